@@ -1,0 +1,1 @@
+"""The file reader: bytes -> grid of cells -> header -> layout -> parsed columns -> History."""

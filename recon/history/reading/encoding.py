@@ -1,0 +1,60 @@
+"""Which encoding a text file has."""
+
+import codecs
+import re
+from typing import BinaryIO
+
+from charset_normalizer import from_bytes
+
+from recon.errors import InputError
+
+_BLOCK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+
+
+def detect_encoding(file: BinaryIO) -> tuple[str, bool]:
+    """The encoding, and whether it is only a guess."""
+    file.seek(0)
+    head = file.read(4096)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding, False
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return ("utf-16-be" if even > odd else "utf-16-le"), False
+    block = _first_block_not_utf8(file)
+    return ("utf-8", False) if block is None else (_code_page(block), True)
+
+
+def require_text(head: str) -> None:
+    if len(re.findall(r"[\x00-\x08\x0e-\x19\x1b]", head)) > len(head) / 100:
+        raise InputError(
+            "This is not a text table, a workbook or a Parquet file. If it is text, give its --encoding."
+        )
+
+
+def _first_block_not_utf8(file: BinaryIO) -> bytes | None:
+    file.seek(0)
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    while block := file.read(_BLOCK):
+        try:
+            decoder.decode(block, final=len(block) < _BLOCK)
+        except UnicodeDecodeError:
+            return block
+    return None
+
+
+def _code_page(block: bytes) -> str:
+    # Detectors go astray on a few accents among digits, so they are asked only about whole foreign words.
+    if re.search(rb"[\x80-\xff]{4}", block):
+        words = b"\n".join(line for line in block.splitlines() if not line.isascii())
+        if best := from_bytes(words[:65536], cp_isolation=_OTHER_SCRIPTS).best():
+            return best.encoding
+    return "cp850" if re.search(rb"[\x81\x8d\x8f\x90\x9d]|\xf8[CF]\b", block) else "cp1252"

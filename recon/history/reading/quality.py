@@ -1,0 +1,61 @@
+"""Quality codes and words."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from recon.errors import InputError
+
+from .grid import Flags, Integers, factorise, quoted
+from .vocabulary import key
+
+_GOOD_CODE: dict[str, Callable[[int], bool]] = {
+    "opc-ua": lambda code: 0 <= code < 1 << 30,  # the top two bits are the severity
+    "opc-da": lambda code: code >= 0 and code & 0xC0 == 0xC0,
+    "ip21": lambda code: code == 0,
+    "wincc": lambda code: code == 1,
+    "phd": lambda code: code == 100,
+}
+_SCHEME_BY_HEADING = {"confidence": "phd"}
+_GOOD_WORD = re.compile(r"good.*|ok|valid|normal|gut|bon", re.IGNORECASE)
+_BAD_WORD = re.compile(r"(bad|uncertain|suspect|questionable|invalid|stale|substituted).*", re.IGNORECASE)
+
+
+def is_quality_word(cell: str) -> bool:
+    return bool(_GOOD_WORD.fullmatch(cell) or _BAD_WORD.fullmatch(cell))
+
+
+def implied_scheme(quality_heading: str, headings: list[str]) -> str | None:
+    """The scheme of an export that only one product writes."""
+    if {"varname", "varvalue", "validity"} <= set(map(key, headings)):
+        return "wincc"
+    return _SCHEME_BY_HEADING.get(key(quality_heading))
+
+
+def poor_quality(cells: pa.Array, lines: Integers, heading: str, scheme: str | None) -> Flags:
+    """Which rows are not good. An empty cell says nothing against its reading."""
+    codes, distinct = factorise(cells)
+    poor = []
+    for number, cell in enumerate(distinct):
+        code = _code(cell)
+        if code is None:
+            good = _GOOD_WORD.fullmatch(cell) or (cell.casefold() == "true" and "valid" in key(heading))
+            poor.append(bool(cell) and not good)
+        elif scheme:
+            poor.append(not _GOOD_CODE[scheme](code))
+        else:
+            raise InputError(
+                f"Line {lines[np.argmax(codes == number)]}: column '{heading}' has the quality code "
+                f"{quoted(cell)}, and systems disagree on which codes are good. Give --quality opc-ua or ip21 "
+                "(0 is good), opc-da (192), wincc (1), phd (100), or none."
+            )
+    return np.array(poor, dtype=bool)[codes]
+
+
+def _code(cell: str) -> int | None:
+    if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", cell):
+        return int(cell, 16)
+    whole = re.fullmatch(r"([-+]?[0-9]{1,12})(?:[.,]0*)?", cell)
+    return int(whole[1]) if whole else None

@@ -1,0 +1,95 @@
+"""The one way into the reader."""
+
+import io
+import os
+from collections import Counter
+from typing import BinaryIO
+
+from recon.errors import InputError, listing
+
+from .assembly import on_file_rows, on_one_row, on_union_of_times
+from .body import read_body
+from .delimited import text_grid
+from .grid import Grid
+from .header import find_header
+from .history import History
+from .layout import find_layout
+from .options import ReadOptions
+from .parquet import parquet_grid
+from .rows import timed_rows, untimed_rows
+from .series import column_series, long_series
+from .workbook import workbook_grid
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARCHIVE_MARKS = (b"\x1f\x8b", b"BZh9", b"\xfd7zX", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!")
+
+
+def read(
+    source: str | os.PathLike[str] | bytes, options: ReadOptions | None = None, *, name: str | None = None
+) -> History:
+    """Read a historian export or a plain table, given as a path or as its content.
+
+    The format is recognised from the content. Whatever cannot be read, or could be read in two ways,
+    raises `InputError`; its message starts with `name`, or else with the path.
+    """
+    options = options or ReadOptions()
+    if not isinstance(source, bytes):
+        name = name or os.fspath(source)
+    try:
+        with _open(source) as file:
+            return _read_grid(_grid(file, options), options)
+    except OSError as error:
+        problems: tuple[str, ...] = (f"The file cannot be read: {error.strerror or error}.",)
+    except InputError as error:
+        problems = error.problems
+    raise InputError(*(f"{name}: {problem}" if name else problem for problem in problems))
+
+
+def _open(source: str | os.PathLike[str] | bytes) -> BinaryIO:
+    if isinstance(source, bytes):
+        return io.BytesIO(source)
+    if "\0" in os.fspath(source):
+        raise InputError("This is not a file name.")
+    file = open(source, "rb")  # noqa: SIM115 (the caller closes it)
+    if file.seekable():
+        return file
+    with file:  # a pipe can be read only once
+        return io.BytesIO(file.read())
+
+
+def _grid(file: BinaryIO, options: ReadOptions) -> Grid:
+    mark = file.read(8)
+    if mark.startswith(_WORKBOOK_MARKS):
+        return workbook_grid(file, options)
+    if mark.startswith(b"PAR1") and mark[4:5] < b" " and mark[4:5] not in b"\t\r\n":
+        return parquet_grid(file)
+    if mark.startswith(_ARCHIVE_MARKS):
+        raise InputError("This is a compressed archive. Unpack it first.")
+    return text_grid(file, options)
+
+
+def _read_grid(grid: Grid, options: ReadOptions) -> History:
+    notes = grid.notes
+    header = find_header(grid, options, notes)
+    layout = find_layout(header, grid.sample, options, notes)
+    body = read_body(grid, header, layout, options, notes)
+    if layout.blocks[0].stamp:
+        kept, times = timed_rows(body, grid, header, layout, options, notes)
+    else:
+        kept, times = [untimed_rows(body, layout, notes)], []
+
+    if layout.tag is not None:
+        series = list(long_series(body, kept[0], header, layout, options, notes))
+        history = on_union_of_times(series, times, notes) if times else on_one_row(series, notes)
+    elif len(layout.blocks) > 1:
+        history = on_union_of_times(list(column_series(body, kept, header, layout, options)), times, notes)
+    else:
+        columns = column_series(body, kept, header, layout, options)
+        history = on_file_rows(columns, len(header.names), kept[0], times[0] if times else None, notes)
+
+    if len(history.text.columns):
+        notes.append(f"Kept as text, not as readings: {listing(history.text.columns)}.")
+    for tag, reasons in history.rejected.items():
+        counts = (f"{count} for '{reason}'" for reason, count in Counter(reasons).most_common())
+        notes.append(f"Samples of {tag} taken as missing: {listing(counts)}.")
+    return history
