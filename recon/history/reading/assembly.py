@@ -21,7 +21,7 @@ def on_file_rows(
     """A wide table keeps its rows as they are, since each may be a span."""
     index: pd.Index = pd.RangeIndex(len(rows))
     if times:
-        index = Times(times.micros[rows], times.zone).index()
+        index = Times(times.micros[rows], times.zone).as_index()
         _note_repeats(index, notes)
         if not index.is_monotonic_increasing:
             notes.append("The rows are not in time order.")
@@ -53,7 +53,7 @@ def on_union_of_times(series: list[Series], times: list[Times], notes: list[str]
             "Export fewer tags or a shorter period, or have the historian sample them at common times."
         )
     starts = np.cumsum(depth) - depth
-    index = Times(np.repeat(union, depth), times[0].zone).index()
+    index = Times(np.repeat(union, depth), times[0].zone).as_index()
     _note_repeats(index, notes)
     placed = ((one, starts[slot] + turn) for one, slot, turn in zip(series, slots, turns, strict=True))
     return _history(placed, len(series), index, notes)

@@ -36,6 +36,19 @@ class Body:
             any(piece.percent for piece in pieces),
         )
 
+    def words_at(self, column: int, rows: Integers) -> list[tuple[int, str]]:
+        """The cells of a value column in these rows that are not numbers, each with its row."""
+        found: list[tuple[int, str]] = []
+        for piece in self.pieces[column]:
+            wanted = np.isin(piece.word_rows, rows)
+            found += zip(
+                piece.word_rows[wanted].tolist(), piece.words.filter(wanted).to_pylist(), strict=True
+            )
+        return found
+
+    def is_numeric(self, column: int) -> bool:
+        return any(not np.isnan(piece.values).all() for piece in self.pieces[column])
+
 
 def read_body(grid: Grid, header: Header, layout: Layout, options: ReadOptions, notes: list[str]) -> Body:
     mark = options.decimal or decimal_mark(grid.chunks(header.last_line), layout.values, grid.separator)
@@ -56,7 +69,7 @@ def read_body(grid: Grid, header: Header, layout: Layout, options: ReadOptions, 
             parsed = parse_numbers(chunk.column(column), mark)
             numeric = ~np.isnan(parsed.values)
             if len(parsed.words) and not options.decimal:
-                _require_one_mark(parsed, chunk.lines, mark, header.names[column])
+                _require_one_mark(parsed, chunk.lines, mark, column)
             number |= numeric
             word[parsed.word_rows] = True
             pieces[column].append(parsed._replace(word_rows=parsed.word_rows + count))
@@ -70,6 +83,12 @@ def read_body(grid: Grid, header: Header, layout: Layout, options: ReadOptions, 
     return Body(np.concatenate(lines), whole, pieces, np.concatenate(has_number), np.concatenate(has_word))
 
 
+def second_table(line: int) -> InputError:
+    return InputError(
+        f"Line {line} starts a second table with other headings. Put each table in a file of its own."
+    )
+
+
 def _without_repeated_header(chunk: Chunk, header: Header) -> Chunk:
     """Paged reports and joined files repeat their header, which is harmless if it is the same."""
     named = [(column, name) for column, name in enumerate(header.names) if name]
@@ -80,11 +99,8 @@ def _without_repeated_header(chunk: Chunk, header: Header) -> Chunk:
     if not starts.any():
         return chunk
     repeats = reduce(np.logical_and, same, starts)
-    for row in np.flatnonzero(starts & ~repeats)[: 0 if named[0][1].isdigit() else 1]:
-        raise InputError(
-            f"Line {chunk.lines[row]} starts a second table, whose header differs from line {header.line}. "
-            "Put each table in a file of its own."
-        )
+    if (starts & ~repeats).any() and not named[0][1].isdigit():
+        raise second_table(chunk.lines[np.argmax(starts & ~repeats)])
     keep = ~repeats
     columns = [Cells(*(None if part is None else part.filter(keep) for part in c)) for c in chunk.columns]
     return Chunk(chunk.lines[keep], columns)
@@ -97,13 +113,13 @@ def _require_fit(chunk: Chunk, header: Header, separator: str | None) -> None:
         extra = flags(pc.not_equal(text, "")) & ~flags(pc.starts_with(chunk.column(0).as_text(), "#"))
         for row in np.flatnonzero(extra)[:1]:
             raise InputError(
-                f"Line {chunk.lines[row]} has more cells than the {width} of the header on line {header.line}: "
+                f"Line {chunk.lines[row]} has more cells than the {width} of the header: "
                 f"{quoted(text[row].as_py())} has no column. Quote cells that hold the separator, or check "
                 "--separator and --header-line."
             )
     if separator == BLANKS and width > 1:
-        numeric = (flags(pc.match_substring_regex(c.as_text(), r"^[-+.]*\d")) for c in chunk.columns[:2])
-        short = reduce(np.logical_or, numeric, np.False_) & flags(chunk.column(width - 1).text.is_null())
+        numeric = [flags(pc.match_substring_regex(c.as_text(), r"^[-+.]*\d")) for c in chunk.columns[:2]]
+        short = np.any(numeric, axis=0) & flags(chunk.column(width - 1).text.is_null())
         for row in np.flatnonzero(short)[:1]:
             raise InputError(
                 f"Line {chunk.lines[row]} has fewer cells than the {width} of the header, and blanks do not "
@@ -111,11 +127,11 @@ def _require_fit(chunk: Chunk, header: Header, separator: str | None) -> None:
             )
 
 
-def _require_one_mark(parsed: Parsed, lines: Integers, mark: str, heading: str) -> None:
+def _require_one_mark(parsed: Parsed, lines: Integers, mark: str, column: int) -> None:
     place = first_number(parsed.words, mark)
     if place is not None:
         raise InputError(
             f"Line {lines[parsed.word_rows[place]]}: {quoted(parsed.words[place].as_py())} in column "
-            f"'{heading}' does not have the decimal mark '{mark}' of the other numbers. Mend it, or give "
+            f"{column + 1} does not have the decimal mark '{mark}' of the other numbers. Mend it, or give "
             f"--decimal {mark} to treat such cells as missing."
         )

@@ -132,7 +132,22 @@ def resolve_dates(
                 raise InputError(
                     f"{place(code)} could be {meanings}, and no other date tells. Give {choices}."
                 )
+    _require_not_swapped(texts, times[orders[0]] // DAY, codes, ordered)
     return times[orders[0]], f"Dates such as {quoted(texts[ordered[0]])} are read {ORDER_NAMES[orders[0]]}."
+
+
+def _require_not_swapped(texts: Sequence[str], days: Integers, codes: Integers, ordered: list[int]) -> None:
+    """A spreadsheet set to the other order converts days 1 to 12 wrongly, and leaves the rest as text."""
+    as_text = np.isin(codes, ordered)
+    converted, left = (np.unique(days[rows]).astype("M8[D]").tolist() for rows in (~as_text, as_text))
+    if not converted or any(day.day > 12 for day in converted) or any(day.day <= 12 for day in left):
+        return
+    as_read, swapped = converted + left, [date(day.year, day.day, day.month) for day in converted] + left
+    if max(swapped) - min(swapped) < max(as_read) - min(as_read):
+        raise InputError(
+            f"Dates such as {quoted(texts[ordered[0]])} are mixed with dates such as {converted[0]}, "
+            "whose day and month a spreadsheet seems to have swapped. Read the original export instead."
+        )
 
 
 def _plausible(times: dict[str, Integers], example: str) -> list[str]:

@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 
 from recon.errors import InputError
 
-from .encoding import detect_encoding, require_text
+from .encoding import MIXED, STRAY_BYTES, detect_encoding, require_text
 from .grid import SAMPLE_ROWS, Cells, Chunk, Grid, Row, lines_named, text_array
 from .options import ReadOptions
 from .separators import BLANKS, ONE_COLUMN, detect_separator, split
@@ -45,7 +45,7 @@ def text_grid(file: BinaryIO, options: ReadOptions) -> Grid:
         shape = f"separated by {_SEPARATED.get(separator, repr(separator))}"
     notes = [f"The file is {encoding} text, {shape}."]
     if guessed:
-        notes.append(f"The code page {encoding} is a guess; if names look wrong, give --encoding.")
+        notes.append("The encoding is a guess; if names look wrong, give --encoding.")
 
     def chunks(after: int) -> Iterator[Chunk]:
         with _decoded(file, encoding) as stream:
@@ -60,12 +60,13 @@ def text_grid(file: BinaryIO, options: ReadOptions) -> Grid:
 @contextmanager
 def _decoded(file: BinaryIO, encoding: str) -> Iterator[TextIO]:
     file.seek(0)
-    stream = io.TextIOWrapper(file, encoding=encoding, newline=None)
+    errors = STRAY_BYTES if encoding.endswith(MIXED) else "strict"
+    stream = io.TextIOWrapper(file, encoding=encoding.removesuffix(MIXED), errors=errors, newline=None)
     try:
         yield stream
     except UnicodeError:
         raise InputError(
-            f"The file is not valid {encoding} text: it is cut short, is not text, or needs another --encoding."
+            f"The file is not valid {encoding} text: it is cut short, or needs another --encoding."
         ) from None
     finally:
         if not file.closed:
@@ -82,8 +83,8 @@ def _whole_rows(lines: list[str], stream: TextIO) -> list[str]:
         quotes += line.count('"')
     if lines:
         lines[0] = lines[0].lstrip("\ufeff")
-        lines[-1] = lines[-1].rstrip("\x1a\0")  # DOS end-of-file mark, and padding left by loggers
-    return lines
+        lines[-1] = lines[-1].rstrip("\x1a")  # the DOS end-of-file mark
+    return [line.replace("\0", "") for line in lines]  # padding left by loggers
 
 
 def _split_fast(lines: list[str], separator: str, first_line: int) -> Chunk | None:

@@ -19,6 +19,19 @@ _MARKS = (
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 
 
+# A UTF-8 file to which an older program has added lines.
+MIXED = " and cp1252"
+STRAY_BYTES = "recon-cp1252"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_cp1252)
+
+
 def detect_encoding(file: BinaryIO) -> tuple[str, bool]:
     """The encoding, and whether it is only a guess."""
     file.seek(0)
@@ -34,7 +47,7 @@ def detect_encoding(file: BinaryIO) -> tuple[str, bool]:
 
 
 def require_text(head: str) -> None:
-    if len(re.findall(r"[\x00-\x08\x0e-\x19\x1b]", head)) > len(head) / 100:
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", head.rstrip("\0"))) > 2 + len(head) / 50:
         raise InputError(
             "This is not a text table, a workbook or a Parquet file. If it is text, give its --encoding."
         )
@@ -52,6 +65,10 @@ def _first_block_not_utf8(file: BinaryIO) -> bytes | None:
 
 
 def _code_page(block: bytes) -> str:
+    if re.search(rb"(?<![\x80-\xff])[\xc2\xc3][\x80-\xbf](?![\x80-\xff])", block) and not re.search(
+        rb"[\xc0-\xff]{2}", block
+    ):
+        return f"utf-8{MIXED}"
     # Detectors go astray on a few accents among digits, so they are asked only about whole foreign words.
     if re.search(rb"[\x80-\xff]{4}", block):
         words = b"\n".join(line for line in block.splitlines() if not line.isascii())

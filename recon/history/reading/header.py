@@ -17,10 +17,12 @@ from .vocabulary import (
     VALUE_HEADINGS,
     Kind,
     is_fault,
+    is_tag_like,
     is_time_heading,
     is_unit,
     key,
     kind_of,
+    tidy,
 )
 
 _TIMES = {Kind.DATE, Kind.CLOCK}
@@ -40,7 +42,7 @@ class Header:
 
 
 def find_header(grid: Grid, options: ReadOptions, notes: list[str]) -> Header:
-    rows = [row for row in grid.sample if any(row.cells)]
+    rows = [row for row in grid.sample if any(row.cells) and not row.cells[0].startswith("```")]
     if not rows:
         raise InputError("The table is empty.")
     line = grid.header_line or options.header_line
@@ -53,7 +55,7 @@ def find_header(grid: Grid, options: ReadOptions, notes: list[str]) -> Header:
     place = next((i for i, row in enumerate(rows) if row.line == line), None)
     if place is None:
         raise InputError(f"--header-line: line {line} is empty, or beyond the end of the file.")
-    names = [" ".join(cell.split("\n")) for cell in rows[place].cells]
+    names = [tidy(cell) for cell in rows[place].cells]
     if names[0].startswith("# ") or (names[0].startswith("#") and is_time_heading(names[0])):
         names[0] = names[0].lstrip("# ")
     header = Header(names, line, line)
@@ -88,24 +90,30 @@ def _likeliest_header(rows: list[Row]) -> Row:
         row = rows[min(start, len(rows) - 1)]
         raise InputError(
             f"No header was found: line {row.line} starts with {quoted(next(filter(None, row.cells)))} and "
-            f"looks like data. Give --header-line {row.line} if it holds the tag names, or --header-line 0 "
-            "to name the columns by their numbers."
+            f"looks like data. Give the line of the tag names, as in --header-line {rows[0].line}, or "
+            "--header-line 0 to name the columns by their numbers."
         )
     first_value = next((row.line for row in rows if row.line > candidates[0].line and _has_values(row)), 0)
     gaps = [after.line for before, after in pairwise(rows) if after.line > before.line + 1]
 
-    def merit(row: Row) -> tuple[bool, bool, int, int]:
+    def merit(row: Row) -> tuple[bool, bool, int, int, int]:
         filled = len(_kinds(row))
-        # Titles come before a gap or stand alone; descriptions come straight after the names.
-        lateness = row.line if filled == 1 else sum(gap <= row.line for gap in gaps)
+
         return (
             filled > 1 and any(is_time_heading(cell) or key(cell) in TAG_HEADINGS for cell in row.cells),
             not row.cells[0].startswith("#") and not row.cells[0].endswith(":"),
             filled + (filled > 1 and not row.cells[0]),
-            lateness if row.line < first_value else -1,
+            sum(gap <= row.line for gap in gaps) if row.line < first_value else -1,  # titles precede a gap
+            sum(map(is_tag_like, row.cells)),
         )
 
-    return max(candidates, key=merit)
+    best = max(candidates, key=merit)
+    rivals = [row for row in candidates if merit(row) == merit(best) and row.line < first_value]
+    if len(rivals) > 1 and len(_kinds(best)) == 1:
+        raise InputError(
+            f"The tag's name could be on line {rivals[0].line} or line {rivals[1].line}. Give --header-line."
+        )
+    return best
 
 
 def _first_data_row(rows: list[Row], used: int) -> int:
@@ -153,7 +161,7 @@ def _has_numeric_tags(row: Row, rows: list[Row], used: int) -> bool:
 
 def _is_units(row: Row) -> bool:
     cells = [cell for cell in row.cells[1:] or row.cells if cell] or row.cells[:1]
-    if key(row.cells[0]) in UNIT_HEADINGS:
+    if key(row.cells[0]) in UNIT_HEADINGS or set(row.cells) <= {"", "-"}:
         return True
     known = sum(
         is_unit(cell) or (cell[0], cell[-1]) in (("[", "]"), ("(", ")")) for cell in cells if cell != "-"
@@ -180,6 +188,8 @@ def _read_metadata(header: Header, rows: list[Row], notes: list[str]) -> None:
         counts = any(key(cell) == "numberofvalues" for cell in row.cells)  # PI DataLink
         rule = all(set(cell) <= set("-=") and len(cell) > 2 for cell in filled.values())
         if Kind.DATE in _kinds(row) or not any(map(_has_values, rows[rows.index(row) + 1 :][:50])):
+            break
+        if not timed and _has_values(row):
             break
         if not header.uom and _is_units(row):
             header.uom = {

@@ -121,9 +121,10 @@ def _stamps(columns: list[_Column], options: ReadOptions) -> list[Stamp]:
         stamps.sort(key=lambda stamp: not words.is_time_heading(columns[stamp.date].heading))
     if not stamps:
         for column in columns:
-            if words.is_time_heading(column.heading) and column.kind is Kind.TEXT:
-                if any(re.search(r"\d[-/.]\w+[-/.]\d", cell) for cell in column.cells):
-                    return [Stamp(column.number)]  # dates in an unknown spelling: fail on them, by line
+            date_like = any(re.search(r"\d[-/.]\w+[-/.]\d", cell) for cell in column.cells[:20])
+            headed = words.is_time_heading(column.heading) or not (column.heading or column.number)
+            if date_like and headed and column.kind is Kind.TEXT:
+                return [Stamp(column.number)]  # dates in an unknown spelling: fail on them, by line
     return stamps
 
 
@@ -180,7 +181,7 @@ def _blocks(columns: list[_Column], stamps: list[Stamp]) -> list[Block]:
 
 
 def _is_label(column: _Column, columns: list[_Column]) -> bool:
-    if column.kind in (Kind.DATE, Kind.CLOCK) or column.key in ("id", "spanid"):
+    if column.kind in (Kind.DATE, Kind.CLOCK) or column.key in words.TEXT_HEADINGS:
         return True
     # An unnamed first column beside named ones is the row index of the program that wrote the file.
     unnamed = not column.heading or re.fullmatch(r"Unnamed: 0", column.heading) is not None
@@ -205,7 +206,7 @@ def _long_layout(
         values = [_named(columns, options.value_column, "--value-column")]
     tags = headed(words.TAG_HEADINGS)
     if values:
-        names = headed(words.NAME_HEADINGS) if stamps else []
+        names = headed(words.NAME_HEADINGS if stamps else words.NAME_HEADINGS - {"id"})
         tags = tags or [column for column in names if column.kind is Kind.TEXT] or names
     if options.tag_column:
         tags = [_named(columns, options.tag_column, "--tag-column")]
@@ -220,9 +221,9 @@ def _long_layout(
     if not tags or not (stamps or values or options.tag_column):
         return None
     tag = min(tags, key=lambda column: column.kind is not Kind.TEXT)
-    values = values or [column for column in plain if column.kind is Kind.NUMBER and column is not tag]
-    if tag.kind is Kind.NUMBER and len(values) != 1 and not options.tag_column:
+    if tag.kind is Kind.NUMBER and not (values or options.tag_column):
         return None
+    values = values or [column for column in plain if column.kind is Kind.NUMBER and column is not tag]
     if len(values) != 1:
         raise InputError(
             f"Column '{tag.heading}' holds tag names, but it is not clear which column holds their values. "

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
-from recon.errors import InputError
+from recon.errors import InputError, listing
 
 from .grid import Flags, Integers, factorise, quoted
-from .vocabulary import key
+from .vocabulary import is_fault, key
 
 _GOOD_CODE: dict[str, Callable[[int], bool]] = {
     "opc-ua": lambda code: 0 <= code < 1 << 30,  # the top two bits are the severity
@@ -19,6 +19,7 @@ _GOOD_CODE: dict[str, Callable[[int], bool]] = {
     "phd": lambda code: code == 100,
 }
 _SCHEME_BY_HEADING = {"confidence": "phd"}
+_BOOLEANS = ("true", "false")
 _GOOD_WORD = re.compile(r"good.*|ok|valid|normal|gut|bon", re.IGNORECASE)
 _BAD_WORD = re.compile(r"(bad|uncertain|suspect|questionable|invalid|stale|substituted).*", re.IGNORECASE)
 
@@ -48,14 +49,24 @@ def poor_quality(cells: pa.Array, lines: Integers, heading: str, scheme: str | N
         else:
             raise InputError(
                 f"Line {lines[np.argmax(codes == number)]}: column '{heading}' has the quality code "
-                f"{quoted(cell)}, and systems disagree on which codes are good. Give --quality opc-ua or ip21 "
-                "(0 is good), opc-da (192), wincc (1), phd (100), or none."
+                f"{quoted(cell)}, and systems disagree on which codes are good. Give --quality "
+                "opc-ua or ip21 (0 is good), opc-da (192), wincc (1), phd (100), or none."
             )
+    if any(poor) and not any(map(_is_understood, distinct)):
+        raise InputError(
+            f"Column '{heading}' holds {listing(map(quoted, filter(None, distinct)))}, which is no "
+            "quality. Give --quality none to read the values without it."
+        )
     return np.array(poor, dtype=bool)[codes]
+
+
+def _is_understood(cell: str) -> bool:
+    return _code(cell) is not None or is_quality_word(cell) or is_fault(cell) or cell.casefold() in _BOOLEANS
 
 
 def _code(cell: str) -> int | None:
     if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", cell):
         return int(cell, 16)
-    whole = re.fullmatch(r"([-+]?[0-9]{1,12})(?:[.,]0*)?", cell)
-    return int(whole[1]) if whole else None
+    if re.fullmatch(r"[-+]?[0-9]{1,12}([.,][0-9]*)?([eE][-+]?0?[0-9])?", cell):
+        return int(float(cell.replace(",", ".")))
+    return None

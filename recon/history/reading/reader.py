@@ -87,6 +87,8 @@ def _read_grid(grid: Grid, options: ReadOptions) -> History:
         columns = column_series(body, kept, header, layout, options)
         history = on_file_rows(columns, len(header.names), kept[0], times[0] if times else None, notes)
 
+    if len(history.frame.columns) == 1 and len(history.text.columns) and history.frame.index.has_duplicates:
+        notes.append("If a text column holds the names of tags, give it as --tag-column.")
     if len(history.text.columns):
         notes.append(f"Kept as text, not as readings: {listing(history.text.columns)}.")
     for tag, reasons in history.rejected.items():

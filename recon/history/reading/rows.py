@@ -1,21 +1,23 @@
 """Which rows are data, and their times."""
 
+from collections import Counter
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from recon.errors import InputError
 
-from .body import Body
+from .body import Body, second_table
 from .grid import Grid, Integers, factorise, flags, lines_named, quoted
 from .header import Header
 from .layout import Block, Layout
 from .options import ReadOptions
 from .times import Times, join_date_and_clock, parse_times
-from .vocabulary import SWITCH_STATES, is_fault
+from .vocabulary import SWITCH_STATES, Kind, is_fault, is_summary, is_tag_like, key, kind_of
 from .zones import NO_TIME
 
-_SUMMARIES = r"^(#.*|(grand )?totals?|sum|average|avg|mean|min(imum)?|max(imum)?|std ?dev|count):?$"
+_COMMENT_MARKS = ("#", "```")
 
 
 def timed_rows(
@@ -67,7 +69,8 @@ def _account_for_untimed(
         numbers = np.any([~np.isnan(values[rows]) for values in columns], axis=0)
     elif layout.tag is not None:
         numbers &= ~flags(pc.starts_with(body.text[layout.tag].take(rows), "$RT_"))
-    faulty = numbers & ~flags(pc.match_substring_regex(cells, _SUMMARIES, ignore_case=True))
+    summaries = [row for row, cell in _last_labels(body, 12) if is_summary(cell)]
+    faulty = numbers & ~flags(pc.starts_with(cells, "# ")) & ~np.isin(rows, summaries)
     for place in np.flatnonzero(faulty)[:1]:
         cell = cells[place].as_py()
         fault = f"{quoted(cell)} is not a date and time" if cell else "the time is empty"
@@ -75,9 +78,34 @@ def _account_for_untimed(
             f"Line {body.lines[rows[place]]} has readings, but {fault}. Mend or delete that line, or name "
             "another --time-column ('none' reads the rows without times)."
         )
-    noticed = written | (body.has_word[rows] & (len(layout.blocks) == 1))
+    if layout.tag is None:
+        wordy = rows[~numbers & (written | body.has_word[rows])][:1000]
+        names = list(zip(wordy.tolist(), text.take(wordy).to_pylist(), strict=True))
+        names = [(row, cell) for row, cell in names if kind_of(cell) is Kind.TEXT]
+        _require_one_table(
+            body, names + [c for column in block.values for c in body.words_at(column, wordy)], 1
+        )
+    noticed = written | numbers | (body.has_word[rows] & (len(layout.blocks) == 1))
     if noticed.any():
         notes.append(f"Left out for having no time: {lines_named(body.lines[rows[noticed]])}.")
+
+
+def _require_one_table(body: Body, cells: list[tuple[int, str]], least: int) -> None:
+    """Tag names further down would put the readings below them under the wrong names."""
+    last_reading = np.flatnonzero(body.has_number).max(initial=0)
+    names = Counter(row for row, cell in sorted(set(cells)) if row < last_reading and is_tag_like(cell))
+    for row, count in names.items():
+        if count >= least:
+            raise second_table(body.lines[row])
+
+
+def _last_labels(body: Body, count: int) -> list[tuple[int, str]]:
+    """The text in the last rows that hold numbers, which is where totals are."""
+    rows = np.flatnonzero(body.has_number)[1:][-count:]
+    labels = body.words_at(0, rows) if 0 in body.pieces else []
+    for text in body.text.values():
+        labels += zip(rows.tolist(), text.take(rows).to_pylist(), strict=True)
+    return labels
 
 
 def untimed_rows(body: Body, layout: Layout, notes: list[str]) -> Integers:
@@ -86,29 +114,34 @@ def untimed_rows(body: Body, layout: Layout, notes: list[str]) -> Integers:
     for column in (*layout.labels, layout.tag):
         if column is not None:
             filled |= flags(pc.not_equal(body.text[column], ""))
+    wordy = np.flatnonzero(filled & ~body.has_number)
+    numeric = [column for column in body.pieces if body.is_numeric(column)]
+    if layout.tag is None:
+        _require_one_table(body, [cell for c in numeric for cell in body.words_at(c, wordy[:1000])], least=2)
     remarks = np.zeros(len(filled), dtype=bool)
-    if 0 in body.text:
-        remarks = flags(pc.starts_with(body.text[0], "#")) & ~body.has_number
-    elif 0 in body.pieces and len(body.pieces) > 1:
-        remarks[_remarks(body)] = True
+    remarks[_remarks(body, wordy)] = True
+    # A last row called 'max' or 'mean' may well be a case to reconcile, but a total is not.
+    remarks[[row for row, cell in _last_labels(body, 1) if key(cell) in ("total", "totals", "sum")]] = True
     if remarks.any():
-        notes.append(f"Left out as remarks: {lines_named(body.lines[remarks])}.")
+        notes.append(f"Left out as remarks or totals: {lines_named(body.lines[remarks])}.")
     if not (filled & ~remarks).any():
         raise InputError("There is a header, but no rows of data below it.")
     return np.flatnonzero(filled & ~remarks)
 
 
-def _remarks(body: Body) -> list[int]:
-    """Rows without numbers that start with '#', or that hold only a sentence where a number belongs."""
-    numeric = any(not np.isnan(piece.values).all() for piece in body.pieces[0])
-    others = [piece.word_rows for column, pieces in body.pieces.items() if column for piece in pieces]
-    accompanied = set(np.concatenate(others).tolist())
+def _remarks(body: Body, rows: Integers) -> list[int]:
+    """Those rows that start as a comment does, or hold only a sentence where a number belongs."""
+    if 0 in body.text:
+        first = list(zip(rows.tolist(), body.text[0].take(rows).to_pylist(), strict=True))
+        return [row for row, cell in first if cell.startswith(_COMMENT_MARKS)]
+    if 0 not in body.pieces:
+        return []
+    numeric = len(body.pieces) > 1 and body.is_numeric(0)
+    accompanied = {row for column in body.pieces if column for row, _ in body.words_at(column, rows)}
     return [
         row
-        for piece in body.pieces[0]
-        for row, word in zip(piece.word_rows.tolist(), piece.words.to_pylist(), strict=True)
-        if not body.has_number[row]
-        and not is_fault(word)
+        for row, word in body.words_at(0, rows)
+        if not is_fault(word)
         and word.casefold() not in SWITCH_STATES
-        and (word.startswith("#") or (numeric and row not in accompanied))
+        and (word.startswith(_COMMENT_MARKS) or (numeric and row not in accompanied))
     ]

@@ -18,6 +18,7 @@ from .options import ReadOptions
 from .quality import implied_scheme, poor_quality
 from .samples import Samples, interpret, select
 from .tags import Tag, name_columns
+from .vocabulary import tidy
 
 _MARKER = re.compile(r"\$RT_\w+\$", re.IGNORECASE)
 _OUTAGES = ("$RT_OFF$", "$RT_DIS$", "$RT_ERR$")
@@ -71,7 +72,9 @@ def long_series(
     assert layout.tag is not None
     column = layout.values[0]
     parsed = body.pop(column)
-    codes, names = factorise(body.text[layout.tag].take(rows))
+    codes, spellings = factorise(body.text[layout.tag].take(rows))
+    merged, names = factorise(pa.array(map(tidy, spellings), pa.string()))
+    codes = merged[codes]
     order = np.argsort(codes, kind="stable")
     places = dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
     poor = _poor(body, column, rows, header, layout, options)

@@ -45,8 +45,10 @@ def _heading(column: int, block: Block, header: Header, layout: Layout) -> str:
         found := re.fullmatch(rf"{re.escape(stem)}[\s_.:-]+value ?y?\b(.*)", heading, re.IGNORECASE)
     ):
         return stem + found[1]
-    if column != block.values[0] or (heading and key(heading) not in VALUE_HEADINGS):
+    if heading and key(heading) not in VALUE_HEADINGS:
         return heading
+    if column != block.values[0]:
+        return header.above.get(column) or heading
     # The tag is then written over the block's times, or in the row above.
     if over_times and not is_time_heading(over_times) and (not heading or len(layout.blocks) > 1):
         return stem or over_times

@@ -37,7 +37,7 @@ class Times(NamedTuple):
     micros: Integers
     zone: tzinfo | None
 
-    def index(self) -> pd.DatetimeIndex:
+    def as_index(self) -> pd.DatetimeIndex:
         index = pd.DatetimeIndex(self.micros.view("M8[us]"), name="time")
         return index.tz_localize(UTC).tz_convert(self.zone) if self.zone else index
 
@@ -69,6 +69,8 @@ def join_date_and_clock(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     if (numeric := (days >= _COUNTS[DAY_NUMBERS][0]) & (days < _COUNTS[DAY_NUMBERS][1])).any():
         stamps = np.where(numeric, days - _DAY_NUMBER_OF_1970, 0).astype(np.int64).astype("M8[D]")
         dates = pc.if_else(numeric, pc.cast(pa.array(stamps), pa.string()), dates)
+    lacking = pc.and_(pc.equal(clocks, ""), pc.not_equal(dates, ""))
+    clocks = pc.if_else(lacking, "(no time of day)", clocks)  # so that it fails rather than mean midnight
     return pc.utf8_trim_whitespace(pc.binary_join_element_wise(dates, clocks, " "))
 
 
@@ -149,7 +151,7 @@ def _clock(fields: pa.StructArray, text: pa.Array, lines: Integers) -> Integers:
     morning, afternoon = (flags(pc.equal(fields.field("half"), half)) for half in "ap")
     hour = hour + 12 * (afternoon & (hour < 12)) - 12 * (morning & (hour == 12))
     fraction = (number(fields.field("fraction"), 9) + 500) // 1000
-    clock = (60 * hour + minute) * _MINUTE + second * 1_000_000 + fraction
+    clock: Integers = (60 * hour + minute) * _MINUTE + second * 1_000_000 + fraction
     for row in np.flatnonzero((minute > 59) | (second > 60) | (clock > DAY))[:1]:
         raise InputError(f"Line {lines[row]}: {quoted(text[row].as_py())} is not a real time of day.")
     return clock

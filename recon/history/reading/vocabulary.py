@@ -1,6 +1,7 @@
 """The words that exports use for headings, states and units, and what kind of thing a cell is."""
 
 import re
+import unicodedata
 from enum import Enum, auto
 from functools import lru_cache
 
@@ -29,9 +30,19 @@ def kind_of(cell: str) -> Kind:
     return Kind.CLOCK if is_clock(cell) else Kind.TEXT
 
 
+def is_summary(cell: str) -> bool:
+    """Whether the cell labels a row of totals or statistics."""
+    return cell.casefold().rstrip(":") in _SUMMARIES
+
+
 def key(heading: str) -> str:
     """A heading without its unit, case, blanks and punctuation."""
     return re.sub(r"[\W_]+", "", split_unit(heading)[0].casefold())
+
+
+def tidy(name: str) -> str:
+    """A name with its accents stored in one way, and plain blanks for line breaks and fixed blanks."""
+    return re.sub("[\n\u00a0]", " ", unicodedata.normalize("NFC", name))
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -66,7 +77,9 @@ QUALITY_HEADINGS = _words(
 )
 UNIT_HEADINGS = _words("unit units uom engunit engunits engineeringunits eu unitofmeasure einheit unité")
 LABEL_HEADINGS = _words("id span spanid case run row index no nr label name sample batch lot scenario")
+TEXT_HEADINGS = _words("id spanid comment comments remark remarks note notes")
 METADATA_LABELS = UNIT_HEADINGS | _words("description descriptor desc interpolation comment beschreibung")
+_SUMMARIES = _words("total totals sum summe average avg mean min minimum max maximum stdev count")
 INTERPOLATIONS = {"linear": "linear", "step": "step", "stepped": "step", "discrete": "step"}
 
 _TIME_WORD = (
@@ -101,7 +114,8 @@ SWITCH_STATES = {
 }
 
 _FAULT = re.compile(
-    r"#\S+|\[-?\d+\].*|[-\u2013\u2014?*.]+|<?(?:nan|na|n/a|n\.a\.|null|none|nil|missing|invalid)>?|\\n|"
+    r"#\S+|\[-?\d+\].*|[-\u2013\u2014?*.]+|\\n|[-+]?(?:inf|infinity|∞|1\.#\w+)|"
+    r"<?(?:nan|na|n/a|n\.a\.|null|none|nil|missing|invalid)>?|"
     r"bad\b.*|.*\b(?:timeout|fail|failed|failure|error)|no (?:good )?(?:data|sample|result|value).*|"
     r"shutdown|pt created|scan off|configure|not connect(?:ed)?|out of serv(?:ice)?|intf shut|"
     r"(?:over|under) range|arc off-line|tag not found",
@@ -115,12 +129,22 @@ def is_fault(text: str) -> bool:
 
 
 _SIMPLE_UNIT = (
-    r"(?:[kmµμcdgh]?(?:g|l|m|pa|w|wh|j|v|a|s|hz|bar|mol|lbs?|btu|cal|var)|[ns]?m[23²³]|mm?btu|t|tonnes?|tons?|"
-    r"hr?|min|d|day|sec|gal|bbl|ft[23]?|in|k?[ms]{0,3}cf[mhd]?|[kmg]?(?:bar|pa|psi) ?[agd]|psi|atm|k|[°º] ?[cfk]|"
+    r"(?:[kmµμcdgh]?(?:g|l|m|pa|w|wh|j|v|a|s|hz|bar|mol|lbs?|btu|cal|var)|"
+    r"[ns]?m[23²³]|mm?btu|t|tonnes?|tons?|"
+    r"hr?|min|d|day|sec|gal|bbl|ft[23]?|in|"
+    r"k?[ms]{0,3}cf[mhd]?|[kmg]?(?:bar|pa|psi) ?[agd]|psi|atm|k|[°º] ?[cfk]|"
     r"deg ?[cfk]?|[cf]|(?:wt|vol|mol)? ?%|pct|percent|pp[mb]|ph|rpm|tp[hd]|[gl]p[mh]|bpd|kpph|"
     r"(?:in|mm) ?(?:hg|h2o|wc)|[$€£1-]|string)"
 )
 _UNIT = re.compile(rf"[(\[]?{_SIMPLE_UNIT}(?: ?[/*·] ?{_SIMPLE_UNIT}){{0,3}}[)\]]?", re.IGNORECASE)
+
+
+def is_tag_like(cell: str) -> bool:
+    """Whether the cell looks like FI101 rather than like a word, a unit or a fault."""
+    name = split_unit(cell)[0]
+    return bool(re.fullmatch(r"(?=.*\d)(?=.*[A-Za-z])\S{1,80}", name)) and not (
+        is_unit(cell) or is_fault(cell)
+    )
 
 
 def is_unit(text: str) -> bool:

@@ -1,5 +1,6 @@
 """A workbook's data sheet as a grid."""
 
+import io
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ from .grid import SAMPLE_ROWS, Cells, Chunk, Grid, Row, text_array
 from .options import ReadOptions
 from .vocabulary import Kind, is_time_heading, kind_of
 
-MOST_UNPACKED_BYTES = 1 << 30
+MOST_UNPACKED_BYTES = 512 << 20
 MOST_CELLS = 25_000_000
 _CELL_REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
 
@@ -27,6 +28,7 @@ def workbook_grid(file: BinaryIO, options: ReadOptions) -> Grid:
     try:
         if zipfile.is_zipfile(file):
             _require_modest_size(file)
+            file = _with_errors_as_text(file)
         file.seek(0)
         name, rows, others = _data_sheet(CalamineWorkbook.from_filelike(file), options.sheet)
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -49,7 +51,7 @@ def _require_modest_size(file: BinaryIO) -> None:
     with zipfile.ZipFile(file) as archive:
         if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
             raise InputError(
-                f"The workbook unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB. Save it as CSV or Parquet."
+                f"The workbook unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB. Save it as CSV."
             )
         for part in archive.infolist():
             # Reading to the end also proves the declared size, by the checksum. The parser sets memory
@@ -67,6 +69,19 @@ def _require_modest_size(file: BinaryIO) -> None:
                     f"A sheet spans {height} rows and {width} columns, more than {MOST_CELLS:,} cells. "
                     "Delete any stray far-off cells, or save it as CSV or Parquet."
                 )
+
+
+def _with_errors_as_text(file: BinaryIO) -> BinaryIO:
+    """The parser gives #VALUE! and its like as empty cells, which would pass for 'no sample'."""
+    with zipfile.ZipFile(file) as archive:
+        sheets = (name for name in archive.namelist() if "worksheets/" in name)
+        if not any(b' t="e"' in archive.read(name) for name in sheets):
+            return file
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as rewritten:
+            for name in dict.fromkeys(archive.namelist()):
+                rewritten.writestr(name, archive.read(name).replace(b' t="e"', b' t="str"'))
+    return copy
 
 
 def _column_number(letters: bytes) -> int:

@@ -74,7 +74,7 @@ def to_utc(
         .view(np.int64)
         for summer in (True, False)
     )
-    for row in np.flatnonzero(one == NO_TIME)[:1]:
+    for row in np.flatnonzero(one == NO_TIME)[:1].tolist():
         raise InputError(
             f"Line {lines[row]}: {index[row]} does not exist in {zone}, where clocks skip that hour. "
             "If the historian keeps one offset all year, give that instead, as in --timezone +01:00."
@@ -98,7 +98,7 @@ def to_utc(
                 utc[night[later]] = second[night[later]]
                 undecided[night] = False
     if undecided.any() and repeated_hour is None:
-        row = np.argmax(undecided)
+        row = int(np.argmax(undecided))
         raise InputError(
             f"Line {lines[row]}: {index[row]} came twice in {zone}, and the order of the rows does not tell "
             "which is meant. Give --repeated-hour first, second or drop."
