@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: rank, covariance and the tests for gross errors."""

@@ -1,0 +1,80 @@
+"""Array types, and the sparse pattern that many spans share."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import numpy.typing as npt
+from scipy import sparse
+
+Floats = npt.NDArray[np.float64]
+Flags = npt.NDArray[np.bool_]
+Indices = npt.NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Where a matrix has entries, in compressed rows. The values are kept apart, a row of them per span."""
+
+    indptr: Indices
+    columns: Indices
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Self, Indices]:
+        """The pattern of some distinct entries, and the order that sorts their values into it."""
+        order = np.lexsort((columns, rows))
+        indptr = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=shape[0]))])
+        return cls(indptr.astype(np.int64), columns[order].astype(np.int64), shape), order
+
+    @cached_property
+    def rows(self) -> Indices:
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+
+    def matrix(self, values: Floats | None = None) -> sparse.csr_array:
+        data = np.ones(len(self.columns)) if values is None else values
+        return sparse.csr_array((data, self.columns, self.indptr), shape=self.shape)
+
+    @cached_property
+    def _row_adder(self) -> sparse.csr_array:
+        count = len(self.columns)
+        return sparse.csr_array((np.ones(count), np.arange(count), self.indptr), shape=(self.shape[0], count))
+
+    def row_sums(self, values: Floats | Flags) -> Floats:
+        """Spans by entries in, spans by rows out."""
+        sums: Floats = (self._row_adder @ values.T).T
+        return sums
+
+
+@dataclass
+class PerSpan:
+    """A record whose fields are all arrays with one row per span."""
+
+    def _arrays(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self, spans: Indices | Flags | slice | list[int]) -> Self:
+        return replace(self, **{name: array[spans] for name, array in self._arrays().items()})
+
+    def __setitem__(self, spans: Indices | Flags | slice | list[int], other: Self) -> None:
+        for name, array in self._arrays().items():
+            array[spans] = getattr(other, name)
+
+
+def any_of(flags: Flags) -> Flags:
+    """By span."""
+    return np.asarray(flags.any(axis=1))
+
+
+def all_of(flags: Flags) -> Flags:
+    """By span."""
+    return np.asarray(flags.all(axis=1))
+
+
+def scatter(count: int, seed: int = 0) -> Floats:
+    """Repeatable numbers in -1..1, to make a point generic without making it random."""
+    return np.random.default_rng(seed).uniform(-1.0, 1.0, count)
