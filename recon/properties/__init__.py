@@ -1,0 +1,1 @@
+"""Physical properties as smooth expressions, for numbers and Pyomo variables alike. All in SI."""

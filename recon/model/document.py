@@ -1,0 +1,179 @@
+"""The flowsheet document's shape. What its entries mean together is checked in `plant`."""
+
+import copy
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationError,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
+
+from ..errors import InputError
+from ..schema import Schema, describe
+
+FORMAT = 1
+# Squares of numbers outside this range leave floating point.
+LARGEST, SMALLEST = 1e100, 1e-100
+
+
+def _no_flags(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false.")
+    return value
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_no_flags)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Names = Annotated[list[Name], BeforeValidator(_listed)]
+
+
+class Accuracy(Schema):
+    """A share of the reading and a fixed part, added in quadrature."""
+
+    percent: Annotated[Number, Field(ge=0)] = 0.0
+    absolute: Annotated[Number, Field(ge=0)] = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_short_form(cls, value: object) -> object:
+        if isinstance(value, Mapping | Accuracy):
+            return value
+        text = str(value).strip()
+        try:
+            size = float(text.removesuffix("%"))
+        except ValueError:
+            raise ValueError(
+                f"expected a number, a share such as '2%', or percent and absolute; found {text[:40]!r}."
+            ) from None
+        if not SMALLEST < size < LARGEST:
+            raise ValueError(f"it must be a positive number; found {text[:40]}.")
+        return {"percent" if text.endswith("%") else "absolute": size}
+
+    @model_serializer
+    def _to_short_form(self) -> float | str | dict[str, float]:
+        if self.percent and self.absolute:
+            return {"percent": self.percent, "absolute": self.absolute}
+        return self.absolute or f"{self.percent!r}".removesuffix(".0") + "%"
+
+    @model_validator(mode="after")
+    def _is_positive(self) -> Self:
+        if max(self.percent, self.absolute) <= SMALLEST:
+            raise ValueError("it must be positive. Give percent, absolute or both.")
+        return self
+
+
+class Unit(Schema):
+    kind: str = ""
+    inlets: Names = Field(default_factory=list)
+    outlets: Names = Field(default_factory=list)
+
+
+class Stream(Schema):
+    temporary: bool = False
+    open_when: str | None = None
+    fluid: Literal["water"] | None = None
+    phase: Literal["liquid", "vapour"] | None = None
+
+
+class Variable(Schema):
+    """`lower: null` removes a default bound, so it differs from leaving `lower` out."""
+
+    value: Number | None = None
+    guess: Number | None = None
+    lower: Number | None = None
+    upper: Number | None = None
+    uom: str | None = None
+
+
+class Sensor(Schema):
+    measures: str
+    sigma: Accuracy | None = None
+    tolerance: Accuracy | None = None
+    uom: str | None = None
+    range: tuple[Number | None, Number | None] | None = None
+
+
+class Uom(Schema):
+    flow: str | None = None
+    temperature: str | None = None
+    pressure: str | None = None
+    enthalpy: str | None = None
+
+
+class Document(Schema):
+    format: int = FORMAT
+    name: str = "flowsheet"
+    components: Names = Field(default_factory=list)
+    composition: Literal["partial", "complete"] = "partial"
+    basis: Literal["mass", "mole"] = "mass"
+    uom: Uom = Field(default_factory=Uom)
+    coverage: Annotated[Number, Field(gt=0.01, lt=100)] = 2.0
+    units: dict[Name, Unit] = Field(default_factory=dict)
+    streams: dict[Name, Stream] = Field(default_factory=dict)
+    variables: dict[Name, Variable] = Field(default_factory=dict)
+    equations: dict[Name, str] = Field(default_factory=dict)
+    sensors: dict[Name, Sensor] = Field(default_factory=dict)
+    correlations: list[tuple[Name, Name, Number]] = Field(default_factory=list)
+    kpis: dict[Name, str] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_sections_are_absent(cls, value: object) -> object:
+        if isinstance(value, Mapping):
+            return {key: item for key, item in value.items() if item is not None or key not in cls.model_fields}
+        return value
+
+    @field_validator("streams", "variables", mode="before")
+    @classmethod
+    def _bare_names_are_entries(cls, value: object) -> object:
+        if isinstance(value, Mapping):
+            return {name: {} if entry is None else entry for name, entry in value.items()}
+        return value
+
+
+def read_document(data: object) -> tuple[Document, list[str], set[tuple[str, ...]]]:
+    """As much of a document as is sound, what is wrong with the rest, and the places that were left out.
+
+    Going on with the sound part lets one pass report every mistake.
+    """
+    if not isinstance(data, Mapping):
+        raise InputError("A flowsheet is a set of keys such as `units` and `sensors`. Start it with `units:`.")
+    if str(data.get("format", FORMAT)) not in (str(FORMAT), f"{FORMAT}.0"):
+        raise InputError(
+            f"format: this recon reads format {FORMAT}, not {str(data['format'])[:20]}. "
+            f"Upgrade recon, or write `format: {FORMAT}`."
+        )
+    problems: list[str] = []
+    dropped: set[tuple[str, ...]] = set()
+    sound = dict(data)
+    for depth in (3, 2, 1, 0):  # leave out the keys at fault, then their entries, then whole sections
+        try:
+            return Document.model_validate(sound), problems, dropped
+        except ValidationError as error:
+            errors = error.errors()
+        problems = problems or [describe(Document, problem) for problem in errors]
+        sound = {key: copy.copy(section) for key, section in sound.items()}
+        dropped.update(_drop(sound, problem["loc"][:depth]) for problem in errors)
+    raise InputError(*problems)
+
+
+def _drop(data: dict[Any, Any], path: tuple[int | str, ...]) -> tuple[str, ...]:
+    inner: Any = data
+    for step in path[:-1]:
+        if isinstance(inner, dict) and step in inner:
+            inner[step] = inner[step] if inner is data else copy.copy(inner[step])
+            inner = inner[step]
+        else:
+            inner = None
+    if isinstance(inner, dict) and path:
+        inner.pop(path[-1], None)
+    return tuple(map(str, path))
