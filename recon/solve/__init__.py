@@ -1,0 +1,1 @@
+"""From a Pyomo model to a compiled problem, and from readings to a verified solution."""

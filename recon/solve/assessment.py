@@ -1,0 +1,105 @@
+"""The statistics of a solution, from its linearisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.linear import Linearisation
+from ..arrays import Flags, Floats, Indices, PerSpan, all_of, any_of
+from .newton import linearise, residuals
+from .problem import Conditions, Point, Problem
+
+_FAINT = 1e-9  # a score's variance
+_AT_ONCE = 64  # right-hand sides
+
+
+@dataclass
+class Assessment(PerSpan):
+    """Columns are the variables, the KPIs, then the sensors' expressions. Rows are equations, then sensors.
+
+    Sigmas and classes ignore bounds: a flow pressed to zero is not thereby known exactly. Tests respect
+    them, so that a squared test stays the fall in the objective when that row is given up.
+    """
+
+    solved: Flags
+    by_ipopt: Flags
+    x: Floats
+    held: Flags  # variables that press on a bound
+    objective: Floats
+    redundancy: Indices
+    predicted: Floats
+    kpis: Floats
+    sigma: Floats  # by column; NaN where unobservable
+    redundant: Flags  # by row
+    score: Floats  # by row; for a sensor, its sigma times V⁻¹a
+    score_variance: Floats
+    traced: Flags  # variables that follow from the readings one equation at a time
+
+    @property
+    def tests(self) -> Floats:
+        """The maximum-power test of each row; NaN where nothing checks it."""
+        checked = self.redundant & (self.score_variance > 0)
+        return np.abs(self.score) / np.sqrt(np.where(checked, self.score_variance, np.nan))
+
+
+def assess(problem: Problem, conditions: Conditions, x: Floats, held: Flags, typical: Floats) -> Assessment:
+    point, tested = problem.evaluate(x), slice(0, problem.sensors.stop)
+    linear = linearise(problem, conditions, point, typical, outputs=True)
+    variances, score, score_variance = _variances_and_scores(problem, conditions, point, linear)
+    sigma = np.where(linear.unobservable, np.nan, np.sqrt(variances) * linear.column_scale)
+    if (pressed := any_of(held)).any():
+        narrowed = conditions.holding(held, x)[pressed]
+        bounded = linearise(problem, narrowed, point[pressed], typical[pressed])
+        _, score[pressed], score_variance[pressed] = _variances_and_scores(problem, narrowed, point[pressed], bounded)
+
+    return Assessment(
+        solved=all_of(np.isfinite(score)),
+        by_ipopt=np.zeros(len(x), bool),
+        x=x,
+        held=held,
+        objective=problem.objective(conditions, point.predicted),
+        redundancy=linear.redundancy,
+        predicted=point.predicted.copy(),
+        kpis=point.kpis.copy(),
+        sigma=sigma,
+        redundant=linear.redundant[:, tested],
+        score=score,
+        score_variance=score_variance,
+        traced=linear.traced[:, : problem.size],
+    )
+
+
+def _variances_and_scores(
+    problem: Problem, conditions: Conditions, point: Point, linear: Linearisation
+) -> tuple[Floats, Floats, Floats]:
+    width, sensors = linear.columns.shape[1], problem.sensors
+    right = residuals(problem, conditions, point, linear)
+    _, multipliers, variances = problem.system.solve(linear, right, invert=True)
+    score = -multipliers[:, 0, : sensors.stop]
+    score_variance = np.where(linear.redundant, variances[:, width:], 0.0)[:, : sensors.stop]
+    # A barely checked sensor's variance is lost in rounding, but not its covariances, which imply it.
+    faint = (linear.redundant[:, : sensors.stop] & (score_variance < _FAINT))[:, sensors]
+    for span in np.flatnonzero(faint.any(axis=1)).tolist():
+        for chosen in np.array_split(np.flatnonzero(faint[span]), 1 + faint[span].sum() // _AT_ONCE):
+            _, covariances = _respond(problem, linear[[span]], chosen)
+            score_variance[span, sensors.start + chosen] = ((problem.correlation @ covariances.T).T * covariances).sum(
+                axis=1
+            )
+            score[span, sensors.start + chosen] = covariances @ np.nan_to_num(right[span, 0, sensors])
+    return variances[:, :width], score, score_variance
+
+
+def influences(
+    problem: Problem, conditions: Conditions, solution: Assessment, typical: Floats, sensors: Indices
+) -> tuple[Floats, Floats]:
+    """For one span, what one sigma more on each of `sensors` does to every column and to every sensor's score."""
+    narrowed = conditions.holding(solution.held, solution.x)
+    linear = linearise(problem, narrowed, problem.evaluate(solution.x), typical, outputs=True)
+    return _respond(problem, linear, sensors)
+
+
+def _respond(problem: Problem, linear: Linearisation, sensors: Indices) -> tuple[Floats, Floats]:
+    nudges = np.zeros((1, len(sensors), linear.rows.shape[1]))
+    nudges[0, np.arange(len(sensors)), problem.sensors.start + sensors] = 1.0
+    steps, multipliers, _ = problem.system.solve(linear, nudges)
+    return steps[0] * linear.column_scale, -multipliers[0][:, problem.sensors]

@@ -1,0 +1,186 @@
+"""Gauss-Newton steps on many spans at once, and the checks that every solution has to pass."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..analysis.linear import Linearisation
+from ..arrays import Flags, Floats, PerSpan, all_of
+from .problem import Conditions, Point, Problem
+from .start import inside
+
+MAX_STEPS = 40
+STEP_TOLERANCE = 1e-6  # in sigmas
+# A balance's residual against the size of its terms. Rank needs the tighter one; a result, the looser.
+ON_THE_BALANCES, FEASIBLE = 1e-11, 1e-8
+_ROUNDING = 1e-13
+_NEGLIGIBLE = 1e-9  # in sigmas: an idle stream must be exactly idle, or its composition would seem observable
+_BOUND_STRIKES = 3
+_ANCHOR_STEPS = 10
+
+
+@dataclass
+class Iterate(PerSpan):
+    x: Floats
+    converged: Flags
+
+
+@dataclass
+class Anchor(PerSpan):
+    """The Jacobian at a point that meets the balances, for the spans that have one.
+
+    Off the balances the rank is too high. An unmetered line between two analysers that differ by noise
+    would seem to have a known flow, namely zero; and an equation that the others imply would seem new.
+    """
+
+    known: Flags
+    jacobian: Floats
+    drifts: Floats
+
+    @classmethod
+    def none(cls, problem: Problem, spans: int) -> Self:
+        return cls(np.zeros(spans, bool), *np.zeros((2, spans, len(problem.pattern.columns))))
+
+    @classmethod
+    def near(cls, problem: Problem, conditions: Conditions, x: Floats, typical: Floats) -> Self:
+        """Meets the balances from `x`, moving flows only where it has to. Bounds do not matter for rank."""
+        blind, anchor = conditions.without(True), cls.none(problem, len(x))
+        going, reluctance = np.arange(len(x)), np.where(problem.is_flow, 1e-3, 1.0)
+        for _ in range(_ANCHOR_STEPS):
+            point = problem.evaluate(x)
+            met = violations(problem, blind[going], point, 0 * x).max(axis=1, initial=0.0) <= ON_THE_BALANCES
+            met &= np.isfinite(point.jacobian[:, : problem.balance_entries]).all(axis=1)
+            anchor[going[met]] = cls(met[met], np.nan_to_num(point.jacobian[met]), problem.drifts(point[met]))
+            going, point = going[~met], point[~met]
+            if not len(going):
+                break
+            magnitude = np.maximum(np.abs(point.x), 1e-3 * typical[going]) * reluctance
+            linear = linearise(problem, blind[going], point, typical[going], magnitude=magnitude)
+            x = _snapped(point.x, newton_step(problem, blind[going], point, linear), 0 * point.x)
+        return anchor
+
+
+def linearise(
+    problem: Problem,
+    conditions: Conditions,
+    point: Point,
+    typical: Floats,
+    *,
+    outputs: bool = False,
+    anchor: Anchor | None = None,
+    magnitude: Floats | None = None,
+) -> Linearisation:
+    """The scaled linear problem at `point`. Rows that are undefined there are left out."""
+    spans, extra = len(conditions), problem.pattern.shape[1] - problem.size
+    wanted = np.full((spans, extra), outputs)
+    rows = np.concatenate([conditions.rows & ~problem.implied, conditions.present, wanted], axis=1)
+    columns = np.concatenate([conditions.free, wanted], axis=1)
+    jacobian = point.jacobian
+    if not np.isfinite(jacobian).all():
+        undefined = ~np.isfinite(jacobian)
+        rows &= problem.pattern.row_sums(undefined & columns[:, problem.pattern.columns]) == 0
+        jacobian = np.where(undefined, 0.0, jacobian)
+    if anchor is None or not anchor.known.any():
+        generic, drifts = jacobian, problem.drifts(point)
+    else:
+        generic, drifts, unknown = anchor.jacobian.copy(), anchor.drifts.copy(), ~anchor.known
+        generic[unknown], drifts[unknown] = jacobian[unknown], problem.drifts(point[unknown])
+    if magnitude is None:
+        magnitude = np.where(point.x != 0, np.abs(point.x), typical)
+    magnitude = np.concatenate([magnitude, np.ones((spans, extra))], axis=1)
+    return problem.system.linearise(jacobian, generic, drifts, conditions.sigma, rows, columns, magnitude)
+
+
+def anchored(problem: Problem, conditions: Conditions, point: Point, typical: Floats, anchor: Anchor) -> Linearisation:
+    """`linearise` at a start. Spans whose rank there is in doubt get an anchor, which is kept in `anchor`."""
+    linear = linearise(problem, conditions, point, typical, anchor=anchor)
+    doubtful = ~anchor.known & ~(linear.traced | linear.unobservable)[:, : problem.size].all(axis=1)
+    if problem.is_linear or not doubtful.any():
+        return linear
+    anchor[doubtful] = Anchor.near(problem, conditions[doubtful], point.x[doubtful], typical[doubtful])
+    return linearise(problem, conditions, point, typical, anchor=anchor)
+
+
+def residuals(problem: Problem, conditions: Conditions, point: Point, linear: Linearisation) -> Floats:
+    """The right-hand side of the linear problem, as `LinearSystem.solve` takes it."""
+    right = np.zeros(linear.rows.shape)
+    right[:, problem.balances], right[:, problem.sensors] = (
+        -point.residual,
+        conditions.readings - point.predicted,
+    )
+    return (right * linear.row_scale)[:, None, :]
+
+
+def newton_step(problem: Problem, conditions: Conditions, point: Point, linear: Linearisation) -> Floats:
+    scaled, _, _ = problem.system.solve(linear, residuals(problem, conditions, point, linear))
+    return (scaled[:, 0] * linear.column_scale)[:, : problem.size]
+
+
+def violations(problem: Problem, conditions: Conditions, point: Point, scale: Floats) -> Floats:
+    """Each equation's residual as a share of its terms' size; infinite if it is undefined."""
+    pattern, size = problem.pattern, np.zeros((len(conditions), problem.pattern.shape[1]))
+    size[:, : problem.size] = np.abs(point.x) + 1e-3 * scale[:, : problem.size]
+    terms = np.abs(point.jacobian) * size.take(pattern.columns, axis=1)
+    terms[~np.isfinite(terms)] = 0.0
+    share = np.abs(point.residual) / np.maximum(pattern.row_sums(terms)[:, problem.balances], 1e-300)
+    return np.where(conditions.rows, np.where(np.isnan(share), np.inf, share), 0.0)
+
+
+def descend(
+    problem: Problem, conditions: Conditions, start: Floats, typical: Floats, steps: int = MAX_STEPS
+) -> Iterate:
+    """Step until the balances hold and no step is left. A span that presses on a bound does not converge."""
+    result = Iterate(start.copy(), np.zeros(len(start), bool))
+    going, strikes = np.arange(len(start)), np.zeros(len(start), int)
+    x, scale, anchor = start, np.zeros(start.shape), Anchor.none(problem, len(start))
+    for count in range(steps):
+        point = problem.evaluate(x)
+        worst = violations(problem, conditions, point, scale).max(axis=1, initial=0.0)
+        feasible = worst <= ON_THE_BALANCES
+        anchor[feasible] = Anchor(
+            feasible[feasible], np.nan_to_num(point.jacobian[feasible]), problem.drifts(point[feasible])
+        )
+        if count:
+            linear = linearise(problem, conditions, point, typical, anchor=anchor)
+        else:
+            linear = anchored(problem, conditions, point, typical, anchor)
+        step, scale = newton_step(problem, conditions, point, linear), linear.column_scale[:, : problem.size]
+
+        still = (np.abs(step) <= STEP_TOLERANCE * scale + _ROUNDING * np.abs(x)).all(axis=1)
+        singular = ~all_of(np.isfinite(step))
+        defined = (linear.rows[:, problem.sensors] == conditions.present).all(axis=1) & np.isfinite(worst)
+        defined &= ~singular | (anchor.known & ~feasible)
+        # An anchor that leads nowhere had another rank than this point has, as where a flow is zero.
+        anchor.known &= ~singular & ~(still & (worst > FEASIBLE))
+
+        moved = _snapped(x, np.where(singular[:, None], 0.0, step), scale)
+        loose = linear.unobservable[:, : problem.size]
+        slack = STEP_TOLERANCE * scale
+        strikes += (((moved < conditions.lower - slack) | (moved > conditions.upper + slack)) & ~loose).any(axis=1)
+        if loose.any():  # what no reading fixes is kept off its bounds, where the rank would be special
+            room = np.minimum(x - conditions.lower, conditions.upper - x)
+            moved = np.where(loose, inside(moved, conditions, np.where(room > 0, room, scale), 0.2), moved)
+        moved = moved.clip(conditions.lower, conditions.upper)
+
+        done = feasible & still & defined & ((moved == 0) == (x == 0)).all(axis=1)
+        result.converged[going], result.x[going] = done, np.where(done[:, None], x, moved)
+        onward, x = ~done & defined & (strikes < _BOUND_STRIKES), moved
+        if not onward.any():
+            break
+        if not onward.all():
+            going, strikes, x, scale, typical = (
+                going[onward],
+                strikes[onward],
+                x[onward],
+                scale[onward],
+                typical[onward],
+            )
+            conditions, anchor = conditions[onward], anchor[onward]
+    return result
+
+
+def _snapped(x: Floats, step: Floats, scale: Floats) -> Floats:
+    moved = x + step
+    moved[np.abs(moved) <= np.maximum(_NEGLIGIBLE * scale, _ROUNDING * np.abs(step))] = 0.0
+    return moved

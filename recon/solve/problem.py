@@ -1,0 +1,170 @@
+"""A model compiled once: readings, weights and stream switches only change the numbers fed to it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from ..analysis.linear import LinearSystem
+from ..arrays import Flags, Floats, Indices, Pattern, PerSpan, scatter
+from ..model.builder import Row
+from ..model.instruments import correlated_groups
+from .symbolic import LINEAR
+
+# The relative nudge that shows how the Jacobian drifts with the point.
+_NUDGE = 1e-7
+
+
+@dataclass
+class Conditions(PerSpan):
+    """What one span asks of the problem, in the flowsheet's units."""
+
+    readings: Floats  # NaN where a sensor takes no part
+    sigma: Floats
+    lower: Floats  # equal bounds fix a variable
+    upper: Floats
+    rows: Flags  # the equations that hold
+
+    @property
+    def present(self) -> Flags:
+        present: Flags = ~np.isnan(self.readings)
+        return present
+
+    @property
+    def free(self) -> Flags:
+        free: Flags = self.lower < self.upper
+        return free
+
+    def holding(self, held: Flags, x: Floats) -> "Conditions":
+        return replace(self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper))
+
+    def without(self, sensors: Flags | bool) -> "Conditions":
+        return replace(self, readings=np.where(sensors, np.nan, self.readings))
+
+
+@dataclass
+class Point(PerSpan):
+    """The model's functions at `x`."""
+
+    x: Floats
+    residual: Floats
+    predicted: Floats  # what each sensor should read
+    kpis: Floats
+    inflow: Floats  # the left side of each conservation balance, else 0
+    jacobian: Floats  # the entries of `Problem.pattern`
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Variables are the named ones, then a slack for each inequality, so that all rows are equalities.
+
+    `pattern` has the layout that `analysis.linear` describes; its outputs are the KPIs, then the sensors
+    that measure an expression.
+    """
+
+    names: list[str]
+    lower: Floats
+    upper: Floats
+    guess: Floats
+    typical: Floats
+    family: Indices
+    is_flow: Flags
+    equations: list[Row]
+    slack_row: Indices
+    degree: Indices  # of each equation, then of each sensor's expression
+    sensor_column: Indices  # the variable or output that each sensor reads
+    correlation: sparse.coo_array
+    kpis: list[str]
+    pattern: Pattern
+    model: Any  # CasADi: x -> residual, predicted
+    linearised: Any  # CasADi: x -> all of Point but x, in one vector
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def balances(self) -> slice:
+        return slice(0, len(self.equations))
+
+    @property
+    def sensors(self) -> slice:
+        return slice(len(self.equations), len(self.equations) + len(self.sensor_column))
+
+    @property
+    def balance_entries(self) -> int:
+        return int(self.pattern.indptr[self.balances.stop])
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return bool(self.degree.max(initial=0) <= LINEAR)
+
+    @cached_property
+    def implied(self) -> Flags:
+        return np.array([row.implied for row in self.equations], bool)
+
+    @cached_property
+    def direct(self) -> Indices:
+        """The sensors that read one variable."""
+        return np.flatnonzero(self.sensor_column < self.size)
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        return LinearSystem(self.pattern, self.balances, self.sensors, self.correlation)
+
+    @cached_property
+    def correlated(self) -> list[tuple[Indices, Floats]]:
+        """Each group of correlated sensors, with its correlation matrix."""
+        by_row = self.correlation.tocsr()
+        return [(group, by_row[group][:, group].toarray()) for group in correlated_groups(self.correlation)]
+
+    @cached_property
+    def _nudge(self) -> Floats:
+        return 1.0 + _NUDGE * scatter(self.size, seed=1)
+
+    def evaluate(self, x: Floats) -> Point:
+        results = _call_per_span(self.linearised, x)
+        counts = [len(self.equations), len(self.sensor_column), len(self.kpis), len(self.equations)]
+        return Point(x, *np.split(results, np.cumsum(counts), axis=1))
+
+    def drifts(self, point: Point) -> Floats:
+        """How each Jacobian entry responds to a relative change of x: large beside it if it is a cancellation."""
+        if not len(point) or (self.is_linear and not self.kpis):
+            return np.zeros(point.jacobian.shape)
+        change = (self.evaluate(point.x * self._nudge).jacobian - point.jacobian) / _NUDGE
+        return np.where(np.isfinite(change), change, 0.0)
+
+    def precisions(self, present: Flags) -> list[Floats]:
+        """For each correlated group, its inverse correlation in each span, among the sensors present."""
+        inverses = []
+        for group, correlation in self.correlated:
+            both = present[:, group, None] & present[:, None, group]
+            inverses.append(np.linalg.inv(np.where(both, correlation, np.eye(len(group)))) * both)
+        return inverses
+
+    def objective(self, conditions: Conditions, predicted: Floats) -> Floats:
+        """The sum of squared standardised adjustments."""
+        errors = np.where(conditions.present, (conditions.readings - predicted) / conditions.sigma, 0.0)
+        weighted = errors.copy()
+        for (group, _), inverse in zip(self.correlated, self.precisions(conditions.present), strict=True):
+            weighted[:, group] = np.einsum("sij,sj->si", inverse, errors[:, group])
+        total: Floats = np.einsum("si,si->s", errors, weighted)
+        return total
+
+
+def _call_per_span(function: casadi.Function, x: Floats) -> Floats:
+    """Through CasADi's raw buffers: its ordinary call costs far more than a small plant's arithmetic."""
+    results = np.empty((len(x), function.nnz_out(0)))
+    argument, result = np.empty(x.shape[1]), np.empty(results.shape[1])
+    if result.size:
+        buffer, call = function.buffer()
+        buffer.set_arg(0, argument.data)
+        buffer.set_res(0, result.data)
+        for span, point in enumerate(x):
+            argument[:] = point
+            call()
+            results[span] = result
+    return results

@@ -1,0 +1,200 @@
+"""From a span's conditions to a verified solution: Gauss-Newton where that is enough, else IPOPT."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Literal
+
+import numpy as np
+
+from ..analysis import hypotheses
+from ..arrays import Flags, Floats, any_of, scatter
+from .assessment import Assessment, assess
+from .ipopt import Ipopt
+from .newton import FEASIBLE, MAX_STEPS, Anchor, anchored, descend, linearise, newton_step, violations
+from .problem import Conditions, Problem
+from .start import Starter, inside
+from .symbolic import BILINEAR
+
+Method = Literal["auto", "ipopt"]
+
+_ROUNDS = 3  # of IPOPT, each scaled and reduced to independent equations at the end of the last
+_NEAR_BOUND = (1e-6, 1e-3)  # in sigmas
+_TRICKLE = 1e-3  # of a flow's start value
+_RESTARTS, _RESTARTS_IF_LARGE = 12, 2
+LARGE = 2000  # variables
+
+
+class Solver:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.starter, self._ipopt = problem, Starter(problem), Ipopt(problem)
+
+    def settle(self, conditions: Conditions, method: Method, alpha: float) -> Assessment:
+        """Each span's solution, with restarts where a poor fit might be a local optimum's fault."""
+        solution = self.solve(conditions, method)
+        doubtful = ~solution.solved | self.fails_globally(solution, alpha) | self.has_outlier(solution, alpha)
+        for span in np.flatnonzero(doubtful & self._may_be_local(solution)).tolist():
+            solution[[span]] = self._restart(conditions[[span]], solution[[span]])
+        return solution
+
+    def fails_globally(self, solution: Assessment, alpha: float) -> Flags:
+        """Without redundancy, bounds alone can still contradict the readings."""
+        checks = np.where(solution.redundancy > 0, solution.redundancy, solution.held.sum(axis=1))
+        fails: Flags = solution.objective > hypotheses.chi2_limit(checks, alpha)
+        return fails
+
+    def has_outlier(self, solution: Assessment, alpha: float) -> Flags:
+        tests = solution.tests[:, self.problem.sensors]
+        significant: Flags = tests > hypotheses.test_limit(np.isfinite(tests).sum(axis=1), alpha)[:, None]
+        return any_of(significant)
+
+    def solve(self, conditions: Conditions, method: Method) -> Assessment:
+        """Each span's solution from one start, made of its own readings alone."""
+        problem, (start, typical) = self.problem, self.starter(conditions)
+        stepped = descend(problem, conditions, start, typical, MAX_STEPS if method == "auto" else 0)
+        solution = assess(problem, conditions, stepped.x, np.zeros(start.shape, bool), typical)
+        solution.solved &= stepped.converged & ~self.collapsed(solution).any(axis=1)
+        for span in np.flatnonzero(~solution.solved).tolist():
+            one = conditions[[span]]
+            if found := self._from_start(one, self.first_guess(one), typical[[span]]):
+                solution[[span]] = found
+        return solution
+
+    def _from_start(self, conditions: Conditions, start: Floats, typical: Floats) -> Assessment | None:
+        found = self._by_ipopt(conditions, start, typical)
+        if found is None:
+            return None
+        solution = assess(self.problem, conditions, *found, typical)
+        solution.by_ipopt[:] = True
+        return solution if solution.solved[0] else None
+
+    def _may_be_local(self, solution: Assessment) -> Flags:
+        """Whether another start could end elsewhere.
+
+        It cannot in a linear plant; nor in a bilinear one whose readings fix every variable in turn.
+        """
+        if self.problem.is_linear:
+            return np.zeros(len(solution), bool)
+        settled = solution.solved & ~solution.held.any(axis=1)
+        settled &= (solution.traced | np.isnan(solution.sigma[:, : self.problem.size])).all(axis=1)
+        local: Flags = ~settled | (self.problem.degree.max() > BILINEAR)
+        return local
+
+    def _seeded_starts(self, conditions: Conditions) -> Iterator[Floats]:
+        """Ever wider: at first only what has no reading moves, and only the last third crosses zero."""
+        size, (start, typical) = self.problem.size, self.starter(conditions)
+        guessed = np.isnan(self.starter.as_read(conditions)[0])
+        for seed in range(0 if self.problem.is_linear else _RESTARTS_IF_LARGE if size > LARGE else _RESTARTS):
+            spread = typical * 10 ** ((0.5 + seed / 8) * scatter(size, 2 * seed + 2))
+            if seed >= 2 * _RESTARTS // 3:
+                spread = np.where(conditions.lower < 0, spread * np.sign(scatter(size, 2 * seed + 3)), spread)
+            other = np.where(guessed, spread, start + (spread - typical) * (0.5 if seed % 3 == 2 else 0.0))
+            yield inside(other, conditions, typical, 0.1 + scatter(size, seed) / 20)
+
+    def _restart(self, conditions: Conditions, best: Assessment) -> Assessment:
+        """For one span, the best of `best` and IPOPT's solutions from seeded starts."""
+        typical = self.starter(conditions)[1]
+        for start in self._seeded_starts(conditions):
+            rival = self._from_start(conditions, start, typical)
+            if rival is None:
+                continue
+            # Fewer checks are easier to pass: an optimum that has lost some to a zero flow is no better.
+            better = rival.objective < best.objective * (1 - 1e-6) and rival.redundancy >= best.redundancy
+            if better or not best.solved[0]:
+                best = rival
+        return best
+
+    def closest_feasible(self, conditions: Conditions) -> Floats:
+        """For one span, a point off the bounds that meets the equations, or else the nearest miss."""
+        start, typical = self.starter(conditions)
+        misses = []
+        for x in chain([inside(start, conditions, typical, 0.1)], self._seeded_starts(conditions)):
+            x, feasible = self._approach(conditions, x, typical)
+            if feasible:
+                return x
+            misses.append(x)
+        return min(
+            misses,
+            key=lambda x: violations(self.problem, conditions, self.problem.evaluate(x), typical).sum(),
+        )
+
+    def _approach(self, conditions: Conditions, x: Floats, typical: Floats) -> tuple[Floats, bool]:
+        blind = conditions.without(True)
+        for attempt in range(_ROUNDS):
+            if attempt:
+                linear = linearise(self.problem, blind, self.problem.evaluate(x), typical)
+                linear.column_scale[:, : self.problem.size] = np.maximum(np.abs(x), typical)
+                nearer = self._ipopt.approach(blind, x, linear).x
+                x = nearer if np.isfinite(nearer).all() else x
+            stepped = descend(self.problem, blind, x, typical, steps=20)
+            if stepped.converged[0]:
+                return stepped.x, True
+        return x, False
+
+    def independent_equations(self, conditions: Conditions) -> Flags:
+        """For one span, a largest set of equations of which none follows from the others."""
+        point, typical = self.problem.evaluate(self.closest_feasible(conditions)), self.starter(conditions)[1]
+        rows: Flags = linearise(self.problem, conditions, point, typical).rows[0, self.problem.balances]
+        return rows
+
+    def first_guess(self, conditions: Conditions) -> Floats:
+        """The readings, with the rest estimated from them: near enough to take scales from."""
+        problem, (x, typical) = self.problem, self.starter(conditions)
+        guessed = np.isnan(self.starter.as_read(conditions)[0])
+        x, anchor = inside(x, conditions, typical, 0.001), Anchor.none(problem, len(x))
+        point = problem.evaluate(x)
+        for _ in range(2):
+            step = newton_step(problem, conditions, point, anchored(problem, conditions, point, typical, anchor))
+            moved = inside(np.where(guessed, x + step, x), conditions, np.where(x != 0, np.abs(x), typical), 0.1)
+            point = problem.evaluate(moved)
+            if not (np.isfinite(moved).all() and np.isfinite(point.jacobian[:, : problem.balance_entries]).all()):
+                break
+            x = moved
+        return x
+
+    def collapsed(self, solution: Assessment) -> Flags:
+        """Flows put at zero because that lets disagreeing analysers off, and not because a meter says so."""
+        flows: Flags = self.problem.is_flow & (solution.x == 0) & ~solution.traced & (not self.problem.is_linear)
+        flows &= solution.sigma[:, : self.problem.size] <= 1e-9 * np.abs(solution.x).max(axis=1, keepdims=True)
+        return flows
+
+    def _by_ipopt(self, conditions: Conditions, x: Floats, typical: Floats) -> tuple[Floats, Flags] | None:
+        """One span's solution and the bounds that it presses on. IPOPT's word alone is never taken."""
+        problem, first, fallback, approached = self.problem, x, None, False
+        # An open stream is taken to flow unless the data insist otherwise, since zero meets any component balance.
+        flowing = problem.is_flow & conditions.free & (conditions.lower == 0) & (not problem.is_linear)
+        for _ in range(_ROUNDS):
+            linear = anchored(problem, conditions, problem.evaluate(x), typical, Anchor.none(problem, 1))
+            scale = linear.column_scale[:, : problem.size]
+            floor = np.where(flowing & ~linear.traced[:, : problem.size], _TRICKLE * x, conditions.lower)
+            found, succeeded = self._ipopt.reconcile(replace(conditions, lower=floor), x, linear)
+            while (grounded := (floor > conditions.lower) & ((found < 2 * floor) | (not succeeded))).any():
+                flowing, floor = flowing & ~grounded, np.where(grounded, conditions.lower, floor)
+                found, succeeded = self._ipopt.reconcile(replace(conditions, lower=floor), x, linear)
+            if not np.isfinite(found).all():
+                return fallback
+            point = problem.evaluate(found)
+            objective = problem.objective(conditions, point.predicted)[0]
+            bound = np.where(found - conditions.lower < conditions.upper - found, conditions.lower, conditions.upper)
+            feasible = violations(problem, conditions, point, scale).max(initial=0.0) <= FEASIBLE
+            for near in _NEAR_BOUND:
+                held = conditions.free & (np.abs(found - bound) <= near * scale) & succeeded
+                snapped = np.where(held, bound, found)
+                # The last digits: rank at the solution needs the balances closed to rounding.
+                polished = descend(problem, conditions.holding(held, snapped), snapped, typical, steps=15)
+                reached = problem.objective(conditions, problem.evaluate(polished.x).predicted)[0]
+                if polished.converged[0] and not (feasible and reached > objective + 1e-5 * (1 + objective)):
+                    return polished.x, held
+            if succeeded and feasible:  # Gauss-Newton can diverge from a true optimum with large residuals
+                held = conditions.free & (np.abs(found - bound) <= _NEAR_BOUND[0] * scale)
+                x = np.where(held, bound, found)
+                if fallback is not None:
+                    return x, held
+                fallback = x, held
+            elif succeeded:  # an equation that was dependent at the start is not so here
+                x = found
+            elif approached:
+                break
+            else:
+                x, approached = self._approach(conditions, first, typical)[0], True
+        return fallback

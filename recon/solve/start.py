@@ -1,0 +1,79 @@
+"""Start values: the readings where there are any, and the values of like neighbours elsewhere."""
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Flags, Floats, Indices, scatter
+from .problem import Conditions, Problem
+from .symbolic import LINEAR
+
+_REACH = 4  # units away that a value is borrowed from, before the plant-wide mean stands in
+# Equal start values would hide rank: two unmeasured inlets would seem to have one composition.
+_JITTER, _GUESS_JITTER = 0.05, 0.001
+
+
+class Starter:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        direct, size, pattern = problem.direct, problem.size, problem.pattern
+        self._read_by = sparse.csr_array(
+            (np.ones(len(direct)), (problem.sensor_column[direct], direct)),
+            shape=(size, len(problem.sensor_column)),
+        )
+        # Variables are alike if one equation holds them and they share a family, or have none and it is linear.
+        entries = slice(0, problem.balance_entries)
+        rows, columns = pattern.rows[entries], pattern.columns[entries]
+        alike = (problem.family[columns] >= 0) | (problem.degree[rows] <= LINEAR)
+        families = problem.family.max() + 2
+        self._neighbours = _groups((rows * families + problem.family[columns] + 1)[alike], columns[alike], size)
+        kin = np.flatnonzero(problem.family >= 0)
+        self._families = _groups(problem.family[kin], kin, size)
+        self._jitter = scatter(size)
+
+    def as_read(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """Each variable's weighted mean reading or fixed value, NaN if it has none; and each sensor's weight in it."""
+        precision = np.where(conditions.present, conditions.sigma**-2.0, 0.0)
+        total = (self._read_by @ precision.T).T
+        weights = np.where(precision > 0, precision / (self._read_by.T @ total.T).T, 0.0)
+        weights[~np.isfinite(weights)] = 0.0
+        mean = (self._read_by @ (weights * np.where(precision > 0, conditions.readings, 0.0)).T).T
+        return np.where(conditions.free, np.where(total > 0, mean, np.nan), conditions.lower), weights
+
+    def any_sensor(self, sensors: Flags) -> Flags:
+        """The variables that one of these sensors reads."""
+        read: Flags = (self._read_by @ sensors.T).T > 0
+        return read
+
+    def fill(self, known: Floats) -> Floats:
+        """`known`, with every NaN and zero replaced by a typical value for that variable."""
+        values = np.where(np.isnan(known), self._problem.guess, known).T.copy()
+        values[values == 0] = np.nan
+        for groups in [self._neighbours] * _REACH + [self._families]:
+            have = ~np.isnan(values)
+            if have.all():
+                break
+            borrowed = (groups.T @ (groups @ np.where(have, values, 0.0))) / (groups.T @ (groups @ have))
+            values = np.where(have | (borrowed == 0), values, borrowed)
+        return np.where(np.isnan(values.T), self._problem.typical, values.T)
+
+    def __call__(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """A start within the bounds, and each variable's typical magnitude."""
+        known, _ = self.as_read(conditions)
+        typical = self.fill(known)
+        guessed = ~np.isnan(self._problem.guess)
+        borrowed = np.where(guessed, self._problem.guess, typical)
+        borrowed = borrowed * (1 + np.where(guessed, _GUESS_JITTER, _JITTER) * self._jitter)
+        borrowed = inside(borrowed, conditions, np.abs(typical) * (1 + self._jitter / 2), 0.1 + self._jitter / 20)
+        return np.where(np.isnan(known), borrowed, known).clip(conditions.lower, conditions.upper), np.abs(typical)
+
+
+def inside(x: Floats, conditions: Conditions, reach: Floats, share: Floats | float) -> Floats:
+    """Moves values on or past a bound inwards, by `share` of `reach` or of the gap between the bounds."""
+    margin = share * np.minimum(reach, conditions.upper - conditions.lower)
+    x = np.where(x <= conditions.lower, conditions.lower + margin, x)
+    return np.where(x >= conditions.upper, conditions.upper - margin, x)
+
+
+def _groups(keys: Indices, members: Indices, size: int) -> sparse.csr_array:
+    labels, group = np.unique(keys, return_inverse=True)
+    return sparse.csr_array((np.ones(len(members)), (group, members)), shape=(len(labels), size))
