@@ -1,0 +1,51 @@
+"""Process data reconciliation: the most likely true values, honest uncertainties, and the faulty sensors."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .engine.workers import Workers
+    from .errors import InputError
+    from .flowsheet import Flowsheet
+    from .history import History, ReadOptions, read
+    from .loading import load
+    from .results.many import Results
+    from .results.single import Result
+    from .results.structure import Check
+
+__all__ = [
+    "Check",
+    "Flowsheet",
+    "History",
+    "InputError",
+    "ReadOptions",
+    "Result",
+    "Results",
+    "Workers",
+    "load",
+    "read",
+]
+
+# Loaded on first use, so that the command line starts at once.
+_HOMES = {
+    "Check": "results.structure",
+    "Flowsheet": "flowsheet",
+    "History": "history",
+    "InputError": "errors",
+    "ReadOptions": "history",
+    "Result": "results.single",
+    "Results": "results.many",
+    "Workers": "engine.workers",
+    "load": "loading",
+    "read": "history",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'recon' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Runs spans through a compiled flowsheet: readings in, results out, here or in worker processes."""

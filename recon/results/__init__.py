@@ -1,0 +1,1 @@
+"""What a reconciliation gives back: arrays, and views of them as tables, text and JSON."""

@@ -15,9 +15,7 @@ from .times import Times
 MOST_CELLS = 500_000_000
 
 
-def on_file_rows(
-    series: Iterable[Series], most: int, rows: Integers, times: Times | None, notes: list[str]
-) -> History:
+def on_file_rows(series: Iterable[Series], most: int, rows: Integers, times: Times | None, notes: list[str]) -> History:
     """A wide table keeps its rows as they are, since each may be a span."""
     index: pd.Index = pd.RangeIndex(len(rows))
     if times:
@@ -78,9 +76,7 @@ def _turns(series: Series, slots: Integers) -> Integers:
 def _note_repeats(index: pd.DatetimeIndex, notes: list[str]) -> None:
     if len(repeats := index[index.duplicated()]):
         hint = "" if index.tz else " If clocks went back then, give --timezone."
-        notes.append(
-            f"Rows that repeat an earlier time are kept: {len(repeats)}, the first at {repeats[0]}.{hint}"
-        )
+        notes.append(f"Rows that repeat an earlier time are kept: {len(repeats)}, the first at {repeats[0]}.{hint}")
 
 
 def _history(
@@ -128,8 +124,7 @@ def _history(
             "Check --separator and --header-line."
         )
     history.frame, history.bad = (
-        pd.DataFrame(array[: len(numeric)].T, index=index, columns=list(numeric), copy=False)
-        for array in (values, bad)
+        pd.DataFrame(array[: len(numeric)].T, index=index, columns=list(numeric), copy=False) for array in (values, bad)
     )
     history.text = pd.DataFrame(text, index=index)
     return history

@@ -41,9 +41,7 @@ class Body:
         found: list[tuple[int, str]] = []
         for piece in self.pieces[column]:
             wanted = np.isin(piece.word_rows, rows)
-            found += zip(
-                piece.word_rows[wanted].tolist(), piece.words.filter(wanted).to_pylist(), strict=True
-            )
+            found += zip(piece.word_rows[wanted].tolist(), piece.words.filter(wanted).to_pylist(), strict=True)
         return found
 
     def is_numeric(self, column: int) -> bool:
@@ -84,9 +82,7 @@ def read_body(grid: Grid, header: Header, layout: Layout, options: ReadOptions, 
 
 
 def second_table(line: int) -> InputError:
-    return InputError(
-        f"Line {line} starts a second table with other headings. Put each table in a file of its own."
-    )
+    return InputError(f"Line {line} starts a second table with other headings. Put each table in a file of its own.")
 
 
 def _without_repeated_header(chunk: Chunk, header: Header) -> Chunk:

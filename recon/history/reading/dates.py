@@ -129,9 +129,7 @@ def resolve_dates(
             if found[code][orders[0]] != found[code][other]:
                 choices = " or ".join(f"--date-order {order}" for order in orders)
                 meanings = " or ".join(str(np.datetime64(found[code][order], "D")) for order in orders)
-                raise InputError(
-                    f"{place(code)} could be {meanings}, and no other date tells. Give {choices}."
-                )
+                raise InputError(f"{place(code)} could be {meanings}, and no other date tells. Give {choices}.")
     _require_not_swapped(texts, times[orders[0]] // DAY, codes, ordered)
     return times[orders[0]], f"Dates such as {quoted(texts[ordered[0]])} are read {ORDER_NAMES[orders[0]]}."
 

@@ -121,9 +121,7 @@ def _split_ragged(lines: list[str], separator: str, first_line: int, notes: list
     usual = int(np.bincount(lengths).argmax()) if lengths else 0
     short = [row.line for row in rows if 1 < len(row.cells) < usual]
     if short and not any("fewer cells" in note for note in notes):
-        notes.append(
-            f"There are fewer cells than usual on {lines_named(short)}; the last are taken as empty."
-        )
+        notes.append(f"There are fewer cells than usual on {lines_named(short)}; the last are taken as empty.")
     columns = [Cells(text_array(cells)) for cells in zip_longest(*(row.cells for row in rows))]
     return Chunk(np.array([row.line for row in rows], dtype=np.int64), columns)
 

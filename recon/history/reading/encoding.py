@@ -48,9 +48,7 @@ def detect_encoding(file: BinaryIO) -> tuple[str, bool]:
 
 def require_text(head: str) -> None:
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", head.rstrip("\0"))) > 2 + len(head) / 50:
-        raise InputError(
-            "This is not a text table, a workbook or a Parquet file. If it is text, give its --encoding."
-        )
+        raise InputError("This is not a text table, a workbook or a Parquet file. If it is text, give its --encoding.")
 
 
 def _first_block_not_utf8(file: BinaryIO) -> bytes | None:

@@ -163,9 +163,7 @@ def _is_units(row: Row) -> bool:
     cells = [cell for cell in row.cells[1:] or row.cells if cell] or row.cells[:1]
     if key(row.cells[0]) in UNIT_HEADINGS or set(row.cells) <= {"", "-"}:
         return True
-    known = sum(
-        is_unit(cell) or (cell[0], cell[-1]) in (("[", "]"), ("(", ")")) for cell in cells if cell != "-"
-    )
+    known = sum(is_unit(cell) or (cell[0], cell[-1]) in (("[", "]"), ("(", ")")) for cell in cells if cell != "-")
     return 2 * known >= max(1, len(cells) - cells.count("-")) and not _has_values(row)
 
 

@@ -95,9 +95,7 @@ def _named(columns: list[_Column], name: str, flag: str) -> _Column:
         for column in filter(matches, columns):
             return column
     headings = [column.heading for column in columns if column.heading]
-    raise InputError(
-        f"{flag}: there is no column '{name}' among {listing(headings)}.{did_you_mean(name, headings)}"
-    )
+    raise InputError(f"{flag}: there is no column '{name}' among {listing(headings)}.{did_you_mean(name, headings)}")
 
 
 def _stamps(columns: list[_Column], options: ReadOptions) -> list[Stamp]:
@@ -132,9 +130,7 @@ def _holds_times(column: _Column, columns: list[_Column]) -> bool:
     if column.kind is Kind.DATE:
         return column.key not in words.LABEL_HEADINGS or any(":" in cell for cell in column.cells)
     following = columns[column.number + 1 : column.number + 2]
-    paired = any(
-        other.heading.endswith(" ValueY") and column.heading.endswith(" Time") for other in following
-    )
+    paired = any(other.heading.endswith(" ValueY") and column.heading.endswith(" Time") for other in following)
     if column.kind is not Kind.NUMBER:
         return paired
     values = numeric_times(column.numbers)
@@ -185,9 +181,7 @@ def _is_label(column: _Column, columns: list[_Column]) -> bool:
         return True
     # An unnamed first column beside named ones is the row index of the program that wrote the file.
     unnamed = not column.heading or re.fullmatch(r"Unnamed: 0", column.heading) is not None
-    return (
-        column.number == 0 and unnamed and all(cell.isdigit() for cell in column.numbers) and len(columns) > 1
-    )
+    return column.number == 0 and unnamed and all(cell.isdigit() for cell in column.numbers) and len(columns) > 1
 
 
 def _long_layout(
@@ -213,9 +207,7 @@ def _long_layout(
     elif len(stamps) > 1 and _blocks(columns, stamps):
         return None
     elif not tags and stamps:
-        tags = [
-            column for column in texts if column not in values and _interleaved(column, columns, stamps[0])
-        ]
+        tags = [column for column in texts if column not in values and _interleaved(column, columns, stamps[0])]
         if len(plain) != 2 and not values:
             return None
     if not tags or not (stamps or values or options.tag_column):
@@ -257,9 +249,7 @@ def _quality_columns(columns: list[_Column], in_blocks: bool, options: ReadOptio
         worded = column.kind is Kind.TEXT and any(map(is_quality_word, column.cells))
         worded = worded or (column.kind is Kind.EMPTY and bool(column.cells))
         coded = column.kind is Kind.NUMBER and all(cell.isdigit() for cell in column.numbers)
-        stems = [
-            column.key.removesuffix(word) for word in words.QUALITY_HEADINGS if column.key.endswith(word)
-        ]
+        stems = [column.key.removesuffix(word) for word in words.QUALITY_HEADINGS if column.key.endswith(word)]
         owner = next((owners[stem] for stem in sorted(stems) if stem and stem in owners), None)
         expected = in_blocks or repeats[column.key] > 1 or options.quality or len(columns) == 2
         if owner is not None and (worded or coded):

@@ -47,9 +47,7 @@ class ReadOptions(BaseModel):
     quality: Literal["opc-ua", "opc-da", "ip21", "wincc", "phd", "none"] | None = Field(
         default=None, description="Scheme of the numeric quality codes; 'none' to apply no quality column."
     )
-    missing: list[float] = Field(
-        default_factory=list, description="Further numbers that stand for a missing reading."
-    )
+    missing: list[float] = Field(default_factory=list, description="Further numbers that stand for a missing reading.")
     zero_is_missing: bool = Field(
         default=False, description="Exactly 0 means invalid, except in switches that hold only 0 and 1."
     )

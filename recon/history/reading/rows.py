@@ -36,9 +36,7 @@ def timed_rows(
         f"{header.names[column]} {header.uom.get(column, '')}" for column in stamps[0] if column is not None
     )
     lines = np.tile(body.lines, len(stamps))
-    micros, zone, dropped = parse_times(
-        pa.concat_arrays(texts), lines, series, heading, grid.zone, options, notes
-    )
+    micros, zone, dropped = parse_times(pa.concat_arrays(texts), lines, series, heading, grid.zone, options, notes)
     if dropped.any():
         notes.append(f"Left out for lying in the repeated hour: {lines_named(lines[dropped])}.")
     kept, times = [], []
@@ -49,9 +47,7 @@ def timed_rows(
         kept.append(np.flatnonzero(own != NO_TIME))
         times.append(Times(own, zone))
     if not any(map(len, kept)):
-        raise InputError(
-            f"Column {stamps[0].date + 1} holds no times. Name the right one with --time-column."
-        )
+        raise InputError(f"Column {stamps[0].date + 1} holds no times. Name the right one with --time-column.")
     return kept, times
 
 
@@ -82,9 +78,7 @@ def _account_for_untimed(
         wordy = rows[~numbers & (written | body.has_word[rows])][:1000]
         names = list(zip(wordy.tolist(), text.take(wordy).to_pylist(), strict=True))
         names = [(row, cell) for row, cell in names if kind_of(cell) is Kind.TEXT]
-        _require_one_table(
-            body, names + [c for column in block.values for c in body.words_at(column, wordy)], 1
-        )
+        _require_one_table(body, names + [c for column in block.values for c in body.words_at(column, wordy)], 1)
     noticed = written | numbers | (body.has_word[rows] & (len(layout.blocks) == 1))
     if noticed.any():
         notes.append(f"Left out for having no time: {lines_named(body.lines[rows[noticed]])}.")

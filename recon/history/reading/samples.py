@@ -39,9 +39,7 @@ def select(parsed: Parsed, rows: Integers) -> Parsed:
     places = np.searchsorted(parsed.word_rows, rows)
     worded = places < len(parsed.word_rows)
     worded[worded] = parsed.word_rows[places[worded]] == rows[worded]
-    return Parsed(
-        parsed.values[rows], np.flatnonzero(worded), parsed.words.take(places[worded]), parsed.percent
-    )
+    return Parsed(parsed.values[rows], np.flatnonzero(worded), parsed.words.take(places[worded]), parsed.percent)
 
 
 def interpret(parsed: Parsed, poor: Flags | None, options: ReadOptions) -> Samples:
@@ -70,14 +68,10 @@ def _reject_sentinels(samples: Samples, declared: list[float]) -> None:
         samples.reject(np.abs(samples.values - sentinel) <= tolerance, f"sentinel {sentinel:.10g}")
 
 
-def _read_words(
-    samples: Samples, rows: Integers, words: pa.Array, has_numbers: bool, two_valued: bool
-) -> None:
+def _read_words(samples: Samples, rows: Integers, words: pa.Array, has_numbers: bool, two_valued: bool) -> None:
     codes, distinct = factorise(words)
     states = np.array([SWITCH_STATES.get(word.casefold(), np.nan) for word in distinct])
-    unknown = any(
-        np.isnan(state) and not is_fault(word) for word, state in zip(distinct, states, strict=True)
-    )
+    unknown = any(np.isnan(state) and not is_fault(word) for word, state in zip(distinct, states, strict=True))
     # 'Off' among flows is no zero, and 'Off' among 'Stage 1' and 'Stage 2' is no switch.
     if two_valued and (has_numbers or not unknown or (0 in states and 1 in states)):
         samples.values[rows] = states[codes]

@@ -53,9 +53,7 @@ def column_series(
         if column in layout.labels:
             text = [cell or None for cell in body.text[column].take(rows).to_pylist()]
             if tag.heading or any(text):
-                yield Series(
-                    tag, block, rows, Samples(np.full(len(rows), np.nan), np.zeros(len(rows), bool), text)
-                )
+                yield Series(tag, block, rows, Samples(np.full(len(rows), np.nan), np.zeros(len(rows), bool), text))
             continue
         parsed = select(body.pop(column), rows)
         if not tag.heading and not len(parsed.words) and np.isnan(parsed.values).all():
@@ -81,9 +79,7 @@ def long_series(
     if "" in places:
         unnamed = rows[places.pop("")]
         if body.has_number[unnamed].any():
-            raise InputError(
-                f"Line {body.lines[unnamed[body.has_number[unnamed]][0]]} has a value but no tag name."
-            )
+            raise InputError(f"Line {body.lines[unnamed[body.has_number[unnamed]][0]]} has a value but no tag name.")
     markers = {name: places.pop(name) for name in names if _MARKER.fullmatch(name)}
     outages = {name: rows[at] for name, at in markers.items() if name.upper() in _OUTAGES}
     for name, at in outages.items():

@@ -17,9 +17,7 @@ class Tag(NamedTuple):
 
 
 def name_columns(header: Header, layout: Layout) -> dict[int, Tag]:
-    headings = {
-        column: _heading(column, block, header, layout) for block in layout.blocks for column in block.values
-    }
+    headings = {column: _heading(column, block, header, layout) for block in layout.blocks for column in block.values}
     headings |= {column: header.names[column] for column in layout.labels}
     # 'Pump (A)' and 'Pump (B)' keep their brackets, or they would become one tag.
     sharing = Counter(split_unit(heading)[0] for heading in set(headings.values()))
@@ -41,9 +39,7 @@ def _heading(column: int, block: Block, header: Header, layout: Layout) -> str:
         return heading
     over_times = header.names[block.stamp.date]
     stem = before_time_word(over_times)
-    if stem and (
-        found := re.fullmatch(rf"{re.escape(stem)}[\s_.:-]+value ?y?\b(.*)", heading, re.IGNORECASE)
-    ):
+    if stem and (found := re.fullmatch(rf"{re.escape(stem)}[\s_.:-]+value ?y?\b(.*)", heading, re.IGNORECASE)):
         return stem + found[1]
     if heading and key(heading) not in VALUE_HEADINGS:
         return heading

@@ -62,9 +62,7 @@ def join_date_and_clock(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     fraction = _as_numbers(clocks)
     if (numeric := (fraction >= 0) & (fraction < 1)).any():
         stamps = np.round(np.where(numeric, fraction, 0) * 86_400_000).astype("M8[ms]")
-        clocks = pc.if_else(
-            numeric, pc.utf8_slice_codeunits(pc.cast(pa.array(stamps), pa.string()), 11), clocks
-        )
+        clocks = pc.if_else(numeric, pc.utf8_slice_codeunits(pc.cast(pa.array(stamps), pa.string()), 11), clocks)
     days = _as_numbers(dates)
     if (numeric := (days >= _COUNTS[DAY_NUMBERS][0]) & (days < _COUNTS[DAY_NUMBERS][1])).any():
         stamps = np.where(numeric, days - _DAY_NUMBER_OF_1970, 0).astype(np.int64).astype("M8[D]")

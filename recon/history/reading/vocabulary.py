@@ -47,9 +47,7 @@ def tidy(name: str) -> str:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """'FI1 (L/s)' as 'FI1' and 'L/s'. In 'x[3]' or 'Pump(A)' the brackets are part of the name."""
-    found = re.fullmatch(
-        r"(.*?\S)(\s*)(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])", heading[:300], re.DOTALL
-    )
+    found = re.fullmatch(r"(.*?\S)(\s*)(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])", heading[:300], re.DOTALL)
     if not found:
         return heading, ""
     unit = (found[3] or found[4] or "").strip()
@@ -108,9 +106,7 @@ _SWITCH_PAIRS = (
     "active/inactive enabled/disabled ein/aus auf/zu wahr/falsch vrai/faux verdadero/falso"
 )
 SWITCH_STATES = {
-    word: state
-    for pair in _SWITCH_PAIRS.split()
-    for word, state in zip(pair.split("/"), (1.0, 0.0), strict=True)
+    word: state for pair in _SWITCH_PAIRS.split() for word, state in zip(pair.split("/"), (1.0, 0.0), strict=True)
 }
 
 _FAULT = re.compile(
@@ -142,9 +138,7 @@ _UNIT = re.compile(rf"[(\[]?{_SIMPLE_UNIT}(?: ?[/*·] ?{_SIMPLE_UNIT}){{0,3}}[)\
 def is_tag_like(cell: str) -> bool:
     """Whether the cell looks like FI101 rather than like a word, a unit or a fault."""
     name = split_unit(cell)[0]
-    return bool(re.fullmatch(r"(?=.*\d)(?=.*[A-Za-z])\S{1,80}", name)) and not (
-        is_unit(cell) or is_fault(cell)
-    )
+    return bool(re.fullmatch(r"(?=.*\d)(?=.*[A-Za-z])\S{1,80}", name)) and not (is_unit(cell) or is_fault(cell))
 
 
 def is_unit(text: str) -> bool:

@@ -50,9 +50,7 @@ def workbook_grid(file: BinaryIO, options: ReadOptions) -> Grid:
 def _require_modest_size(file: BinaryIO) -> None:
     with zipfile.ZipFile(file) as archive:
         if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"The workbook unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB. Save it as CSV."
-            )
+            raise InputError(f"The workbook unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB. Save it as CSV.")
         for part in archive.infolist():
             # Reading to the end also proves the declared size, by the checksum. The parser sets memory
             # aside for the whole rectangle of a sheet, so one far-off cell can exhaust it.
@@ -100,9 +98,7 @@ def _data_sheet(book: CalamineWorkbook, wanted: str | None) -> tuple[str, Sheet,
     else:
         chosen = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
     if len(chosen) > 1:
-        ranks = {
-            name: _rank(_sample(book.get_sheet_by_name(name).to_python(nrows=SAMPLE_ROWS))) for name in chosen
-        }
+        ranks = {name: _rank(_sample(book.get_sheet_by_name(name).to_python(nrows=SAMPLE_ROWS))) for name in chosen}
         chosen = [name for name in chosen if ranks[name] == max(ranks.values()) > 0]
     if not chosen:
         raise InputError("The workbook is empty.")

@@ -62,9 +62,7 @@ def zone_in_heading(heading: str) -> str | None:
     return found[0] if found and offset_minutes(found[0]) is not None else None
 
 
-def to_utc(
-    local: Integers, zone: tzinfo, series: Integers, lines: Integers, repeated_hour: str | None
-) -> Integers:
+def to_utc(local: Integers, zone: tzinfo, series: Integers, lines: Integers, repeated_hour: str | None) -> Integers:
     """UTC for local times in file order. `series` says which rows share a tag."""
     index = pd.DatetimeIndex(local.view("M8[us]"))
     one, other = (

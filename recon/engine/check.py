@@ -1,0 +1,87 @@
+"""Classes, redundancy and blind spots without data, at a generic point that meets the equations."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..analysis.linear import Linearisation
+from ..errors import InputError, listing
+from ..results.records import VariableClass
+from ..results.structure import BlindSpot, Check
+from ..solve.assessment import assess
+from ..solve.conflicts import explain_failure
+from ..solve.newton import FEASIBLE, linearise, violations
+from ..solve.problem import Problem
+from .reconciler import Reconciler
+
+
+@np.errstate(all="ignore")
+def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
+    problem, solver, names = reconciler.problem, reconciler.solver, reconciler.catalogue
+    blind, closed = reconciler.prepare.switched(reconciler.prepare.inputs.switches(open)[None] != 0)
+    x, typical = solver.closest_feasible(blind), solver.starter(blind)[1]
+    point = problem.evaluate(x)
+    if violations(problem, blind, point, typical).max(initial=0.0) > FEASIBLE:
+        raise InputError(explain_failure(solver, blind))
+
+    size = np.abs(np.nan_to_num(point.predicted, posinf=0.0, neginf=0.0))
+    conditions = replace(blind, readings=point.predicted, sigma=np.where(size > 0, size, 1.0) / 100)
+    solution = assess(problem, conditions, x, np.zeros(x.shape, bool), typical)
+    linear = linearise(problem, conditions, point, typical)
+
+    equations, free = np.zeros(linear.rows.shape, bool), linear.columns | linear.unobservable
+    equations[:, problem.balances] = conditions.rows & ~problem.implied
+    drifts = problem.drifts(point) * problem.system.entry_scale(linear.row_scale, linear.column_scale)
+    dependent = problem.system.rank(linear.entries, drifts, equations, free).checked[0, problem.balances]
+    still = [
+        name
+        for name, *now in zip(names.variables, blind.free[0], closed[0], problem.lower < problem.upper, strict=False)
+        if now == [False, False, True]
+    ]
+    kpi_sigma = solution.sigma[0, problem.size :][: len(names.kpis)] + solution.kpis[0]
+    return Check(
+        name=names.flowsheet,
+        redundancy=int(solution.redundancy[0]),
+        variables=pd.DataFrame(
+            {"class": VariableClass.spell(reconciler.classify(conditions, solution, closed)[0])},
+            index=pd.Index(names.variables, name="variable"),
+        ),
+        sensors=pd.DataFrame(
+            {
+                "measures": reconciler.instruments.measures,
+                "class": np.where(solution.redundant[0, problem.sensors], "redundant", "nonredundant"),
+            },
+            index=pd.Index(names.sensors, name="sensor"),
+        ),
+        kpis=pd.DataFrame(
+            {"class": np.where(np.isfinite(kpi_sigma), "observable", "unobservable")},
+            index=pd.Index(names.kpis, name="kpi"),
+        ),
+        blind_spots=_blind_spots(problem, linear),
+        dependent_equations=[
+            row.name for row, out in zip(problem.equations, dependent, strict=True) if out and row.owner == "equation"
+        ],
+        warnings=[f"Always zero, since no open route leads both to and from them: {listing(still)}."] * bool(still)
+        + reconciler.instruments.warnings,
+    )
+
+
+def _blind_spots(problem: Problem, linear: Linearisation) -> list[BlindSpot]:
+    """Unobservable variables, grouped by the equations that they share. The rank's free columns fix the rest."""
+    hidden = np.flatnonzero(linear.unobservable[0, : len(problem.names)])
+    if not len(hidden):
+        return []
+    links = problem.pattern.matrix((linear.entries[0] != 0) * 1.0)[np.flatnonzero(linear.rows[0])][:, hidden]
+    links.eliminate_zeros()
+    _, group = connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)
+    spots: dict[int, BlindSpot] = {}
+    for column, label in zip(hidden, group, strict=False):
+        spot = spots.setdefault(label, BlindSpot([], []))
+        spot.variables.append(problem.names[column])
+        if not linear.columns[0, column]:
+            spot.measure.append(problem.names[column])
+    return list(spots.values())

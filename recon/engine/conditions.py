@@ -1,0 +1,174 @@
+"""Turns spans as users give them into the numbers that the solver takes."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..errors import listing
+from ..model.document import LARGEST
+from ..model.expressions import COMPARISONS, FUNCTIONS, evaluate, names_in
+from ..model.plant import Plant
+from ..results.records import Codes, SensorStatus
+from ..solve.problem import Conditions
+from ..solve.solver import Solver
+from .spans import Inputs, Spans
+
+# A share of the reading means nothing at zero. Such specifications hold down to about a tenth of range.
+_TURNDOWN = 0.1
+
+
+def _compare(relation: Callable[[Any, Any], Any], left: Floats, right: Floats) -> Floats:
+    return np.where(np.isnan(left - right), np.nan, relation(left, right))
+
+
+def _either(left: Floats, right: Floats) -> Floats:
+    return np.where((np.abs(left) > 0) | (np.abs(right) > 0), 1.0, left + right)
+
+
+# Three-valued logic: a missing tag is NaN, and decides nothing that the other tags settle.
+_LOGIC: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in FUNCTIONS},
+    **{symbol: partial(_compare, relation) for symbol, relation in COMPARISONS.items()},
+    "not": lambda value: _compare(operator.eq, value, np.zeros(())),
+    "or": _either,
+    "and": lambda left, right: np.where((left == 0) | (right == 0), 0.0, np.abs(np.sign(left * right))),
+}
+
+
+@dataclass
+class Prepared:
+    conditions: Conditions
+    status: Codes  # SensorStatus codes
+    closed: Flags  # by variable
+    warnings: list[list[str]]
+
+
+class Preparer:
+    """Knows which variable and which equations belong to each stream."""
+
+    def __init__(self, plant: Plant, solver: Solver) -> None:
+        self._solver, self._instruments, self._topology = solver, plant.instruments, plant.topology
+        self._switches = plant.temporary
+        self.inputs = Inputs.of(plant)
+
+        problem = solver.problem
+        column = {name: at for at, name in enumerate(problem.names)}
+        stream = {name: at for at, name in enumerate(plant.topology.streams)}
+        self._flow = np.array([column[f"{name}.flow"] for name in stream], np.int64)
+        self._temporary = np.array([stream[name] for name in plant.temporary], np.int64)
+        self._row_stream = np.array([stream.get(row.while_flowing or "", -1) for row in problem.equations], np.int64)
+
+    def __call__(self, spans: Spans) -> Prepared:
+        instruments, warnings = self._instruments, [list(earlier) for earlier in spans.warnings]
+        is_open = self._switch(spans, warnings)
+        conditions, closed = self.switched(is_open)
+
+        readings = spans.values[:, : self.inputs.sensor_count]
+        usable = (np.abs(readings) < LARGEST) & (readings >= instruments.low) & (readings <= instruments.high)
+        status = np.where(usable, SensorStatus.ok, SensorStatus.out_of_range).astype(np.int8)
+        status[np.isnan(readings)] = SensorStatus.missing
+        sigma = np.hypot(instruments.share * readings, instruments.absolute)
+        conditions.readings = np.where(usable, readings * instruments.factor + instruments.offset, np.nan)
+        conditions.sigma = np.where(np.isnan(spans.sigma), sigma, spans.sigma) * instruments.factor
+
+        relative = usable & (instruments.absolute == 0) & np.isnan(spans.sigma)
+        self._floor_sigmas(conditions, relative, warnings)
+        undefined = self._undefined(conditions)
+        status[undefined] = SensorStatus.undefined
+        self._warn(
+            warnings,
+            status == SensorStatus.out_of_range,
+            "{} read outside the sensor's range, and was left out.",
+        )
+        self._warn(warnings, undefined, "What {} measures is undefined while a stream is closed, so it was left out.")
+        return Prepared(conditions.without(undefined), status, closed, warnings)
+
+    def switched(self, is_open: Flags) -> tuple[Conditions, Flags]:
+        """Conditions without readings for these states of the temporary streams, and the closed flows."""
+        problem, count = self._solver.problem, len(is_open)
+        lower, upper = np.tile(problem.lower, (count, 1)), np.tile(problem.upper, (count, 1))
+        rows, closed = np.ones((count, len(problem.equations)), bool), np.zeros(lower.shape, bool)
+        for state in np.unique(is_open, axis=0) if len(self._flow) else ():
+            spans = np.flatnonzero((is_open == state).all(axis=1))[:, None]
+            shut = np.zeros(len(self._flow), bool)
+            shut[self._temporary] = ~state
+            low, high = problem.lower[self._flow], problem.upper[self._flow]
+            # An idle stream that is not allowed to stand still stays as it is, and shows up as a conflict.
+            idle = self._topology.idle(shut | ((low == 0) & (high == 0)), low < 0) & (low <= 0) & (high >= 0) | shut
+            lower[spans, self._flow[idle]] = upper[spans, self._flow[idle]] = 0.0
+            closed[spans, self._flow[shut]] = True
+            rows[spans, np.flatnonzero(np.append(idle, False)[self._row_stream])] = False
+        unread = np.full((count, self.inputs.sensor_count), np.nan)
+        return Conditions(unread, np.ones(unread.shape), lower, upper, rows), closed
+
+    def in_any_span(self) -> Conditions:
+        """Only what holds whichever streams are open."""
+        problem, switched = self._solver.problem, self._flow[self._temporary]
+        lower, upper, rows = problem.lower.copy(), problem.upper.copy(), np.ones(len(problem.equations), bool)
+        lower[switched], upper[switched] = -np.inf, np.inf
+        if len(switched) or (problem.upper[self._flow] == 0).any():
+            rows = self._row_stream < 0
+        unread = np.full((1, self.inputs.sensor_count), np.nan)
+        return Conditions(unread, np.ones(unread.shape), lower[None], upper[None], rows[None])
+
+    def _switch(self, spans: Spans, warnings: list[list[str]]) -> Flags:
+        state = spans.open.copy()
+        values = dict(zip(self.inputs.tags, spans.values.T, strict=True))
+        for at, (stream, condition) in enumerate(self._switches.items()):
+            if condition is not None:
+                state[:, at] = np.where(np.isnan(state[:, at]), evaluate(condition, values, _LOGIC), state[:, at])
+                for span in np.flatnonzero(np.isnan(state[:, at])):
+                    tags = listing(dict.fromkeys(names_in(condition)))
+                    warnings[span].append(f"Stream '{stream}' was taken as open, for want of a reading of {tags}.")
+        is_open: Flags = state != 0
+        return is_open
+
+    def _floor_sigmas(self, conditions: Conditions, relative: Flags, warnings: list[list[str]]) -> None:
+        """Where a reading says "nothing flows", takes its share of the flows around it instead."""
+        problem, instruments = self._solver.problem, self._instruments
+        column = np.minimum(problem.sensor_column, problem.size - 1)
+        direct = problem.sensor_column < problem.size
+        shut = direct & (conditions.upper[:, column] == 0) & (conditions.lower[:, column] == 0)
+        below = direct & (conditions.readings < 0) & (conditions.lower[:, column] == 0)
+        empty = relative & (~(conditions.sigma > 1 / LARGEST) | shut | below)
+        if not len(spans := np.flatnonzero(empty.any(axis=1))):
+            return
+        starter = self._solver.starter
+        typical = starter.fill(starter.as_read(conditions[spans].without(empty[spans]))[0])
+        usual = np.where(direct, typical[:, column], problem.evaluate(typical).predicted)
+        usual = np.where(np.isfinite(instruments.high), instruments.high * instruments.factor, usual)
+        floor = instruments.share * np.where(np.abs(usual) > 0, np.abs(usual), 1.0)
+        floor *= np.where(shut | below, 1.0, _TURNDOWN)[spans]
+        conditions.sigma[spans] = np.where(
+            empty[spans], np.maximum(conditions.sigma[spans], floor), conditions.sigma[spans]
+        )
+        self._warn(
+            warnings,
+            empty & ~shut,
+            "{} read zero or less, where a percentage means nothing, so it was taken of a typical value. "
+            "Add an `absolute` part to the tolerance.",
+        )
+
+    def _undefined(self, conditions: Conditions) -> Flags:
+        """Sensors on expressions, such as ratios, that closed streams leave without a value."""
+        problem = self._solver.problem
+        if len(problem.direct) == len(problem.sensor_column) or conditions.free.all():
+            return np.zeros(conditions.readings.shape, bool)
+        start, _ = self._solver.starter(conditions.without(True))
+        point, anywhere = (
+            problem.evaluate(start),
+            problem.evaluate(np.where(conditions.free, start, start + 0.37)),
+        )
+        undefined: Flags = conditions.present & ~np.isfinite(point.predicted) & np.isfinite(anywhere.predicted)
+        return undefined
+
+    def _warn(self, warnings: list[list[str]], sensors: Flags, sentence: str) -> None:
+        for span in np.flatnonzero(sensors.any(axis=1)):
+            warnings[span].append(
+                sentence.format(listing(self._instruments.tags[i] for i in np.flatnonzero(sensors[span])))
+            )

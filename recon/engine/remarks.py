@@ -1,0 +1,83 @@
+"""The warnings on a solved span. They hold no numbers, so that a summary can count like ones."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..analysis import hypotheses
+from ..arrays import Flags, Floats, Indices
+from ..errors import listing
+from ..results.records import GrossError
+from ..solve.assessment import Assessment
+from ..solve.problem import Conditions, Problem
+from .serial import Verdict
+
+
+def on_verdict(removed: Sequence[GrossError], undecided: Sequence[GrossError]) -> list[str]:
+    return [
+        f"{error.name} was removed, but {listing(error.equivalent_to)} would explain the data equally well. "
+        "The values assume that choice: check all of them."
+        for error in removed
+        if error.equivalent_to
+    ] + [
+        f"{listing(sorted([error.name, *error.equivalent_to]))} disagree, and the one check between them cannot "
+        "tell which is wrong, so none was removed."
+        for error in undecided
+    ]
+
+
+def on_closed_streams(problem: Problem, removed: Sequence[GrossError], verdict: Verdict, closed: Flags) -> list[str]:
+    columns = [problem.sensor_column[accusation.sensor] for accusation in verdict.removed]
+    return [
+        f"{error.name} shows flow, but {problem.names[column]} is closed. Either the meter is wrong, or the "
+        "stream is not really closed."
+        for error, column in zip(removed, columns, strict=True)
+        if column < problem.size and closed[column]
+    ]
+
+
+def on_misfit(
+    problem: Problem, tags: list[str], solution: Assessment, rows: Indices, raw_tests: Floats, alpha: float
+) -> str:
+    """Which balances do not close in one span: by their own readings if they can show it, else jointly."""
+    joint = solution.tests[0, rows]
+    limit = hypotheses.test_limit(1, alpha)
+    direct = (raw_tests > limit) & ~(joint <= limit)
+    if direct.any():
+        tests, guilty = raw_tests, direct
+    else:
+        tests, guilty = joint, joint >= 0.9 * np.max(joint, initial=0.0, where=np.isfinite(joint))
+    guilty = guilty & (tests > 1.0)
+    if not guilty.any():
+        sensors = np.nan_to_num(solution.tests[0, problem.sensors])
+        apart = [tags[sensor] for sensor in np.flatnonzero(sensors > max(1.0, 0.9 * sensors.max()))]
+        cause = f"the misfit is largest at {listing(apart)}" if apart else "the readings go past a bound"
+        return f"The data fail the global test: {cause}. Do not rely on these values."
+    worst = rows[np.flatnonzero(guilty)[np.argsort(-tests[guilty].round(6), kind="stable")]]
+    return (
+        f"The data fail the global test: {listing((str(problem.equations[row]) for row in worst), 5)} "
+        f"{'does' if len(worst) == 1 else 'do'} not close. Do not rely on these values."
+    )
+
+
+def on_collapse(problem: Problem, flows: Flags) -> str:
+    return (
+        f"The readings around {listing(problem.names[column] for column in np.flatnonzero(flows))} agree only if "
+        "nothing flows there, so it was put at zero. If it does flow, one of those readings is wrong."
+    )
+
+
+def on_bounds(problem: Problem, conditions: Conditions, solution: Assessment) -> Iterator[tuple[int, str]]:
+    named, sigma = len(problem.names), solution.sigma[:, : problem.size]
+    at_lower, at_upper = solution.x == conditions.lower, solution.x == conditions.upper
+    # A value that the equations pin to a bound, such as a pure stream's fraction, is not pressed there.
+    active = (solution.held | ((at_lower | at_upper) & (sigma > 0))) & conditions.free & solution.solved[:, None]
+    active &= sigma != 0
+    for span in np.flatnonzero(active.any(axis=1)).tolist():
+        limits = [
+            f"{problem.names[column]} {'>=' if at_lower[span, column] else '<='} {solution.x[span, column]:g}"
+            if column < named
+            else str(problem.equations[problem.slack_row[column - named]])
+            for column in np.flatnonzero(active[span])
+        ]
+        yield span, f"Active bound: {listing(limits)}. Sigmas ignore it, and the tests are approximate."

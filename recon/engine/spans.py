@@ -1,0 +1,181 @@
+"""The input of a reconciliation: spans of readings, and the options."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import ConfigDict, Field, PlainValidator, ValidationError
+
+from ..arrays import Floats, PerSpan
+from ..errors import InputError, did_you_mean, listing
+from ..model.document import LARGEST, SMALLEST
+from ..model.expressions import names_in
+from ..model.plant import Plant
+from ..results.records import Objects, objects
+from ..schema import Schema, describe
+
+
+class Options(Schema):
+    """How spans are reconciled."""
+
+    model_config = ConfigDict(frozen=True)
+
+    gross_errors: Literal["none", "serial"] = Field(default="serial", description="How faulty sensors are sought.")
+    alpha: float = Field(default=0.05, gt=0, lt=1, description="The false-alarm rate of the tests.")
+    solver: Literal["auto", "ipopt"] = Field(default="auto", description="`ipopt` runs IPOPT on every span.")
+
+
+class Reading(Schema):
+    """A reading whose sigma, in the sensor's units, replaces the sensor's own for this span."""
+
+    value: float | None = Field(allow_inf_nan=True)
+    sigma: float | None = Field(None, gt=SMALLEST, lt=LARGEST)
+
+
+def _reading(value: object) -> float | Reading | None:
+    if value is None or type(value) is float or isinstance(value, Reading):
+        return value
+    if isinstance(value, Mapping):
+        try:
+            return Reading.model_validate(value)
+        except ValidationError as error:
+            raise ValueError(
+                " ".join(describe(Reading, p).removeprefix("top level: ") for p in error.errors())
+            ) from None
+    try:
+        return None if value is pd.NA else float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"expected a number, or null if it is missing; found {str(value)[:40]!r}.") from None
+
+
+class Span(Schema):
+    """One steady period: a reading for each tag, and which temporary streams were open."""
+
+    id: str | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    readings: dict[str, Annotated[Any, PlainValidator(_reading, json_schema_input_type=float | bool | Reading | None)]]
+    open: dict[str, bool | None] = Field(default_factory=dict)
+
+
+@dataclass
+class Spans(PerSpan):
+    """Spans as arrays, for one flowsheet's tags and temporary streams. NaN is "not given"."""
+
+    id: Objects
+    start: Objects
+    end: Objects
+    values: Floats
+    sigma: Floats
+    open: Floats
+    warnings: Objects  # tuples of str
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a flowsheet reads. `tags` are its sensors, then any others that switch its streams."""
+
+    tags: list[str]
+    sensor_count: int
+    temporary: list[str]
+
+    @classmethod
+    def of(cls, plant: Plant) -> Self:
+        switches = (tag for node in plant.temporary.values() if node is not None for tag in names_in(node))
+        sensors = plant.instruments.tags
+        return cls(list(dict.fromkeys([*sensors, *switches])), len(sensors), list(plant.temporary))
+
+    def from_spans(self, spans: Sequence[Span]) -> Spans:
+        column, switch = {t: i for i, t in enumerate(self.tags)}, {s: i for i, s in enumerate(self.temporary)}
+        arrays = self._blank(len(spans))
+        strays: dict[tuple[str, ...], tuple[str, ...]] = {}
+        problems: list[str] = []
+        for at, span in enumerate(spans):
+            arrays.id[at] = str(at) if span.id is None else span.id
+            arrays.start[at], arrays.end[at] = (time and time.isoformat() for time in (span.start, span.end))
+            given = tuple(span.readings)
+            if given not in strays:
+                strays[given] = self._stray_warning(given)
+            arrays.warnings[at] = strays[given]
+            readings = [span.readings.get(tag) for tag in column]
+            if Reading in map(type, readings):
+                arrays.sigma[at] = [r.sigma if isinstance(r, Reading) else None for r in readings[: self.sensor_count]]
+                readings = [r.value if isinstance(r, Reading) else r for r in readings]
+            arrays.values[at] = readings
+            for stream, is_open in span.open.items():
+                if stream in switch:
+                    arrays.open[at, switch[stream]] = is_open
+                elif len(problems) < 20:
+                    problems.append(f"spans[{at}].{self._not_temporary(stream)}")
+        if problems:
+            raise InputError(*problems)
+        self._require_a_match({tag: None for given in strays for tag in given})
+        return arrays
+
+    def from_frame(self, frame: pd.DataFrame) -> Spans:
+        """Each row is a span. The index gives its id, and its start if it holds times."""
+        names = [str(name) for name in frame.columns]
+        self._require_a_match(names)
+        arrays = self._blank(len(frame))
+        if isinstance(frame.index, pd.DatetimeIndex):
+            arrays.start[:] = [None if pd.isna(time) else time.isoformat() for time in frame.index]
+        arrays.id[:] = [start or str(label) for start, label in zip(arrays.start, frame.index, strict=True)]
+        arrays.warnings.fill(self._stray_warning(names))
+        place: dict[str, list[int]] = {}
+        for at, name in enumerate(names):
+            place.setdefault(name, []).append(at)
+        for column, tag in enumerate(self.tags):
+            if len(place.get(tag, ())) > 1:
+                raise InputError(f"The table has {len(place[tag])} columns named '{tag}'. Keep one of them.")
+            if tag in place:
+                arrays.values[:, column] = _numbers(tag, frame.iloc[:, place[tag][0]])
+        return arrays
+
+    def switches(self, open: Mapping[str, bool]) -> Floats:
+        """Each temporary stream's state: 1, 0, or NaN if `open` does not say."""
+        if unknown := [stream for stream in open if stream not in self.temporary]:
+            raise InputError(*map(self._not_temporary, unknown))
+        return np.array([bool(open[stream]) if stream in open else np.nan for stream in self.temporary], float)
+
+    def _not_temporary(self, stream: str) -> str:
+        remedy = did_you_mean(stream, self.temporary) or " Mark it `temporary: true` under `streams`."
+        return f"open: '{stream}' is not a temporary stream.{remedy}"
+
+    def _blank(self, count: int) -> Spans:
+        widths = (len(self.tags), self.sensor_count, len(self.temporary))
+        values, sigma, is_open = (np.full((count, width), np.nan) for width in widths)
+        ids, start, end = (np.full(count, None) for _ in range(3))
+        return Spans(ids, start, end, values, sigma, is_open, objects([()] * count))
+
+    def _stray_warning(self, given: Collection[str]) -> tuple[str, ...]:
+        known = set(self.tags)
+        stray = [tag for tag in given if tag not in known]
+        if not stray:
+            return ()
+        unread = list(known.difference(given))[:200]
+        hints = (f" For '{tag}':{hint}" for tag in stray[:20] if (hint := did_you_mean(tag, sorted(unread))))
+        return (f"The flowsheet has no sensor for {listing(stray, 5)}; they were ignored.{next(hints, '')}",)
+
+    def _require_a_match(self, given: Collection[str]) -> None:
+        sensors = self.tags[: self.sensor_count]
+        if not sensors:
+            raise InputError("The flowsheet has no sensors, so no reading can be used. Add `sensors` to it.")
+        if set(sensors).isdisjoint(given):
+            found = f"The readings are for {listing(given, 5)}" if given else "There are no readings"
+            raise InputError(
+                f"No tag matches a sensor. {found}; the flowsheet's sensors are {listing(sensors, 5)}. "
+                "Name each sensor exactly as the data name its tag."
+            )
+
+
+def _numbers(tag: str, cells: "pd.Series[Any]") -> Floats:
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if (text := (numbers.isna() & cells.notna()).to_numpy()).any():
+        raise InputError(
+            f"Column '{tag}' holds {cells.iloc[text.argmax()]!r} at row {cells.index[int(text.argmax())]}, which is "
+            "not a number. Make it NaN, or load the file with recon.read, which does that."
+        )
+    return numbers.to_numpy(float, na_value=np.nan)

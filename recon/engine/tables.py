@@ -1,0 +1,51 @@
+"""A file's rows as spans, in the units of measure that the sensors expect."""
+
+import math
+
+import pandas as pd
+
+from ..history import History
+from ..model.instruments import Instruments
+from ..results.records import objects
+from ..uom import UomError, conversion, measure
+from .spans import Inputs, Spans
+
+
+def from_history(history: History, inputs: Inputs, instruments: Instruments) -> Spans:
+    """Each row is a span. A column headed `id` or `span` names it."""
+    frame, warnings = in_sensor_units(history, instruments)
+    labels = {
+        name: cells
+        for table in (history.frame, history.text)
+        for name, cells in table.items()
+        if str(name).lower() in ("id", "span") and name not in inputs.tags
+    }
+    spans = inputs.from_frame(frame.drop(columns=list(labels), errors="ignore"))
+    for cells in labels.values():
+        given = cells.notna().to_numpy()
+        spans.id[given] = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in cells[given]]
+    warnings += [f"Column '{tag}' holds no numbers." for tag in history.text if tag in inputs.tags and tag not in frame]
+    spans.warnings = objects([(*earlier, *warnings) for earlier in spans.warnings])
+    return spans
+
+
+def in_sensor_units(history: History, instruments: Instruments) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and a warning for each tag whose unit in the file is not its sensor's."""
+    frame, warnings = history.frame.copy(deep=False), []
+    for tag, expected in zip(instruments.tags, instruments.uom, strict=True):
+        written = history.uom.get(tag)
+        if not written or expected is None or written == expected or tag not in frame:
+            continue
+        try:
+            to_sensor = conversion(measure(written), measure(expected))
+        except UomError:
+            to_sensor = None
+        expected = expected or "a fraction"
+        if to_sensor is None:
+            warnings.append(
+                f"The file gives {tag} in '{written}', which does not convert to {expected}. It was taken as it is."
+            )
+        elif not (math.isclose(to_sensor.factor, 1.0) and abs(to_sensor.offset) < 1e-9):
+            frame[tag] = to_sensor(frame[tag])
+            warnings.append(f"The file gives {tag} in {written}, so it was converted to its sensor's {expected}.")
+    return frame, warnings

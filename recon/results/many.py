@@ -1,0 +1,164 @@
+"""The results of many spans."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+import orjson
+import pandas as pd
+
+from ..analysis.hypotheses import test_limit
+from ..arrays import Floats
+from ..errors import listing
+from .records import Catalogue, GrossError, Records, Status
+from .reply import reply_json
+from .single import Result
+from .suspects import Suspect, rank_suspects
+from .text import Block, Summarised, bullets, counted, rounded
+
+_ENOUGH_FOR_TENTHS = 30  # spans
+
+
+class Results(Summarised):
+    """Reconciled spans, in the order given. `results[i]` is one of them; each table has a row per span."""
+
+    def __init__(self, catalogue: Catalogue, records: Records, alpha: float) -> None:
+        self._names, self._records, self._alpha = catalogue, records, alpha
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __getitem__(self, position: int) -> Result:
+        return Result(self._names, self._records[[position]])
+
+    def __iter__(self) -> Iterator[Result]:
+        return map(self.__getitem__, range(len(self)))
+
+    @property
+    def spans(self) -> pd.DataFrame:
+        """Each span's status and global test."""
+        records = self._records
+        columns = {
+            "status": Status.spell(records.status),
+            "objective": records.objective,
+            "redundancy": records.redundancy,
+            "chi2_limit": records.chi2_limit,
+            "solver": records.solver,
+            "message": records.message,
+        }
+        return pd.DataFrame(columns, index=self._index)
+
+    @property
+    def values(self) -> pd.DataFrame:
+        return self._wide(self._records.value, self._names.variables)
+
+    @property
+    def sigmas(self) -> pd.DataFrame:
+        return self._wide(self._records.sigma, self._names.variables)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        return self._wide(self._records.test, self._names.sensors)
+
+    @property
+    def kpis(self) -> pd.DataFrame:
+        return self._wide(self._records.kpi, self._names.kpis)
+
+    @property
+    def kpi_sigmas(self) -> pd.DataFrame:
+        return self._wide(self._records.kpi_sigma, self._names.kpis)
+
+    @property
+    def imbalances(self) -> pd.DataFrame:
+        """In minus out on the raw readings."""
+        return self._wide(self._records.imbalance, self._names.balances)
+
+    @property
+    def gross_errors(self) -> pd.DataFrame:
+        """A row for each sensor removed from a span."""
+        rows = [
+            (span, *error)
+            for span, errors in zip(self._index, self._records.gross_errors, strict=True)
+            for error in errors
+        ]
+        return pd.DataFrame(rows, columns=["span", *GrossError._fields])
+
+    @property
+    def suspects(self) -> pd.DataFrame:
+        """Sensors by the share of spans that blame them. Sensors that cannot be told apart split it."""
+        return pd.DataFrame(rank_suspects(self._records), columns=list(Suspect._fields)).set_index("name")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The reply that `POST /reconcile` gives."""
+        reply: dict[str, Any] = orjson.loads(b"".join(self._json()))
+        return reply
+
+    def write_json(self, stream: BinaryIO) -> None:
+        """Writes that reply piece by piece, so that any number of spans fits in memory."""
+        stream.writelines(self._json())
+
+    def _json(self) -> Iterator[bytes]:
+        return reply_json(self._names, self._records)
+
+    @property
+    def _index(self) -> "pd.Index[Any]":
+        return pd.Index(self._records.id, name="span")
+
+    def _wide(self, numbers: Floats, names: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(numbers, index=self._index, columns=names, copy=True)
+
+    def _blocks(self) -> list[Block]:
+        if len(self) == 1:
+            return self[0]._blocks()
+        records = self._records
+        counts = np.bincount(records.status, minlength=len(Status))
+        statuses = ", ".join(f"{counts[status]:,} {status.name}" for status in Status if counts[status])
+        balances, suspects = self._balances(), self._suspects()
+        notes = Counter(note for notes in records.warnings for note in notes)
+        notes.update(filter(None, records.message))
+        return [
+            f"{self._names.flowsheet}: {counted(len(self), 'span')}. {statuses}.",
+            "Imbalance before reconciliation: the median of in minus out" * bool(len(balances)),
+            balances,
+            "Suspects: the share of spans that blame each" * bool(len(suspects)),
+            suspects,
+            self._spread("kpi", records.kpi, records.kpi_sigma, self._names.kpis),
+            self._spread("variable", records.value, records.sigma, self._names.variables),
+            bullets("Warnings", [f"{counted(count, 'span')}: {note}" for note, count in notes.most_common()]),
+        ]
+
+    def _balances(self) -> pd.DataFrame:
+        """Split by throughput, since meters that agree at full load often part at low load."""
+        records, rows = self._records, []
+        fails = np.abs(records.imbalance) > test_limit(1, self._alpha) * records.imbalance_sigma
+        percent = records.imbalance_percent
+        for at in np.argsort(-fails.sum(axis=0), kind="stable"):
+            spans = np.flatnonzero(np.isfinite(percent[:, at]))
+            shares = percent[spans[np.argsort(records.inflow[spans, at], kind="stable")], at]
+            if not (known := np.isfinite(records.imbalance[:, at])).any():
+                continue
+            tenth = len(shares) // 10 if len(shares) >= _ENOUGH_FOR_TENTHS else 0
+            low, high = (f"{np.median(part):+.1f}%" if tenth else "-" for part in (shares[:tenth], shares[-tenth:]))
+            overall = f"{np.median(shares):+.1f}%" if len(shares) else f"{np.median(records.imbalance[known, at]):+.3g}"
+            rows.append((self._names.balances[at], f"{fails[:, at].sum():,} of {known.sum():,}", overall, low, high))
+        return pd.DataFrame(
+            rows,
+            columns=["balance", "does not close in", "all spans", "lowest tenth of load", "highest tenth"],
+        )
+
+    def _suspects(self) -> pd.DataFrame:
+        rows = [
+            (name, f"{share:.1%}", listing(others, 4) or "-") for name, share, others in rank_suspects(self._records)
+        ]
+        return pd.DataFrame(rows, columns=["sensor", "share", "cannot be told from"])
+
+    def _spread(self, axis: str, values: Floats, sigmas: Floats, names: list[str]) -> pd.DataFrame:
+        """Over the spans that can be relied on."""
+        usable, rows = self._records.status != Status.inconsistent, []
+        for at, name in enumerate(names):
+            known = usable & np.isfinite(values[:, at])
+            sigma = float(np.median(sigmas[known, at])) if known.any() else np.nan
+            spread = np.percentile(values[known, at], [50, 0, 100]) if known.any() else [np.nan] * 3
+            rows.append((name, f"{known.sum():,}", *(rounded(value, sigma) for value in [*spread, sigma])))
+        return pd.DataFrame(rows, columns=[axis, "usable spans", "median", "lowest", "highest", "typical sigma"])

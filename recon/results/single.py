@@ -1,0 +1,108 @@
+"""One span's result."""
+
+from typing import Any
+
+import numpy as np
+import orjson
+import pandas as pd
+
+from ..errors import listing
+from .records import Catalogue, GrossError, Records, SensorStatus, Status, VariableClass
+from .reply import reply_json
+from .text import Block, Summarised, bullets, rounded, with_sigma
+
+
+class Result(Summarised):
+    """One reconciled span. What cannot be known is NaN in its tables."""
+
+    def __init__(self, catalogue: Catalogue, records: Records) -> None:
+        self._names, self._records = catalogue, records
+        self.id: str = records.id[0]
+        self.status: str = Status(records.status[0]).name
+        self.message: str | None = records.message[0]
+        self.solver: str | None = records.solver[0]
+        self.objective = float(records.objective[0])
+        self.redundancy = int(records.redundancy[0])
+        self.chi2_limit = float(records.chi2_limit[0])
+        self.gross_errors: list[GrossError] = list(records.gross_errors[0])
+        self.undecided: list[GrossError] = list(records.undecided[0])
+        self.warnings: list[str] = list(records.warnings[0])
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """Value, sigma, uom and class, in the flowsheet's units of measure."""
+        records = self._records
+        columns = {"value": records.value[0], "sigma": records.sigma[0], "uom": self._names.variable_uom}
+        return _frame(
+            "variable",
+            self._names.variables,
+            columns | {"class": VariableClass.spell(records.variable_class[0])},
+        )
+
+    @property
+    def sensors(self) -> pd.DataFrame:
+        """Measured, reconciled, test and status, in each sensor's own unit of measure."""
+        records = self._records
+        columns = {
+            "measured": records.measured[0],
+            "reconciled": records.reconciled[0],
+            "uom": self._names.sensor_uom,
+        }
+        columns |= {"test": records.test[0], "status": SensorStatus.spell(records.sensor_status[0])}
+        return _frame("sensor", self._names.sensors, columns)
+
+    @property
+    def kpis(self) -> pd.DataFrame:
+        return _frame("kpi", self._names.kpis, {"value": self._records.kpi[0], "sigma": self._records.kpi_sigma[0]})
+
+    @property
+    def imbalances(self) -> pd.DataFrame:
+        """In minus out on the raw readings, for each balance whose terms are all measured or fixed."""
+        records = self._records
+        columns = {
+            "value": records.imbalance,
+            "sigma": records.imbalance_sigma,
+            "percent": records.imbalance_percent,
+        }
+        return _frame("balance", self._names.balances, {k: v[0] for k, v in columns.items()}).dropna(subset="sigma")
+
+    def to_dict(self) -> dict[str, Any]:
+        """This span as `POST /reconcile` gives it."""
+        span: dict[str, Any] = orjson.loads(b"".join(reply_json(self._names, self._records)))["results"][0]
+        return span
+
+    def _blocks(self) -> list[Block]:
+        heading, warnings = f"{self._names.flowsheet}: {self.status}.", bullets("Warnings", self.warnings)
+        if self.status == "failed":
+            return [f"{heading} {self.message}", warnings]
+        test = f"Objective {self.objective:.3g} against a limit of {self.chi2_limit:.3g}, redundancy {self.redundancy}."
+        uom = dict(zip(self._names.sensors, self._names.sensor_uom, strict=True))
+        sensors = self.sensors.sort_values("test", ascending=False, kind="stable").fillna({"uom": ""})
+        variables = self.variables.fillna({"uom": ""})
+        return [
+            f"{heading} {test if self.redundancy else 'No reading is checked by another.'}",
+            bullets("Removed, in this order", [_fault(error, uom[error.name]) for error in self.gross_errors]),
+            warnings,
+            _estimates(variables).assign(uom=variables["uom"].to_numpy(), **{"class": variables["class"].to_numpy()}),
+            _estimates(self.kpis),
+            sensors.assign(
+                measured=sensors["measured"].map(rounded),
+                reconciled=sensors["reconciled"].map(rounded),
+                test=sensors["test"].map(lambda test: rounded(test, 0.1)),
+            ).reset_index(),
+        ]
+
+
+def _frame(axis: str, names: list[str], columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(columns, index=pd.Index(names, name=axis))
+
+
+def _estimates(frame: pd.DataFrame) -> pd.DataFrame:
+    shown = list(map(with_sigma, frame["value"], frame["sigma"]))
+    return pd.DataFrame({frame.index.name: np.asarray(frame.index), "value ± sigma": shown})
+
+
+def _fault(error: GrossError, uom: str | None) -> str:
+    size = f"{with_sigma(error.size, error.sigma, '+')} {uom or ''}".rstrip()
+    rivals = f" The data are explained equally well by {listing(error.equivalent_to)}." if error.equivalent_to else ""
+    return f"{error.name} is off by {size} (test {error.test:.1f}).{rivals}"

@@ -1,0 +1,48 @@
+"""What a flowsheet's sensors can and cannot tell, before any data."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..errors import listing
+from .text import Block, Summarised, bullets, counted
+
+
+class BlindSpot(NamedTuple):
+    """Unobservable variables, and a smallest set of them whose measurement would reveal them all."""
+
+    variables: list[str]
+    measure: list[str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Check(Summarised):
+    name: str
+    redundancy: int
+    variables: pd.DataFrame  # class
+    sensors: pd.DataFrame  # measures, class
+    kpis: pd.DataFrame  # class
+    blind_spots: list[BlindSpot]
+    dependent_equations: list[str]
+    warnings: list[str]
+
+    def _blocks(self) -> list[Block]:
+        classes = ", ".join(f"{count:,} {word}" for word, count in self.variables["class"].value_counts().items())
+        unchecked = self.sensors.index[self.sensors["class"] == "nonredundant"]
+        spots = [
+            f"{listing(spot.variables)}. {counted(len(spot.measure), 'more sensor')} would make "
+            f"{'it' if len(spot.variables) == 1 else 'them'} observable, for example on {listing(spot.measure, 50)}."
+            for spot in self.blind_spots
+        ]
+        return [
+            f"{self.name}: {counted(len(self.variables), 'variable')} ({classes}), "
+            f"{counted(len(self.sensors), 'sensor')}, redundancy {self.redundancy}.",
+            bullets("Cannot be known from these sensors", spots),
+            f"Nothing checks {listing(unchecked)}: a fault there would pass unseen." * bool(len(unchecked)),
+            f"Equations that the others imply, and that so add no redundancy: {listing(self.dependent_equations)}."
+            * bool(self.dependent_equations),
+            bullets("Warnings", self.warnings),
+            self.variables.reset_index(),
+            self.kpis.reset_index(),
+        ]
