@@ -57,9 +57,7 @@ def test_stray_bytes_do_not_split_a_tag():
 
 
 def test_the_content_decides_the_format(tmp_path):
-    (tmp_path / "export.csv").write_bytes(
-        workbook(Info=[["Made", SEVEN], ["Rows", 2]], Empty=[], Data=READINGS)
-    )
+    (tmp_path / "export.csv").write_bytes(workbook(Info=[["Made", SEVEN], ["Rows", 2]], Empty=[], Data=READINGS))
     assert read(tmp_path / "export.csv").frame["FI1"].to_dict() == {SEVEN: 1.234, EIGHT: 2}
 
 
@@ -120,9 +118,7 @@ def test_parquet():
     index, content = parquet()
     history = read(content)
     assert [t.isoformat() for t in history.frame.index] == [t.isoformat() for t in index]
-    assert_array_equal(
-        history.frame[["FI1", "7", "XV1"]], [[0.1 + 0.2, 1, 1], [np.nan, 2, 0], [np.nan, 3, 1]]
-    )
+    assert_array_equal(history.frame[["FI1", "7", "XV1"]], [[0.1 + 0.2, 1, 1], [np.nan, 2, 0], [np.nan, 3, 1]])
     assert (history.bad["FI1"].tolist(), history.text["grade"].tolist()) == (
         [False, False, True],
         list("ABC"),
@@ -161,8 +157,7 @@ def test_unreadable_paths(tmp_path, name):
 
 SEEDS = [
     b"Title\ntime,FI1 (t/h),XV1,id\n,t/h,-,\n13/02/2024 07:00,1.5,On,a\n14/02/2024 08:00+01:00,Bad,Off,b\n",
-    b'"VarName";"TimeString";"VarValue";"Validity"\n"A";"27.10.24 02:00:00";1,5;1\n'
-    b'"$RT_OFF$";"27.10.24 03:00";0;2\n',
+    b'"VarName";"TimeString";"VarValue";"Validity"\n"A";"27.10.24 02:00:00";1,5;1\n"$RT_OFF$";"27.10.24 03:00";0;2\n',
     b"FI1,,,FI2,\n03-Feb-24 07:00:00,1.5,,03-Feb-24 07:00:30,10\n03-Feb-24 07:01:00,2,,,\nTotal,3\n",
     b"Date Time A B\n45335 0.5 1 2\n45336 0.25 3 4\n",
     b"tag,value,unit\nA,1,t/h\nB,On,\n",
@@ -239,9 +234,7 @@ def test_public_water_inflows_are_hourly_through_the_clock_changes():
     path = DATA / "water_districts/InflowData.xlsx"
     history = read(path)
     rows = CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()[1:]
-    assert_array_equal(
-        history.frame, [[float(cell or "nan") if cell != 0 else 0 for cell in row[1:]] for row in rows]
-    )
+    assert_array_equal(history.frame, [[float(cell or "nan") if cell != 0 else 0 for cell in row[1:]] for row in rows])
     assert set(history.frame.index.diff()[1:]) == {pd.Timedelta("1h")}
     assert history.uom["DMA 10"] == "L/s"
 

@@ -135,15 +135,11 @@ def test_wide_rows_keep_their_order_and_repeats():
 def test_a_second_time_column_is_text():
     history = load("start,end,FI1\n2024-02-03 07:00,2024-02-03 09:00,1\n")
     assert (clock(history), list(history.text["end"])) == (["07:00:00"], ["2024-02-03 09:00"])
-    assert clock(load("start,end,FI1\n2024-02-03 07:00,2024-02-03 09:00,1\n", time_column="end")) == [
-        "09:00:00"
-    ]
+    assert clock(load("start,end,FI1\n2024-02-03 07:00,2024-02-03 09:00,1\n", time_column="end")) == ["09:00:00"]
 
 
 def test_seeq_rows_under_the_header():
-    history = load(
-        "Date,FI1,XV1\rtimestamp,KLB/HR,string\rnone,linear,step\r,90day,\r2024-02-03 07:00,1,Open\r"
-    )
+    history = load("Date,FI1,XV1\rtimestamp,KLB/HR,string\rnone,linear,step\r,90day,\r2024-02-03 07:00,1,Open\r")
     assert table(history) == {"FI1": [1], "XV1": [1]}
     assert (history.uom["FI1"], history.interpolation) == ("KLB/HR", {"FI1": "linear", "XV1": "step"})
 
