@@ -1,18 +1,15 @@
 """Turns spans as users give them into the numbers that the solver takes."""
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags
 from ..errors import listing
 from ..model.document import LARGEST
-from ..model.expressions import COMPARISONS, FUNCTIONS, evaluate, names_in
+from ..model.expressions import names_in
 from ..model.plant import Plant
+from ..model.switches import decide
 from ..results.records import Codes, SensorStatus
 from ..solve.problem import Conditions
 from ..solve.solver import Solver
@@ -20,24 +17,6 @@ from .spans import Inputs, Spans
 
 # A share of the reading means nothing at zero. Such specifications hold down to about a tenth of range.
 _TURNDOWN = 0.1
-
-
-def _compare(relation: Callable[[Any, Any], Any], left: Floats, right: Floats) -> Floats:
-    return np.where(np.isnan(left - right), np.nan, relation(left, right))
-
-
-def _either(left: Floats, right: Floats) -> Floats:
-    return np.where((np.abs(left) > 0) | (np.abs(right) > 0), 1.0, left + right)
-
-
-# Three-valued logic: a missing tag is NaN, and decides nothing that the other tags settle.
-_LOGIC: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in FUNCTIONS},
-    **{symbol: partial(_compare, relation) for symbol, relation in COMPARISONS.items()},
-    "not": lambda value: _compare(operator.eq, value, np.zeros(())),
-    "or": _either,
-    "and": lambda left, right: np.where((left == 0) | (right == 0), 0.0, np.abs(np.sign(left * right))),
-}
 
 
 @dataclass
@@ -121,7 +100,7 @@ class Preparer:
         values = dict(zip(self.inputs.tags, spans.values.T, strict=True))
         for at, (stream, condition) in enumerate(self._switches.items()):
             if condition is not None:
-                state[:, at] = np.where(np.isnan(state[:, at]), evaluate(condition, values, _LOGIC), state[:, at])
+                state[:, at] = np.where(np.isnan(state[:, at]), decide(condition, values), state[:, at])
                 for span in np.flatnonzero(np.isnan(state[:, at])):
                     tags = listing(dict.fromkeys(names_in(condition)))
                     warnings[span].append(f"Stream '{stream}' was taken as open, for want of a reading of {tags}.")
