@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from .results.many import Results
     from .results.single import Result
     from .results.structure import Check
+    from .studies.outcome import Run
+    from .studies.pipeline import run
+    from .studies.study import Study
 
 __all__ = [
     "Check",
@@ -21,9 +24,12 @@ __all__ = [
     "ReadOptions",
     "Result",
     "Results",
+    "Run",
+    "Study",
     "Workers",
     "load",
     "read",
+    "run",
 ]
 
 # Loaded on first use, so that the command line starts at once.
@@ -35,9 +41,12 @@ _HOMES = {
     "ReadOptions": "history",
     "Result": "results.single",
     "Results": "results.many",
+    "Run": "studies.outcome",
+    "Study": "studies.study",
     "Workers": "engine.workers",
     "load": "loading",
     "read": "history",
+    "run": "studies.pipeline",
 }
 
 

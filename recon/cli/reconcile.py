@@ -1,4 +1,3 @@
-import contextlib
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -6,10 +5,18 @@ from typing import Annotated
 import typer
 
 from ..engine.spans import Options
-from ..engine.workers import TIME_LIMIT, Workers
+from ..engine.workers import TIME_LIMIT
 from ..history import ReadOptions
-from ..loading import load
-from .shared import FlowsheetName, TimeLimit, WorkerChoice, flags_from_schemas, progress_bar, read_with_notes
+from .shared import (
+    FlowsheetName,
+    TimeLimit,
+    WorkerChoice,
+    flags_from_schemas,
+    load_quietly,
+    progress_bar,
+    read_with_notes,
+    worker_pool,
+)
 
 
 @flags_from_schemas
@@ -23,14 +30,8 @@ def command(
     options: Options,
     reading: ReadOptions,
 ) -> None:
-    with contextlib.redirect_stdout(sys.stderr):  # a .py flowsheet may print
-        plant = load(flowsheet)
-    history = read_with_notes(table, reading)
-    with contextlib.ExitStack() as stack:
-        where: Workers | str | int = workers or ""
-        if workers is None or workers.isdecimal():
-            where = 0 if workers == "0" else stack.enter_context(Workers(int(workers or 0), time_limit))
-        progress = stack.enter_context(progress_bar("Reconciling"))
+    plant, history = load_quietly(flowsheet), read_with_notes(table, reading)
+    with worker_pool(workers, time_limit) as where, progress_bar("Reconciling") as progress:
         results = plant.reconcile(history, workers=where, progress=progress, **options.model_dump())
     if json:
         results.write_json(sys.stdout.buffer)

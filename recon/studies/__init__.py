@@ -1,0 +1,1 @@
+"""Whole studies: from a flowsheet and a history to reconciled spans."""

@@ -1,0 +1,145 @@
+"""Says what became of a history: how much was steady, what held it back, and what to relax."""
+
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from ..errors import listing
+from .detection import Steadiness
+from .preparation import Prepared
+from .spans import Spans
+from .timing import roughly, runs, spell
+
+_LITTLE = 0.2  # of the running time
+_CAUSES = {
+    "drift": "keeps drifting",
+    "spread": "swings more than its normal scatter",
+    "frozen": "is frozen",
+    "missing": "has no usable readings",
+}
+
+
+class Account(BaseModel):
+    """Shares are of the time for which the history has any readings. Lengths are in hours."""
+
+    start: str
+    end: str
+    step: str
+    recorded_hours: float
+    shutdown_share: float
+    steady_share: float
+    span_share: float
+    span_lengths: dict[str, int | float | None]
+    tags: dict[str, dict[str, int | float | str | None]]
+    spans: list[dict[str, Any]]
+    advice: list[str]
+
+
+def account(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> Account:
+    recorded, times = prepared.recorded.to_numpy(), prepared.frame.index
+    rows, step = max(int(recorded.sum()), 1), prepared.step / timedelta(hours=1)
+    in_spans = spans.table["hours"].sum() / step + len(spans) * (not spans.settings.period)
+    by_tag = {"scatter": _plain(spans.scatter), "samples": _plain(spans.samples)}
+    return Account(
+        start=times[0].isoformat(),
+        end=times[-1].isoformat(),
+        step=spell(prepared.step),
+        recorded_hours=recorded.sum() * step,
+        shutdown_share=(prepared.shutdown.to_numpy() & recorded).sum() / rows,
+        steady_share=steadiness.steady.sum() / rows,
+        span_share=min(1.0, in_spans / rows),
+        span_lengths=spans.lengths(),
+        tags=_plain(tag_table(prepared, steadiness)),
+        spans=[
+            {"id": name, **row, **{key: table[name] for key, table in by_tag.items()}}
+            for name, row in _plain(spans.table.drop(columns=["start", "end"])).items()
+        ],
+        advice=advise(prepared, steadiness, spans),
+    )
+
+
+def tag_table(prepared: Prepared, steadiness: Steadiness) -> pd.DataFrame:
+    """What cleaning did to each tag and, for key tags, what detection found."""
+    found = steadiness.tags[["scatter", "steady", "cause"]].rename(columns={"steady": "steady_share"})
+    return prepared.tags.join(found)
+
+
+def advise(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
+    return [*_on_steadiness(prepared, steadiness, spans), *_on_tags(prepared.tags)]
+
+
+def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
+    running = (prepared.recorded & ~prepared.shutdown).to_numpy()
+    window, step, share = steadiness.settings.window or prepared.step, prepared.step, steadiness.steady.sum()
+    share /= max(running.sum(), 1)
+    if not prepared.recorded.any():
+        return ["No tag has a usable reading. Check the file with `recon read`, and the sensors' ranges."]
+    if not running.any():
+        return ["The plant counts as shut down throughout. Check the thresholds and margins under `shutdown`."]
+    if spans.settings.period:
+        if not len(spans):
+            return ["No period has enough readings. Shorten `period` or `min_length`."]
+        unsteady = f"Only {share:.0%} of the running time was steady. In the rest, accumulation can look like a fault."
+        return [unsteady] * bool(share < 0.5)
+    if len(spans) and share >= _LITTLE:
+        return []
+    lead = f"Only {share:.0%} of the running time is steady" if len(spans) else "Nothing is steady for long enough"
+    periods = "To reconcile regardless of steadiness, use fixed periods (`period`, as in --period 1d)."
+    if (longest := _longest(running) * step) < window:
+        return [
+            f"{lead}: the longest stretch of data is {roughly(longest)}, and the window is {roughly(window)}. "
+            f"Give more data, a shorter `window` or a longer `max_gap`. {periods}"
+        ]
+    advice = []
+    if not len(spans) and share:
+        advice.append(
+            f"{lead}: the longest steady stretch is {roughly((_longest(steadiness.steady.to_numpy()) - 1) * step)}, "
+            f"before any cut at a stream's switch. Lower `min_length` from {spell(spans.settings.min_length or step)}."
+        )
+    worst = steadiness.tags.sort_values("steady", kind="stable")
+    for tag, row in worst[worst["steady"] <= worst["steady"].min() + 0.1].head(3).iterrows():
+        remedy = {
+            "frozen": "If it is rightly constant, list it under `clean.keep`; else leave it out of `key_tags`.",
+            "missing": "Lengthen `max_gap`, or leave it out of `key_tags`.",
+        }.get(
+            row["cause"],
+            f"If that is normal, give it a `scatter` above {row['scatter']:.3g}; else shorten `window` from "
+            f"{spell(window)}, lower `agreement`, or leave it out of `key_tags`.",
+        )
+        opening = "" if advice else f"{lead}. "
+        advice.append(
+            f"{opening}{tag} {_CAUSES[row['cause']]}: it is steady for {row['steady']:.0%} of the time. {remedy}"
+        )
+    return [*advice, periods]
+
+
+def _on_tags(tags: pd.DataFrame) -> list[str]:
+    unusable = tags["rejected"] + tags["out_of_range"]
+    total = (tags["samples"] + unusable).clip(lower=1)
+    findings = (
+        (tags["frozen"] / total, 0.01, "Check {}: frozen for that share of the samples, which were left out."),
+        (unusable / total, 0.05, "Check {}: that share of the samples was bad or out of range."),
+        (tags["outliers"] / total, 0.02, "Check {}: that share of the samples were spikes."),
+    )
+    advice = [
+        sentence.format(listing(f"{tag} ({share:.0%})" for tag, share in worst.items()))
+        for shares, least, sentence in findings
+        if len(worst := shares[shares >= least].sort_values(ascending=False))
+    ]
+    empty = tags.index[tags["samples"] + unusable == 0]
+    return advice + [f"There are no samples of {listing(empty)}."] * bool(len(empty))
+
+
+def _longest(flags: Any) -> int:
+    starts, stops = runs(flags)
+    return int(np.max(stops - starts, initial=0))
+
+
+def _plain(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Rows by name, with None for NaN."""
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    names = list(table.columns)
+    return {str(name): dict(zip(names, row, strict=True)) for name, row in zip(table.index, rows, strict=True)}

@@ -1,0 +1,98 @@
+"""The default detector: limits on each window's drift and spread, relative to the tag's normal behaviour."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from .noise import Lines, Normal, autoregression, fit_lines, freedom
+from .timing import covered
+
+_LONG = 3  # windows, over which a ramp too slow for one of them shows
+# However sure the statistics are, less than this many scatters is no change worth the name.
+_LEAST_DRIFT, _LEAST_LONG_DRIFT, _LEAST_SPREAD = 1.5, 2.0, 1.4
+
+
+class Verdict(NamedTuple):
+    steady: Flags
+    scatter: float
+    drifting: bool  # rather than too widely spread, in most of the windows that failed
+
+
+def judge(
+    values: Floats, lines: Lines, normal: Normal, window: int, alpha: float, scatter: float | None, accuracy: float
+) -> Verdict:
+    """`scatter` is the user's word on the normal sd. `accuracy` is the sensor's sigma, or 0."""
+    from scipy.special import chdtri, ndtri
+
+    z, degrees = -ndtri(alpha / 2), freedom(window, normal.autocorrelation)
+    widest = max(_LEAST_SPREAD, float(np.sqrt(chdtri(degrees, alpha / 2) / degrees)))
+    drift: float | Floats
+    spread: float | Floats
+    if scatter is not None:
+        white = autoregression(window)[2][0] ** 0.5
+        share = min(max(normal.drift / normal.scatter, white), 1.5) if normal.scatter else white
+        drift, spread = scatter * max(z * share, 2.0), scatter * min(widest, 1.75)
+        long_drift = max(drift, 3.0 * scatter)
+    else:
+        # Smooth wandering that dwarfs the sensor's accuracy is not normal, however much of the record it fills.
+        most = max(3 * accuracy, 4 * normal.jitter) if accuracy and normal.jitter else np.inf
+        shrink = min(1.0, most / normal.scatter) if normal.scatter else 1.0
+        rounding = 1e-7 * float(np.nanmax(np.abs(lines.mean), initial=0.0)) * (normal.scatter == 0)
+        least = max(0.5 * accuracy, rounding)
+        scatter = max(shrink * normal.scatter, least)
+        usual = max(z * shrink * normal.drift, _LEAST_DRIFT * scatter)
+        long_drift = max(usual * _long_share(window, normal), _LEAST_LONG_DRIFT * scatter)
+        # Noise often grows with the reading. Where it is plainly white, it is no sign of a transient.
+        louder = _loudness(values, window, lines, normal)
+        white_sd = np.where(lines.residual < 1.15 * lines.jitter, lines.residual, 0.0)
+        drift = np.maximum(usual * louder, z * white_sd * (12 / window) ** 0.5)
+        spread = np.maximum(widest * max(shrink * normal.residual, least) * louder, white_sd * (window >= 15))
+        scatter = float(scatter)
+
+    level, narrow = np.abs(lines.drift) <= drift, lines.residual <= spread
+    known = ~np.isnan(lines.mean)
+    steady = _vouched(level & narrow, known, window, len(values))
+
+    slow = fit_lines(np.where(steady, values, np.nan), _LONG * window)
+    ramping = np.abs(slow.drift) > np.maximum(long_drift, z * slow.jitter * (12 / (_LONG * window)) ** 0.5)
+    if ramping.any():
+        tested = ~np.isnan(slow.mean)
+        doubted = np.flatnonzero(ramping)
+        cleared = _vouched(tested & ~ramping, tested, _LONG * window, len(values))
+        steady &= cleared | ~covered(doubted, doubted + _LONG * window, len(values))
+    return Verdict(steady, scatter, bool((known & ~level).sum() + ramping.sum() >= (known & ~narrow).sum()))
+
+
+def _long_share(window: int, normal: Normal) -> float:
+    """The normal drift over a long window, as a share of that over one."""
+    phi, in_residual, in_drift = autoregression(window)
+    pure = normal.residual * np.interp(normal.autocorrelation, phi, np.sqrt(in_drift / in_residual))
+    slower = normal.drift > 1.25 * pure  # there is wandering beneath the noise, and it adds up
+    long_phi, _, in_long_drift = autoregression(_LONG * window)
+    share = np.interp(normal.autocorrelation, long_phi, in_long_drift) / np.interp(
+        normal.autocorrelation, phi, in_drift
+    )
+    return 1.5 if slower else float(np.sqrt(share))
+
+
+def _loudness(values: Floats, window: int, lines: Lines, normal: Normal) -> Floats | float:
+    """By window, how far the sample-to-sample noise is clearly above its usual size."""
+    bends = np.abs(np.diff(values, 2))
+    usual = float(np.median(bends[bends > 0][:: 1 + len(bends) // 20_000])) if (bends > 0).any() else 0.0
+    if not usual or not len(lines.mean) or not normal.jitter:
+        return 1.0
+    usual = min(usual, 1.65 * normal.jitter)
+    running = np.append(0.0, np.cumsum(np.nan_to_num(np.minimum(bends / usual, 6.0))))
+    mean = (running[window - 2 :] - running[: 2 - window]) / (window - 2)
+    return np.clip(mean / (1.2 + 2.5 / window**0.5), 1.0, 2.5)
+
+
+def _vouched(calm: Flags, known: Flags, window: int, length: int) -> Flags:
+    """A calm window vouches for its middle, since a change may be starting unseen at its ends.
+
+    Beside a gap or an end of the record nothing more can be learnt, so there it vouches for all.
+    """
+    starts, margin = np.flatnonzero(calm), max(1, window // 6)
+    beside = np.concatenate([[False], known, [False]])
+    return covered(starts + margin * beside[starts], starts + window - margin * beside[starts + 2], length)

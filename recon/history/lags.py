@@ -1,0 +1,84 @@
+"""Estimates and removes the delays between tags."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ..arrays import Floats
+from ..schema import Schema
+from .timing import Delay, Duration, by_tag, column, require_tags, step_of, usual_window
+
+
+class Lags(Schema):
+    estimate: bool = Field(default=False, description="Estimate the delay of each tag that `delays` leaves out.")
+    delays: dict[str, Delay] = Field(default_factory=dict, description="By tag: how late it shows a change.")
+    sections: dict[str, list[str]] = Field(
+        default_factory=dict, description="Tags by section, upstream first. A section's first tag is its reference."
+    )
+    longest: Duration | None = Field(default=None, description="The longest delay that is sought.")
+    min_correlation: float = Field(default=0.4, gt=0, le=1, description="Under this, a tag is left where it is.")
+
+
+def estimate_lags(frame: pd.DataFrame, settings: Lags | None = None) -> pd.DataFrame:
+    """By tag: its `reference`, the `correlation` of their changes, and its `delay` behind the very first tag.
+
+    A tag is compared with its section's reference, and that with the reference of the section before.
+    """
+    settings, step = settings or Lags(), step_of(frame)
+    sections = [tags for tags in settings.sections.values() if tags] or [list(frame.columns)]
+    require_tags("lags", [*settings.delays, *(tag for tags in sections for tag in tags)], frame.columns)
+    reach = max(1, min((settings.longest or 2 * usual_window(step)) // step, len(frame) // 4))
+    rows: dict[str, tuple[str, float, timedelta]] = {}
+    upstream = sections[0][0]
+    for tags in sections:
+        for tag in [tag for tag in tags if tag not in rows]:
+            reference = upstream if tag == tags[0] else tags[0]
+            lag, correlation = best_lag(column(frame, reference), column(frame, tag), reach)
+            base = rows[reference][2] if reference in rows else timedelta(0)
+            trusted = abs(correlation) >= settings.min_correlation and abs(lag) < reach
+            rows[tag] = (reference, correlation, settings.delays.get(tag, base + lag * step * trusted))
+        upstream = tags[0]
+    return pd.DataFrame.from_dict(rows, "index", columns=["reference", "correlation", "delay"]).rename_axis("tag")
+
+
+def correct_lags(frame: pd.DataFrame, delays: Mapping[str, timedelta]) -> pd.DataFrame:
+    """Moves each tag earlier by its delay, to the nearest step."""
+    require_tags("lags.delays", delays, frame.columns)
+    step_of(frame)
+    return by_tag(frame, lambda tag: advanced(frame[tag], delays.get(tag, timedelta(0))))
+
+
+def advanced(series: "pd.Series[float]", delay: timedelta, fill: float = np.nan) -> Floats:
+    step = step_of(series.to_frame().iloc[:, :0])
+    return series.reindex(series.index + round(delay / step) * step, fill_value=fill).to_numpy(float)
+
+
+def best_lag(leader: Floats, follower: Floats, reach: int) -> tuple[int, float]:
+    """The rows by which `follower` is late, and the correlation there.
+
+    Changes are compared, since levels correlate at every lag. They are taken over a few rows, to rise above noise.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    width = max(1, reach // 8)
+    if len(leader) < 4 * width + 4:
+        return 0, 0.0
+    first, second = (uniform_filter1d(np.nan_to_num(x[width:] - x[:-width]), width) for x in (leader, follower))
+    curve = correlogram(first, second, reach)
+    best = int(np.abs(curve).argmax())
+    return (best - len(curve) // 2, float(curve[best])) if curve.any() else (0, 0.0)
+
+
+def correlogram(first: Floats, second: Floats, reach: int) -> Floats:
+    """The correlation of first[t] with second[t + lag], for lags from -reach to reach. Missing rows add nothing."""
+    from scipy import fft
+
+    reach = min(reach, len(first) - 1)
+    a, b = (np.nan_to_num(x - np.nanmean(x)) if np.isfinite(x).any() else np.zeros(len(x)) for x in (first, second))
+    size = fft.next_fast_len(len(a) + reach, real=True)
+    products = fft.irfft(np.conj(fft.rfft(a, size)) * fft.rfft(b, size), size)
+    curve: Floats = products[np.arange(-reach, reach + 1)] / (np.sqrt(a @ a) * np.sqrt(b @ b) or np.inf)
+    return curve

@@ -1,0 +1,236 @@
+"""Cuts a history into spans, and summarises each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ..arrays import Flags, Floats, Indices
+from ..errors import InputError
+from ..schema import Schema
+from .denoising import Denoising, denoised
+from .detection import Steadiness
+from .preparation import Prepared
+from .timing import Duration, Margin, Progress, column, micros, require_tags, runs, spell, step_of, times_of, tracked
+
+_HOUR = timedelta(hours=1)
+_NEW_LEVEL = 4.0  # scatters between the means of a span's two parts
+
+
+class Spanning(Schema):
+    min_length: Margin | None = Field(
+        default=None, description="Shorter spans are dropped. Default: the window, or a quarter of the period."
+    )
+    max_length: Duration | None = Field(default=None, description="Longer spans are cut into equal parts.")
+    period: Duration | None = Field(
+        default=None, description="Fixed periods instead of steady states: hourly, shift, daily, or a duration."
+    )
+    period_start: Margin = Field(default=timedelta(0), description="When the day's first period starts, as in 6h.")
+
+
+@dataclass(eq=False)
+class Spans:
+    """Every table has a row per span, by id. All but `table` and `open` have a column per tag."""
+
+    table: pd.DataFrame
+    """`start`, `end`, `hours`, `steady_share` and `trend_error`."""
+    mean: pd.DataFrame
+    """By time. NaN if the tag has data for under half of the span."""
+    scatter: pd.DataFrame
+    samples: pd.DataFrame
+    first: pd.DataFrame
+    """The value at `start`."""
+    last: pd.DataFrame
+    """The value at `end`."""
+    open: pd.DataFrame
+    """By temporary stream: 1, 0, or NaN if unknown."""
+    settings: Spanning
+    """With the defaults filled in."""
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def to_list(self) -> list[dict[str, Any]]:
+        """As `POST /reconcile` and `Flowsheet.reconcile` take them. Each mean keeps its sensor's own sigma."""
+        tags, streams = list(self.mean.columns), list(self.open.columns)
+        return [
+            {
+                "id": name,
+                "start": start.isoformat(),
+                "end": end.isoformat(),
+                "readings": {tag: None if mean != mean else mean for tag, mean in zip(tags, means, strict=True)},
+                "open": {stream: bool(state) for stream, state in zip(streams, states, strict=True) if state == state},
+            }
+            for name, start, end, means, states in zip(
+                self.table.index, self.table["start"], self.table["end"], self.mean.to_numpy().tolist(),
+                self.open.to_numpy().tolist(), strict=True,
+            )
+        ]  # fmt: skip
+
+    def lengths(self) -> dict[str, float | None]:
+        """Summary statistics of the lengths, in hours."""
+        hours = self.table["hours"]
+        found = {"total": hours.sum(), "mean": hours.mean(), "sd": hours.std(), "shortest": hours.min()}
+        found |= {"median": hours.median(), "longest": hours.max()}
+        return {"count": len(hours)} | {key: None if pd.isna(value) else float(value) for key, value in found.items()}
+
+
+def make_spans(
+    data: pd.DataFrame | Prepared,
+    steadiness: Steadiness | None = None,
+    settings: Spanning | None = None,
+    *,
+    open: pd.DataFrame | None = None,
+    denoising: Denoising | None = None,
+    progress: Progress | None = None,
+) -> Spans:
+    """The steady stretches, or fixed periods, cut wherever a column of `open` (1, 0 or NaN by row) changes."""
+    settings, denoising = settings or Spanning(), denoising or Denoising()
+    frame, step = (data.frame, data.step) if isinstance(data, Prepared) else (data, step_of(data))
+    times, states = times_of(frame), pd.DataFrame(index=frame.index) if open is None else open.astype(float)
+    require_tags("denoise.levels", denoising.levels, frame.columns)
+    if not all(times.equals(other) for other in (states.index, steadiness.steady.index if steadiness else times)):
+        raise InputError("The table, its steadiness and `open` must have the same times. Derive them from one table.")
+    cuts = np.append(False, np.diff(states.fillna(-1).to_numpy(), axis=0).any(axis=1))
+    if settings.period:
+        settings = _checked(settings, settings.period / 4, step)
+        starts, stops = _periods(data, times, step, cuts, settings)
+    elif steadiness:
+        settings = _checked(settings, steadiness.settings.window or step, step)
+        starts, stops = _steady_stretches(frame, step, steadiness, cuts, settings)
+    else:
+        raise InputError("Give the result of `detect`, or a `period`.")
+
+    # A period lasts until the next begins. A steady span claims nothing beyond its last row.
+    ends = times[stops - 1] + (step if settings.period else timedelta(0))
+    last = np.where(times[np.minimum(stops, len(times) - 1)] == ends, np.minimum(stops, len(times) - 1), stops - 1)
+    ids, lengths = pd.Index([time.isoformat() for time in times[starts]], name="span", dtype=str), stops - starts
+    tables = np.full((5, frame.shape[1], len(ids)), np.nan)
+    trend, trending = np.zeros((2, len(ids)))
+    for at, tag in enumerate(tracked("Making spans", frame.columns if len(ids) else (), progress)):
+        values = column(frame, tag)
+        stored = data.samples[tag].to_numpy() if isinstance(data, Prepared) else ~np.isnan(values)
+        mean, scatter, count = _moments(values, starts, stops)
+        enough = np.where(2 * count >= lengths, 1.0, np.nan)
+        tables[:, at] = mean * enough, scatter * enough, _sums(stored, starts, stops), values[starts], values[last]
+        if steadiness and (normal := steadiness.tags["scatter"].get(tag, 0.0)) > 0:
+            slope = np.diff(denoised(values, tag, denoising), append=np.nan) / normal * (_HOUR / step)
+            squared = _moments(slope**2, starts, np.maximum(stops - 1, starts + 1))[0]
+            trend += np.nan_to_num(squared)
+            trending += ~np.isnan(squared)
+    table = {
+        "start": times[starts],
+        "end": ends,
+        "hours": (ends - times[starts]) / _HOUR,
+        "steady_share": _sums(steadiness.steady.to_numpy(), starts, stops) / lengths if steadiness else np.nan,
+        "trend_error": trend / np.where(trending > 0, trending, np.nan),
+    }
+    means, scatters, samples, firsts, lasts = (pd.DataFrame(part.T, ids, frame.columns) for part in tables)
+    state = states.iloc[starts].set_axis(ids)
+    return Spans(pd.DataFrame(table, ids), means, scatters, samples.astype(int), firsts, lasts, state, settings)
+
+
+def _checked(settings: Spanning, least: timedelta, step: timedelta) -> Spanning:
+    for name, length in (("period", settings.period), ("max_length", settings.max_length)):
+        if length and length < step:
+            raise InputError(f"{name}: {spell(length)} is shorter than the step of {spell(step)}. Lengthen it.")
+        if length and settings.min_length and settings.min_length > length:
+            raise InputError(f"min_length: {spell(settings.min_length)} is longer than `{name}`. Shorten it.")
+    if settings.min_length is None:
+        return settings.model_copy(update={"min_length": min(least, (settings.max_length or 2 * least) / 2)})
+    return settings
+
+
+def _pieces(flags: Flags, cuts: Flags) -> tuple[Indices, Indices]:
+    starts, stops = runs(flags)
+    inner = np.flatnonzero(cuts & flags & np.append(False, flags[:-1]))
+    return np.sort(np.append(starts, inner)), np.sort(np.append(stops, inner))
+
+
+def _periods(
+    data: pd.DataFrame | Prepared, times: pd.DatetimeIndex, step: timedelta, cuts: Flags, settings: Spanning
+) -> tuple[Indices, Indices]:
+    """By the clock on the wall, so that a shift keeps its hours when clocks change."""
+    period = settings.period or step
+    clock = micros(times.tz_localize(None) - settings.period_start) - 4 * 86400_000_000  # weeks start on Monday
+    number = clock // (period // timedelta(microseconds=1))
+    turned = (np.diff(number) != 0) | ((np.diff(clock) <= 0) & (period <= _HOUR))
+    if isinstance(data, Prepared):
+        running, recorded = ~data.shutdown.to_numpy(), data.recorded.to_numpy()
+    else:
+        running, recorded = np.ones(len(data), bool), data.notna().to_numpy().any(axis=1)
+    starts, stops = _pieces(running, cuts | np.append(False, turned))
+    rows = _sums(recorded, starts, stops)
+    kept = (rows >= (settings.min_length or step) / step) & (2 * rows >= stops - starts)
+    return starts[kept], stops[kept]
+
+
+def _steady_stretches(
+    frame: pd.DataFrame, step: timedelta, steadiness: Steadiness, cuts: Flags, settings: Spanning
+) -> tuple[Indices, Indices]:
+    least = max(2, int(np.ceil((settings.min_length or step) / step)) + 1)
+    part = max(least, round((steadiness.settings.window or step) / step))
+    keys = [(column(frame, str(tag)), scatter) for tag, scatter in steadiness.tags["scatter"].items() if scatter > 0]
+    found: list[tuple[int, int]] = []
+    for start, stop in zip(*_pieces(steadiness.steady.to_numpy(), cuts), strict=True):
+        for first, last in _at_one_level(keys, start, stop, part) if stop - start >= least else ():
+            count = -(-(last - first) // (settings.max_length // step + 1)) if settings.max_length else 1
+            found += pairwise(np.linspace(first, last, min(count, (last - first) // least) + 1).round().astype(int))
+    starts, stops = np.array(sorted(found), np.int64).reshape(-1, 2).T
+    return starts, stops
+
+
+def _at_one_level(keys: list[tuple[Floats, float]], start: int, stop: int, least: int) -> Iterator[tuple[int, int]]:
+    """Splits a stretch where a key tag has crept to a new level or lost its data, so that no mean hides either."""
+    waiting = [(start, stop)]
+    while waiting:
+        start, stop = waiting.pop()
+        strongest, cut = 0.0, 0
+        for values, scatter in keys if stop - start >= 2 * least else ():
+            strength, at = _change_in(values[start:stop], scatter, least)
+            strongest, cut = max((strongest, cut), (strength, at))
+        if strongest:
+            waiting += [(start, start + cut), (start + cut, stop)]
+        else:
+            yield start, stop
+
+
+def _change_in(values: Floats, scatter: float, least: int) -> tuple[float, int]:
+    """The strength and row of the clearest change that leaves `least` rows on each side; 0 if there is none."""
+    missing = np.isnan(values)
+    if missing.any():
+        starts, stops = runs(missing)
+        edges = np.append(starts[stops - starts >= least], stops[stops - starts >= least])
+        if len(edges := edges[(edges >= least) & (edges <= len(values) - least)]):
+            return np.inf, int(edges[0])
+        if missing.all():
+            return 0.0, 0
+    before = np.arange(least, len(values) - least + 1)
+    excess = np.cumsum(np.nan_to_num(values - np.nanmean(values)))[before - 1] / scatter
+    weight = before * (len(values) - before) / len(values)
+    best = int((excess**2 / weight).argmax())
+    return (
+        (excess[best] ** 2 / weight[best], int(before[best]))
+        if abs(excess[best]) > _NEW_LEVEL * weight[best]
+        else (0.0, 0)
+    )
+
+
+def _sums(values: Any, starts: Indices, stops: Indices) -> Floats:
+    bounds = np.column_stack([starts, stops]).ravel()
+    return np.add.reduceat(np.append(values, 0.0), bounds)[::2] if len(bounds) else np.empty(0)
+
+
+def _moments(values: Floats, starts: Indices, stops: Indices) -> tuple[Floats, Floats, Floats]:
+    """Each span's mean, sd and number of rows with data."""
+    known = ~np.isnan(values)
+    count = _sums(known, starts, stops)
+    mean = _sums(np.where(known, values, 0.0), starts, stops) / np.where(count > 0, count, np.nan)
+    own_mean = np.repeat(np.append(0.0, mean), np.diff(starts, prepend=0, append=len(values)))
+    squares = _sums(np.where(known, values - own_mean, 0.0) ** 2, starts, stops)
+    return mean, np.sqrt(squares / np.where(count > 1, count - 1, np.nan)), count

@@ -1,0 +1,201 @@
+"""Puts tags that were sampled at any times on one regular grid, averaging by time and not by sample."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ..arrays import Flags, Floats, Indices
+from ..errors import InputError
+from ..schema import Schema
+from .reading.history import History
+from .timing import Duration, Margin, Progress, column, micros, require_tags, round_duration, spell, times_of, tracked
+
+_LONGEST_SILENCE = 8 * 3600e6  # historians that store on change still write about once a shift
+_LONGEST_DRAWN_OUTAGE = 20_000  # steps; the grid skips the inside of a longer one
+_LARGEST = 1e20
+
+
+class Synchronisation(Schema):
+    step: Duration | None = Field(default=None, description="The grid's step. Default: the tags' usual interval.")
+    max_gap: Margin | None = Field(default=None, description="The longest gap that is bridged.")
+    interpolation: dict[str, Literal["step", "linear"]] = Field(
+        default_factory=dict, description="By tag. Default: what the file says, else step."
+    )
+
+
+@dataclass(eq=False)
+class Synchronised:
+    frame: pd.DataFrame
+    """Each row is the mean from its time to the next row's."""
+    samples: pd.DataFrame
+    """How many stored samples fall in each cell."""
+    step: timedelta
+    out_of_range: dict[str, int]
+
+
+def synchronise(
+    history: History | pd.DataFrame,
+    settings: Synchronisation | None = None,
+    *,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    progress: Progress | None = None,
+) -> Synchronised:
+    """Rows may be in any order. A bad sample, or one outside its tag's range, ends the hold of the one before."""
+    settings, ranges = settings or Synchronisation(), ranges or {}
+    history = as_history(history)
+    frame = history.frame
+    require_tags("synchronise.interpolation", settings.interpolation, frame.columns)
+    if settings.step and not isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.set_axis(pd.date_range("2000-01-01", periods=len(frame), freq=settings.step))
+    index = times_of(frame)
+    if index.hasnans:
+        raise InputError(f"Row {index.isna().argmax() + 1} has no time. Give it one, or leave it out.")
+    order = slice(None) if index.is_monotonic_increasing else np.argsort(micros(index), kind="stable")
+    times = micros(index)[order]
+    step = settings.step or _usual_step(frame, times, order)
+    size = step // timedelta(microseconds=1)
+    outage = _outage(times, size, settings.max_gap)
+    cells = _grid(times, size, outage, frame, step)
+
+    means, counts = np.empty((frame.shape[1], len(cells))), np.empty((frame.shape[1], len(cells)), np.uint16)
+    out_of_range = {}
+    for at, tag in enumerate(tracked("Synchronising", frame.columns, progress)):
+        values, (low, high) = column(frame, tag)[order], ranges.get(tag, (-np.inf, np.inf))
+        outside = (values < low) | (values > high) | (np.abs(values) >= _LARGEST)
+        out_of_range[tag] = int(outside.sum())
+        stored = ~np.isnan(values) | (history.bad[tag].to_numpy()[order] if tag in history.bad else False)
+        own, values = _distinct(times[stored], np.where(outside, np.nan, values)[stored])
+        cell = np.searchsorted(cells, own, "right") - 1
+        counts[at] = np.minimum(np.bincount(cell[~np.isnan(values)], minlength=len(cells)), 65535)
+        kind = settings.interpolation.get(tag) or history.interpolation.get(tag)
+        reach = _reach(own, values, times, size, outage, settings.max_gap)
+        if (own == cells[cell]).all() and (reach == size).all():
+            means[at] = np.nan
+            means[at, cell] = values
+        else:
+            means[at] = _time_weighted(own, values, reach, cells, size, kind == "linear")
+    grid = pd.DatetimeIndex(cells.astype("datetime64[us]"), name="time", freq=step if len(cells) == 1 else None)  # type: ignore[arg-type]
+    grid = grid.tz_localize("UTC").tz_convert(index.tz) if index.tz else grid
+    table, samples = (pd.DataFrame(array.T, grid, frame.columns, copy=False) for array in (means, counts))
+    return Synchronised(table, samples, step, out_of_range)
+
+
+def as_history(data: History | pd.DataFrame) -> History:
+    """A DataFrame as the reader would have given it: tags named by text, and only numbers in `frame`."""
+    if not isinstance(data, History):
+        if not isinstance(data, pd.DataFrame):
+            raise InputError("Give the history as a DataFrame indexed by time, or as recon.read(path).")
+        frame = data.rename(columns=str)
+        if frame.columns.has_duplicates:
+            raise InputError(f"Two columns are named '{frame.columns[frame.columns.duplicated()][0]}'. Keep one.")
+        dated = [tag for tag in frame if pd.api.types.is_datetime64_any_dtype(frame[tag])]
+        frame = frame.set_index(dated[0]) if dated and not isinstance(frame.index, pd.DatetimeIndex) else frame
+        frame, bad = frame.drop(columns=dated, errors="ignore"), {}
+        for tag in [tag for tag in frame if not pd.api.types.is_numeric_dtype(frame[tag])]:
+            numbers = pd.to_numeric(frame[tag], errors="coerce")
+            bad[tag], frame[tag] = (numbers.isna() & frame[tag].notna()).to_numpy(), numbers
+        rejected = {tag: {"text": int(flags.sum())} for tag, flags in bad.items() if flags.any()}
+        data = History(frame, pd.DataFrame(bad, frame.index), pd.DataFrame(index=frame.index), rejected=rejected)
+    if data.frame.empty:
+        raise InputError("The history holds no readings. Give at least one tag and one time.")
+    return data
+
+
+def is_switch(values: Floats) -> bool:
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+
+
+def _usual_step(frame: pd.DataFrame, times: Indices, order: slice | Indices) -> timedelta:
+    intervals, switches = [], []
+    for tag in frame.columns:
+        values = column(frame, tag)[order]
+        gaps = np.diff(times[~np.isnan(values)])
+        if len(gaps := gaps[gaps > 0]):
+            (switches if is_switch(values) else intervals).append(np.quantile(gaps, 0.4, method="lower"))
+    if not (intervals or switches):
+        return timedelta(minutes=1)
+    usual = int(np.quantile(intervals or switches, 0.25, method="lower"))
+    step = timedelta(microseconds=usual)
+    return step if usual >= 1000 and np.mean(np.diff(times) % usual == 0) > 0.9 else round_duration(step)
+
+
+def _outage(times: Indices, size: int, max_gap: timedelta | None) -> float:
+    """How long all tags may be silent together before the historian is taken to have been down."""
+    if max_gap is not None:
+        return max_gap.total_seconds() * 1e6 + size
+    gaps = np.diff(times)
+    return 10.0 * max(size, int(np.quantile(gaps, 0.95, method="lower")) if len(gaps) else 0)
+
+
+def _grid(times: Indices, size: int, outage: float, frame: pd.DataFrame, step: timedelta) -> Indices:
+    # The grid keeps the samples' own phase if they have one, so that readings pass through unchanged.
+    phases, votes = np.unique(times % size, return_counts=True)
+    phase = int(phases[votes.argmax()]) if votes.max() > len(times) / 2 else 0
+    number = (times - phase) // size
+    breaks = np.flatnonzero(np.diff(number) > max(_LONGEST_DRAWN_OUTAGE, outage / size + 2))
+    first, last = number[np.append(0, breaks + 1)], np.append(number[breaks] + 1, number[-1])
+    if (rows := int((last - first + 1).sum())) * frame.shape[1] > max(20_000_000, 3 * frame.size):
+        raise InputError(
+            f"A step of {spell(step)} makes {rows:,} rows out of {len(frame):,}. Give a longer `step`, "
+            "and check the first and last times."
+        )
+    return np.concatenate([np.arange(start, stop + 1) for start, stop in zip(first, last, strict=True)]) * size + phase
+
+
+def _distinct(times: Indices, values: Floats) -> tuple[Indices, Floats]:
+    """Samples at one time become their mean."""
+    if (np.diff(times) > 0).all():
+        return times, values
+    means = pd.Series(values).groupby(times).mean()
+    return means.index.to_numpy(), means.to_numpy()
+
+
+def _reach(
+    own: Indices, values: Floats, times: Indices, size: int, outage: float, max_gap: timedelta | None
+) -> Indices:
+    """For how long each sample stands: until the next, unless that is so far off that data were lost."""
+    gaps = np.diff(own, append=times[-1] + size)
+    if len(own) < 2:
+        return gaps if len(own) and is_switch(values) else np.minimum(gaps, size)
+    usual, long = (int(q) for q in np.quantile(gaps[:-1], [0.4, 0.9], method="lower"))
+    every_row = len(own) > 0.5 * len(times)
+    if is_switch(values) and not every_row:
+        return gaps  # a valve may rightly be silent for months
+    on_change = long > 1.5 * usual and _has_deadband(values, gaps)
+    if usual == size and not on_change and (every_row or long == size) and not (gaps % size).any():
+        return np.minimum(gaps, size)  # its blanks are gaps, for imputation to judge
+    limit = max(4 * max(long, size), _LONGEST_SILENCE * on_change)
+    lost: Flags = gaps > (limit if max_gap is None else max(outage, 1.5 * usual))
+    if max_gap is None:
+        silent = times[:-1][np.diff(times) > max(outage, 4 * long)]
+        lost[np.searchsorted(own, silent[silent >= own[0]], "right") - 1] = True
+    return np.where(lost, np.minimum(gaps, usual), gaps)
+
+
+def _has_deadband(values: Floats, gaps: Indices) -> bool:
+    """Whether small changes go unstored, except when the historian writes because it is due."""
+    changes = np.abs(np.diff(values))[gaps[:-1] < 0.9 * np.quantile(gaps[:-1], 0.99, method="lower")]
+    changes = changes[~np.isnan(changes)]
+    return len(changes) >= 10 and bool(np.quantile(changes, 0.03) > 0.25 * np.median(changes))
+
+
+def _time_weighted(own: Indices, values: Floats, reach: Indices, cells: Indices, size: int, linear: bool) -> Floats:
+    """The mean of the signal in each cell of which it covers a fair part."""
+    if not len(own):
+        return np.full(len(cells), np.nan)
+    edges = np.sort(np.concatenate([own, own + reach, cells, cells + size]), kind="stable")
+    start, width = edges[:-1], np.diff(edges)
+    sample, cell = (np.searchsorted(marks, start, "right") - 1 for marks in (own, cells))
+    height = values[sample]
+    if linear:
+        slope = np.append(np.where(reach[:-1] == np.diff(own), np.diff(values) / np.diff(own), 0.0), 0.0)
+        height = height + np.nan_to_num(slope)[sample] * (start + width / 2 - own[sample])
+    known = (sample >= 0) & (start < (own + reach)[sample]) & (start < cells[cell] + size) & ~np.isnan(height)
+    time = np.bincount(cell[known], width[known], len(cells))
+    area = np.bincount(cell[known], (width * height)[known], len(cells))
+    return np.where(time >= 0.25 * size, area / np.maximum(time, 1), np.nan)

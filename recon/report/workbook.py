@@ -1,0 +1,92 @@
+"""results.xlsx: tidy sheets, with a row for each observation."""
+
+import json
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..history.account import tag_table
+from ..results.records import SensorStatus, VariableClass
+from ..studies.outcome import Run
+
+ROWS_PER_SHEET = 1_048_575  # Excel's limit, less the header
+
+
+def write_workbook(run: Run, path: Path) -> None:
+    import xlsxwriter
+
+    with path.open("wb") as file, xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+        bold, date = book.add_format({"bold": True}), book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
+        for name, table in _sheets(run):
+            for part, first in enumerate(range(0, max(len(table), 1), ROWS_PER_SHEET), 1):
+                sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")
+                _fill(sheet, table.iloc[first : first + ROWS_PER_SHEET], bold, date)
+
+
+def _fill(sheet: Any, table: pd.DataFrame, bold: Any, date: Any) -> None:
+    for at, (heading, cells) in enumerate(table.items()):
+        longest = max((len(cell) if isinstance(cell, str) else 10 for cell in cells.head(200)), default=0)
+        sheet.set_column(at, at, 20 if cells.dtype.kind == "M" else min(110, max(longest, len(str(heading)) + 2) + 2))
+        sheet.write_string(0, at, str(heading), bold)
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
+    for row, values in enumerate(table.itertuples(index=False, name=None), 1):
+        for at, cell in enumerate(values):
+            if isinstance(cell, str):
+                sheet.write_string(row, at, cell)  # and so never a formula or a link
+            elif isinstance(cell, datetime):
+                sheet.write_datetime(row, at, cell, date)
+            elif cell is not None and math.isfinite(cell):
+                sheet.write_number(row, at, cell)
+
+
+def _sheets(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
+    results, spans, records, names = run.results, run.spans, run.results._records, run.results._names
+    zone = spans.table["start"].dt.tz
+    when = spans.table[["start", "end"]].reset_index()
+    for end in ("start", "end"):  # a spreadsheet's dates have no zone
+        when[end] = when[end].dt.tz_localize(None)
+
+    def tidy(axis: str, members: list[str], **columns: Any) -> pd.DataFrame:
+        shape = (len(when), len(members))
+        cells = {
+            name: np.broadcast_to(np.asarray(part), shape).ravel() for name, part in {axis: members, **columns}.items()
+        }
+        return when.loc[when.index.repeat(len(members))].reset_index(drop=True).assign(**cells)
+
+    yield "Summary", pd.DataFrame({"summary": [run.overview, *run.advice, *[f"Times are in {zone}."] * bool(zone)]})
+    states = spans.open.add_suffix(" open")
+    details = (spans.table.drop(columns=["start", "end"]), results.spans, states)
+    yield "Spans", pd.concat([when, *(part.reset_index(drop=True) for part in details)], axis=1)
+    yield "Variables", tidy(
+        "variable", names.variables, value=records.value, sigma=records.sigma, uom=names.variable_uom,
+        **{"class": VariableClass.spell(records.variable_class)},
+    )  # fmt: skip
+    yield "Sensors", tidy(
+        "sensor", names.sensors, measured=records.measured, reconciled=records.reconciled, uom=names.sensor_uom,
+        test=records.test, status=SensorStatus.spell(records.sensor_status),
+        scatter=spans.scatter.reindex(columns=names.sensors), samples=spans.samples.reindex(columns=names.sensors),
+    )  # fmt: skip
+    yield "KPIs", tidy("kpi", names.kpis, value=records.kpi, sigma=records.kpi_sigma)
+    errors = when.merge(results.gross_errors.astype({"span": str}), on="span")
+    yield (
+        "Gross errors",
+        _joined(errors.assign(uom=errors["name"].map(dict(zip(names.sensors, names.sensor_uom, strict=True))))),
+    )
+    yield "Suspects", _joined(results.suspects.reset_index())
+    yield "Tags", tag_table(run.prepared, run.steadiness).reset_index()
+    settings = [
+        (section, key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+        for section, entries in run.settings.model_dump(mode="json", exclude={"format"}).items()
+        for key, value in (entries or {}).items()
+    ]
+    yield "Settings", pd.DataFrame(settings, columns=["section", "setting", "value"])
+
+
+def _joined(table: pd.DataFrame) -> pd.DataFrame:
+    return table.map(lambda cell: ", ".join(map(str, cell)) if isinstance(cell, list | tuple) else cell)

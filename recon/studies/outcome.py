@@ -1,0 +1,120 @@
+"""What a study found."""
+
+import io
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import orjson
+import pandas as pd
+
+from ..errors import listing
+from ..flowsheet import Flowsheet
+from ..history import History, Prepared, Spans, Steadiness
+from ..history.account import Account, account
+from ..history.timing import roughly, spell
+from ..results.many import Results
+from ..results.text import Block, Summarised, bullets, counted
+from .study import Study
+
+_OFTEN = 0.1  # of the spans; good sensors are blamed now and then by chance
+
+
+@dataclass(eq=False, repr=False)
+class Run(Summarised):
+    """A finished study, with what each step made."""
+
+    flowsheet: Flowsheet
+    settings: Study
+    """With the defaults filled in. Given as the study, they repeat the run."""
+    raw: History
+    prepared: Prepared
+    """The tags that the flowsheet or the study names, in their sensors' units."""
+    steadiness: Steadiness
+    spans: Spans
+    results: Results
+    """One for each of `spans`. Empty if nothing was steady."""
+    warnings: list[str]
+
+    @property
+    def shutdown(self) -> "pd.Series[bool]":
+        return self.prepared.shutdown
+
+    @property
+    def steady(self) -> "pd.Series[bool]":
+        return self.steadiness.steady
+
+    @cached_property
+    def statistics(self) -> Account:
+        return account(self.prepared, self.steadiness, self.spans)
+
+    @property
+    def advice(self) -> list[str]:
+        """What to do, most pressing first."""
+        return [*self._on_results(), *self.statistics.advice, *self.warnings]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What results.json holds: the reply of `POST /reconcile`, with `settings`, `history` and `advice`."""
+        self.write_json(stream := io.BytesIO())
+        document: dict[str, Any] = orjson.loads(stream.getvalue())
+        return document
+
+    def write_json(self, stream: BinaryIO) -> None:
+        """To a stream that can seek."""
+        further = {
+            "settings": self.settings.model_dump(mode="json"),
+            "history": self.statistics.model_dump(exclude={"advice"}) | {"notes": self.raw.notes},
+            "advice": self.advice,
+        }
+        self.results.write_json(stream)
+        stream.seek(-1, io.SEEK_CUR)  # over the closing brace
+        stream.write(b"," + orjson.dumps(further)[1:])
+
+    @property
+    def overview(self) -> str:
+        found, lengths, steady = self.statistics, self.spans.lengths(), self.settings.steady
+        text = (
+            f"{self.flowsheet.name}: {roughly(timedelta(hours=found.recorded_hours))} of readings at a step of "
+            f"{found.step}, {found.steady_share:.0%} steady and {found.shutdown_share:.0%} shut down. "
+            f"The window is {spell(steady.window or self.prepared.step)}; key tags: {listing(steady.key_tags, 6)}. "
+        )
+        if not len(self.spans):
+            return text + "There are no spans, so nothing was reconciled."
+        shortest, median, longest = (
+            roughly(timedelta(hours=lengths[key] or 0)) for key in ("shortest", "median", "longest")
+        )
+        return text + (
+            f"{counted(len(self.spans), 'fixed period' if self.settings.spans.period else 'span')}, from {shortest} to "
+            f"{longest} long (median {median}), in {found.span_share:.0%} of the time."
+        )
+
+    def _on_results(self) -> list[str]:
+        if not len(self.results):
+            return []
+        advice, said = [], set()
+        errors, statuses = self.results.gross_errors, self.results.spans["status"]
+        for name, suspect in self.results.suspects.iterrows():
+            group = [str(name), *suspect["equivalent_to"]]
+            if name in said or suspect["share"] * len(group) < _OFTEN:
+                continue
+            said.update(group)
+            own = errors[(errors["name"] == name) & (errors["kind"] == "bias")]["size"].dropna()
+            blamed = f"blamed in {min(1.0, suspect['share'] * len(group)):.0%} of {counted(len(statuses), 'span')}"
+            if len(group) > 1:
+                advice.append(f"Check {listing(group)}: one is {blamed}, but the balances cannot tell which.")
+            else:
+                size = f", where it typically reads {own.median():+.3g} off" if len(own) else ""
+                advice.append(f"Check {name}: it is {blamed}{size}.")
+        for status, meaning in (
+            ("inconsistent", "the balances do not close. Look for a missing stream, or tolerances that are too tight"),
+            ("failed", "there is no solution. Each one's message says why"),
+            ("unchecked", "no reading can be checked against another. `recon check` shows what is redundant"),
+        ):
+            if count := int((statuses == status).sum()):
+                advice.append(f"In {count:,} of {counted(len(statuses), 'span')} {meaning}.")
+        return advice
+
+    def _blocks(self) -> list[Block]:
+        found = self.results._blocks() if len(self.results) else []
+        return [self.overview, bullets("What to do", self.advice), *found]

@@ -1,0 +1,127 @@
+"""Takes a history through every step."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..engine.spans import Inputs
+from ..engine.tables import in_sensor_units
+from ..errors import InputError, did_you_mean, listing
+from ..flowsheet import Flowsheet
+from ..history import History, Prepared, detect, make_spans, prepare, read
+from ..history.synchronisation import as_history
+from ..history.timing import Progress, column, require_tags
+from ..loading import load
+from ..model.expressions import names_in
+from ..model.plant import Plant
+from ..model.switches import decide
+from .outcome import Run
+from .study import Study
+
+
+def run(
+    flowsheet: Flowsheet | str | os.PathLike[str],
+    history: History | pd.DataFrame | str | os.PathLike[str],
+    study: Study | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    *,
+    workers: int | str | Executor | None = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Prepares a history, finds its steady spans and reconciles them. Each argument may be a file's path.
+
+    `workers` is as for `Flowsheet.reconcile`. `progress(stage, done, total)` is called as the work goes on.
+    """
+    study = Study.of(study)
+    flowsheet = flowsheet if isinstance(flowsheet, Flowsheet) else load(flowsheet)
+    plant = flowsheet._plant
+    raw = read(history, study.read) if isinstance(history, str | os.PathLike) else as_history(history)
+    inputs, instruments = Inputs.of(plant), plant.instruments
+    frame, warnings = in_sensor_units(raw, instruments)
+    sensors = [tag for tag in instruments.tags if tag in frame]
+    warnings += _unmatched(inputs, frame, sensors)
+    switching = [tag for node in plant.temporary.values() if node is not None for tag in names_in(node) if tag in frame]
+
+    require_tags("study", named := _named_in(study), frame.columns)
+    wanted = {*inputs.tags, *named}
+    frame = pd.DataFrame({tag: frame[tag] for tag in frame.columns if tag in wanted}, copy=False)
+    lags = study.lags.model_copy(update={"sections": study.lags.sections or study.steady.sections})
+    # A valve's position rightly rests for days, and its brief moves are real.
+    keep = list(dict.fromkeys([*study.clean.keep, *(tag for tag in switching if tag not in sensors)]))
+    prepared = prepare(
+        replace(raw, frame=frame),
+        study.model_copy(update={"lags": lags, "clean": study.clean.model_copy(update={"keep": keep})}),
+        ranges=dict(zip(instruments.tags, zip(instruments.low, instruments.high, strict=True), strict=True)),
+        flows=[tag for tag in _main_flows(plant) if tag in frame],
+        uncleaned=switching,
+        progress=progress,
+    )
+    steadiness = detect(
+        prepared, study.steady, candidates=sensors, accuracy=_accuracy(plant, prepared), progress=progress
+    )
+    spans = make_spans(
+        prepared, steadiness, study.spans, open=_states(plant, prepared), denoising=study.denoise, progress=progress
+    )
+    listed = replace(spans, mean=spans.mean[[tag for tag in inputs.tags if tag in frame]]).to_list()
+    results = flowsheet.reconcile(
+        listed or pd.DataFrame(columns=sensors, dtype=float),
+        workers=workers if listed else 0,
+        progress=progress and partial(progress, "Reconciling"),
+        **study.reconcile.model_dump(),
+    )
+    used = study.model_copy(update=dict(prepared.settings) | {"steady": steadiness.settings, "spans": spans.settings})
+    return Run(flowsheet, used, raw, prepared, steadiness, spans, results, warnings)
+
+
+def _unmatched(inputs: Inputs, frame: pd.DataFrame, sensors: list[str]) -> list[str]:
+    if not sensors:
+        raise InputError(
+            f"No tag matches a sensor. The history has {listing(frame.columns, 5)}; the flowsheet's sensors are "
+            f"{listing(inputs.tags[: inputs.sensor_count], 5) or 'none'}. Name each sensor as the data name its tag."
+        )
+    if not (absent := [tag for tag in inputs.tags if tag not in frame]):
+        return []
+    spare = list(frame.columns.difference(inputs.tags))
+    hints = (f" For '{tag}':{hint}" for tag in absent[:20] if (hint := did_you_mean(tag, spare)))
+    return [f"The history has no readings of {listing(absent)}, which the flowsheet uses.{next(hints, '')}"]
+
+
+def _named_in(study: Study) -> list[str]:
+    steady = study.steady
+    groups = (
+        study.synchronise.interpolation, study.clean.keep, study.lags.delays, *study.lags.sections.values(),
+        study.shutdown.below or (), study.shutdown.above, study.denoise.levels, steady.key_tags, steady.windows,
+        steady.scatter, *steady.sections.values(),
+    )  # fmt: skip
+    return [tag for group in groups for tag in group]
+
+
+def _main_flows(plant: Plant) -> list[str]:
+    """The meters on streams that flow whenever the plant runs."""
+    flows = {f"{stream}.flow" for stream in plant.topology.streams if stream not in plant.temporary}
+    return [tag for tag, node in plant.measured.items() if isinstance(node, str) and node in flows]
+
+
+def _accuracy(plant: Plant, prepared: Prepared) -> dict[str, float]:
+    """Each sensor's sigma at its usual reading."""
+    instruments, running, sigmas = plant.instruments, ~prepared.shutdown.to_numpy(), {}
+    for tag, share, absolute in zip(instruments.tags, instruments.share, instruments.absolute, strict=True):
+        if tag in prepared.frame:
+            values = np.abs(column(prepared.frame, tag)[running])
+            values = values[values > 0]
+            sigmas[tag] = float(np.hypot(share * np.median(values) if len(values) else 0.0, absolute))
+    return sigmas
+
+
+def _states(plant: Plant, prepared: Prepared) -> pd.DataFrame:
+    table, states = prepared.uncleaned, {}
+    for stream, condition in plant.temporary.items():
+        if condition is not None:
+            tags = {t: column(table, t) if t in table else np.full(len(table), np.nan) for t in names_in(condition)}
+            states[stream] = np.broadcast_to(decide(condition, tags), len(table))
+    return pd.DataFrame(states, table.index)
