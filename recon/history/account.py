@@ -35,14 +35,13 @@ class Account(BaseModel):
     span_lengths: dict[str, int | float | None]
     tags: dict[str, dict[str, int | float | str | None]]
     spans: list[dict[str, Any]]
-    advice: list[str]
 
 
 def account(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> Account:
     recorded, times = prepared.recorded.to_numpy(), prepared.frame.index
     rows, step = max(int(recorded.sum()), 1), prepared.step / timedelta(hours=1)
     in_spans = spans.table["hours"].sum() / step + len(spans) * (not spans.settings.period)
-    by_tag = {"scatter": _plain(spans.scatter), "samples": _plain(spans.samples)}
+    by_tag = {"scatter": plain_rows(spans.scatter), "samples": plain_rows(spans.samples)}
     return Account(
         start=times[0].isoformat(),
         end=times[-1].isoformat(),
@@ -52,12 +51,11 @@ def account(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> Account
         steady_share=steadiness.steady.sum() / rows,
         span_share=min(1.0, in_spans / rows),
         span_lengths=spans.lengths(),
-        tags=_plain(tag_table(prepared, steadiness)),
+        tags=plain_rows(tag_table(prepared, steadiness)),
         spans=[
             {"id": name, **row, **{key: table[name] for key, table in by_tag.items()}}
-            for name, row in _plain(spans.table.drop(columns=["start", "end"])).items()
+            for name, row in plain_rows(spans.table.drop(columns=["start", "end"])).items()
         ],
-        advice=advise(prepared, steadiness, spans),
     )
 
 
@@ -68,13 +66,20 @@ def tag_table(prepared: Prepared, steadiness: Steadiness) -> pd.DataFrame:
 
 
 def advise(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
-    return [*_on_steadiness(prepared, steadiness, spans), *_on_tags(prepared.tags)]
+    advice = [*_on_steadiness(prepared, steadiness, spans), *advise_on_tags(prepared)]
+    wandering = steadiness.tags.query("wanders")["scatter"]
+    if len(wandering) and len(spans) and not spans.settings.period:
+        advice.append(
+            f"Slow wandering was taken as normal for {listing(f'{tag} (sd {sd:.3g})' for tag, sd in wandering.items())}. "
+            "If that is more than a steady plant shows, give a smaller `scatter`."
+        )
+    return advice
 
 
 def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
-    running = (prepared.recorded & ~prepared.shutdown).to_numpy()
-    window, step, share = steadiness.settings.window or prepared.step, prepared.step, steadiness.steady.sum()
-    share /= max(running.sum(), 1)
+    running = prepared.running
+    window, step = steadiness.settings.window or prepared.step, prepared.step
+    share = steadiness.steady.sum() / max(running.sum(), 1)
     if not prepared.recorded.any():
         return ["No tag has a usable reading. Check the file with `recon read`, and the sensors' ranges."]
     if not running.any():
@@ -116,11 +121,12 @@ def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> 
     return [*advice, periods]
 
 
-def _on_tags(tags: pd.DataFrame) -> list[str]:
+def advise_on_tags(prepared: Prepared) -> list[str]:
+    tags, rows = prepared.tags, max(prepared.running.sum(), 1)
     unusable = tags["rejected"] + tags["out_of_range"]
     total = (tags["samples"] + unusable).clip(lower=1)
     findings = (
-        (tags["frozen"] / total, 0.01, "Check {}: frozen for that share of the samples, which were left out."),
+        (tags["frozen"] / rows, 0.01, "Check {}: frozen for that share of the time, and left out meanwhile."),
         (unusable / total, 0.05, "Check {}: that share of the samples was bad or out of range."),
         (tags["outliers"] / total, 0.02, "Check {}: that share of the samples were spikes."),
     )
@@ -138,7 +144,7 @@ def _longest(flags: Any) -> int:
     return int(np.max(stops - starts, initial=0))
 
 
-def _plain(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+def plain_rows(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """Rows by name, with None for NaN."""
     rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
     names = list(table.columns)

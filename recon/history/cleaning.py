@@ -43,7 +43,7 @@ def find_outliers(frame: pd.DataFrame, settings: Cleaning | None = None) -> pd.D
 
 def impute(frame: pd.DataFrame, settings: Synchronisation | None = None) -> pd.DataFrame:
     """Draws a line across each gap no longer than `max_gap`. Longer gaps stay whole."""
-    longest = longest_gap(step_of(frame), settings and settings.max_gap)
+    longest = longest_gap(step_of(frame), settings.max_gap if settings else None)
     return by_tag(frame, lambda tag: filled(column(frame, tag), longest))
 
 
@@ -89,6 +89,12 @@ def frozen_in(values: Floats, step: timedelta, settings: Cleaning, sampled: Flag
             limit = max(limit, 100, 10 * np.quantile(lengths, 0.99, method="lower"))  # a coarse last digit rests long
         stuck = lengths >= limit
     return covered(rows[starts[stuck]], np.append(rows, len(values))[stops[stuck]], len(values)) & ~np.isnan(values)
+
+
+def at_rest(values: Floats) -> Flags:
+    """Where a tag reads nothing, or next to nothing, as a closed line's meter rightly does for hours."""
+    sizes = np.abs(values)
+    return sizes <= 0.01 * (np.nanquantile(sizes, 0.98) if (sizes > 0).any() else 0.0)
 
 
 def spikes_in(values: Floats, settings: Cleaning) -> Flags:

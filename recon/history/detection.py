@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, any_of
 from ..errors import InputError
 from ..schema import Schema
 from . import detectors, drift
-from .cleaning import Cleaning, changes_in, filled, frozen_in, longest_gap
+from .cleaning import Cleaning, at_rest, changes_in, filled, frozen_in, longest_gap
 from .noise import find_normal, fit_lines, robust_sd
 from .preparation import Prepared
 from .synchronisation import is_switch
@@ -70,7 +70,8 @@ class Steadiness:
     """Each key tag's own verdict. With `pca`, that of its section."""
     by_section: pd.DataFrame
     tags: pd.DataFrame
-    """By key tag: the `scatter` used, the shares of running time `steady`, `frozen` and `missing`, and the `cause`."""
+    """By key tag: the `scatter` used, the shares of running time `steady`, `frozen` and `missing`, the `cause`
+    of the rest, and whether the tag `wanders` so smoothly that a scatter learnt from it is doubtful."""
     settings: Detection
     """With the defaults filled in."""
 
@@ -82,15 +83,19 @@ class _Record:
         self._prepared = data if isinstance(data, Prepared) else None
         self.frame = data.frame if isinstance(data, Prepared) else data
         self.step = data.step if isinstance(data, Prepared) else step_of(data)
-        if isinstance(data, Prepared):
-            self.running: Flags = data.recorded.to_numpy() & ~data.shutdown.to_numpy()
-        else:
-            self.running = data.notna().to_numpy().any(axis=1)
+        self.running: Flags = data.running if isinstance(data, Prepared) else any_of(data.notna().to_numpy())
+        self._frozen: dict[str, Flags] = {}
 
     def frozen(self, tag: str) -> Flags:
         if self._prepared:
             return self._prepared.frozen[tag].to_numpy()
-        return frozen_in(column(self.frame, tag), self.step, Cleaning())
+        if tag not in self._frozen:
+            self._frozen[tag] = frozen_in(column(self.frame, tag), self.step, Cleaning())
+        return self._frozen[tag]
+
+    def resting(self, tag: str) -> Flags:
+        frozen = self.frozen(tag)
+        return frozen & at_rest(column(self.frame, tag)) if frozen.any() else frozen
 
     def live(self, tag: str) -> Floats:
         values = column(self.frame, tag)
@@ -123,7 +128,7 @@ def detect(
         steady[tag] = verdict.steady & alive[tag]
         frozen = record.frozen(tag) & running
         shares = np.array([frozen.sum(), (running & ~alive[tag] & ~frozen).sum()]) / max(running.sum(), 1)
-        rows[tag] = (verdict.scatter, *shares, "drift" if verdict.drifting else "spread")
+        rows[tag] = (verdict.scatter, *shares, "drift" if verdict.drifting else "spread", verdict.wandering)
         if used.excuse_missing:  # scraps of data shorter than a window say nothing either way
             alive[tag] &= _in_long_stretch(values, window)
 
@@ -136,17 +141,17 @@ def detect(
             table = np.array([record.live(tag) for tag in members])
             together = detectors.pca(table, _rows(used.window, record), used.alpha or 0.01, used.cutoff or 0.93)
             steady |= dict.fromkeys(members, together)
-        by_section[name] = _vote([steady[tag] for tag in members], [alive[tag] for tag in members], used)
+        by_section[name] = _vote(members, steady, alive, record, used)
 
-    summary = pd.DataFrame.from_dict(rows, "index", columns=["scatter", "frozen", "missing", "cause"])
+    summary = pd.DataFrame.from_dict(
+        rows, "index", columns=["scatter", "frozen", "missing", "cause", "wanders"]
+    ).rename_axis("tag")
     summary.insert(1, "steady", [steady[tag].sum() / max(running.sum(), 1) for tag in tags])
     for cause in ("missing", "frozen"):
         summary.loc[summary[cause] > (1 - summary["steady"]) / 2, "cause"] = cause
     plant = np.logical_and.reduce([running & bool(tags), *by_section.values()])
-    return Steadiness(
-        pd.Series(plant, index, name="steady"), pd.DataFrame(steady, index, copy=False), pd.DataFrame(by_section, index),
-        summary.rename_axis("tag"), used,
-    )  # fmt: skip
+    own, joint = (pd.DataFrame(table, index, copy=False) for table in (steady, by_section))
+    return Steadiness(pd.Series(plant, index, bool, "steady"), own, joint, summary, used)
 
 
 def suggest(data: pd.DataFrame | Prepared, settings: Detection | None = None) -> Detection:
@@ -180,15 +185,18 @@ def _in_long_stretch(values: Floats, window: int) -> Flags:
     return covered(starts[long], stops[long], len(values))
 
 
-def _vote(steady: list[Flags], alive: list[Flags], used: Detection) -> Flags:
-    ayes, present = np.zeros((2, len(steady[0])), np.int32)
-    for verdict, has_data in zip(steady, alive, strict=True):
-        ayes += verdict & has_data
-        present += has_data
+def _vote(
+    tags: list[str], steady: dict[str, Flags], alive: dict[str, Flags], record: _Record, used: Detection
+) -> Flags:
+    ayes, present, resting = np.zeros((3, len(record.running)), np.int32)
+    for tag in tags:
+        ayes += steady[tag] & alive[tag]
+        present += alive[tag]
+        resting += record.resting(tag)
     share = (used.agreement or 1.0) - 1e-9
-    if used.excuse_missing:
-        return (ayes >= share * present) & (2 * present > len(steady))
-    return ayes >= share * len(steady)
+    if used.excuse_missing:  # the meter of a closed line is not even absent
+        return (ayes >= share * present) & (2 * present > len(tags) - resting)
+    return ayes >= share * len(tags)
 
 
 def _rows(window: timedelta | None, record: _Record) -> int:
@@ -228,7 +236,7 @@ def _live_tags(record: _Record, offered: list[str], window: int) -> list[str]:
             2 * len(known) > record.running.sum(),
             moves * window >= 3 * len(known),
         )
-        grades[tag] = int(np.cumprod(tests).sum())
+        grades[tag] = int(np.cumprod(np.array(tests)).sum())
     best = max(grades.values(), default=0)
     return [tag for tag, grade in grades.items() if grade == best]
 

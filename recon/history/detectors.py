@@ -8,6 +8,7 @@ from .ratio import RatioFilter
 from .timing import covered, runs
 
 _KEPT_VARIANCE, _STEADY_VARIANCE = 0.95, 0.93
+_MOST_POINTS = 500  # of a window; in a longer one, evenly spaced points give the share
 
 
 def kelly(values: Floats, window: int, alpha: float, cutoff: float, scatter: float | None = None) -> Flags:
@@ -20,12 +21,13 @@ def kelly(values: Floats, window: int, alpha: float, cutoff: float, scatter: flo
     intercept = lines.mean - lines.drift * (window - 1) / (2 * window)
     reach = -ndtri(alpha / 2) * scatter if scatter else -stdtrit(window - 2, alpha / 2) * lines.residual
     low, high, inside = intercept - reach, intercept + reach, np.zeros(count, np.int32)
+    offsets = range(0, window, 1 + window // _MOST_POINTS)
     for first in range(0, count, 20_000):  # in pieces that stay in the processor's cache
         part = slice(first, min(first + 20_000, count))
-        for offset in range(window):
+        for offset in offsets:
             shifted = values[part.start + offset : part.stop + offset]
             inside[part] += (shifted >= low[part]) & (shifted <= high[part])
-    starts, half = np.flatnonzero(inside >= cutoff * window), window // 2
+    starts, half = np.flatnonzero(inside >= cutoff * len(offsets)), window // 2
     beside = np.concatenate([[False], ~np.isnan(lines.mean), [False]])
     stops = np.where(beside[starts + 2], starts + half + 1, starts + window)
     return covered(starts + half * beside[starts], stops, len(values))
@@ -55,12 +57,15 @@ def cao_rhinehart(values: Floats, limit: float) -> Flags:
 
 def korbel(values: Floats, window: int, limit: float) -> Flags:
     """Korbel (2011): the wavelet transform opens a span, the ratio test carries it on, and the transform trims it."""
-    from scipy.ndimage import gaussian_filter1d
+    from scipy.signal import oaconvolve
 
+    offsets = np.arange(-(window // 2), window // 2 + 1)
+    wavelet = -offsets * np.exp(-0.5 * (8 * offsets / window) ** 2)  # a Gaussian's derivative
     first, second = np.full((2, len(values)), np.nan)
     for start, stop in zip(*runs(~np.isnan(values)), strict=True):
-        if stop - start >= window:  # the wavelet is a Gaussian's derivative, about a window wide
-            first[start:stop] = gaussian_filter1d(values[start:stop], window / 8, order=1)
+        if stop - start >= window:
+            stretch = np.pad(values[start:stop] - values[start], window // 2, "symmetric")
+            first[start:stop] = oaconvolve(stretch, wavelet, "valid")
             second[start:stop] = np.gradient(first[start:stop])
     flat = np.abs(first) < _steady_sd(first)
     opens, closes = np.flatnonzero(flat & (np.abs(second) < _steady_sd(second))), np.flatnonzero(flat)

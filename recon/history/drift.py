@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from .noise import Lines, Normal, autoregression, fit_lines, freedom
-from .timing import covered
+from .timing import covered, runs
 
 _LONG = 3  # windows, over which a ramp too slow for one of them shows
 # However sure the statistics are, less than this many scatters is no change worth the name.
@@ -17,6 +17,7 @@ class Verdict(NamedTuple):
     steady: Flags
     scatter: float
     drifting: bool  # rather than too widely spread, in most of the windows that failed
+    wandering: bool = False  # its scatter was learnt from movement that may not be noise
 
 
 def judge(
@@ -29,6 +30,7 @@ def judge(
     widest = max(_LEAST_SPREAD, float(np.sqrt(chdtri(degrees, alpha / 2) / degrees)))
     drift: float | Floats
     spread: float | Floats
+    wandering = scatter is None and normal.wanders and normal.scatter > accuracy
     if scatter is not None:
         white = autoregression(window)[2][0] ** 0.5
         share = min(max(normal.drift / normal.scatter, white), 1.5) if normal.scatter else white
@@ -52,23 +54,33 @@ def judge(
 
     level, narrow = np.abs(lines.drift) <= drift, lines.residual <= spread
     known = ~np.isnan(lines.mean)
-    steady = _vouched(level & narrow, known, window, len(values))
+    steady = _vouched(level & narrow, known, window, len(values), max(1, window // 6))
 
-    slow = fit_lines(np.where(steady, values, np.nan), _LONG * window)
-    ramping = np.abs(slow.drift) > np.maximum(long_drift, z * slow.jitter * (12 / (_LONG * window)) ** 0.5)
-    if ramping.any():
-        tested = ~np.isnan(slow.mean)
-        doubted = np.flatnonzero(ramping)
-        cleared = _vouched(tested & ~ramping, tested, _LONG * window, len(values))
-        steady &= cleared | ~covered(doubted, doubted + _LONG * window, len(values))
-    return Verdict(steady, scatter, bool((known & ~level).sum() + ramping.sum() >= (known & ~narrow).sum()))
+    ramping = _slow_ramps(values, steady, window, long_drift, widest * max(normal.residual, 0.5 * scatter), z)
+    steady &= ~ramping
+    steady &= ~_onsets(values, steady, window) & ~_onsets(values[::-1], steady[::-1], window)[::-1]
+    return Verdict(steady, scatter, bool((known & ~level).sum() + ramping.sum() >= (known & ~narrow).sum()), wandering)
+
+
+def _slow_ramps(values: Floats, steady: Flags, window: int, drift: float, spread: float, z: float) -> Flags:
+    """Rows that pass in one window, but lie on a ramp that shows over several."""
+    long, length = _LONG * window, len(values)
+    lines = fit_lines(values, long)
+    known = ~np.isnan(lines.mean)
+    sloping = np.abs(lines.drift) > np.maximum(drift, z * lines.jitter * (12 / long) ** 0.5)
+    count = np.append(0, np.cumsum(steady))
+    passed = count[long:] - count[:-long] == long
+    doubted = _vouched(sloping & passed, known, long, length, 0)
+    # Noise can mask a ramp for a while. That leaves an island, on a long window that is one straight line.
+    doubted |= _vouched(sloping & (lines.residual <= spread), known, long, length, window)
+    return doubted & ~_vouched(passed & ~sloping, passed, long, length, long // 6)
 
 
 def _long_share(window: int, normal: Normal) -> float:
     """The normal drift over a long window, as a share of that over one."""
     phi, in_residual, in_drift = autoregression(window)
     pure = normal.residual * np.interp(normal.autocorrelation, phi, np.sqrt(in_drift / in_residual))
-    slower = normal.drift > 1.25 * pure  # there is wandering beneath the noise, and it adds up
+    slower = normal.wanders or normal.drift > 1.25 * pure  # wandering adds up, where noise averages out
     long_phi, _, in_long_drift = autoregression(_LONG * window)
     share = np.interp(normal.autocorrelation, long_phi, in_long_drift) / np.interp(
         normal.autocorrelation, phi, in_drift
@@ -85,14 +97,40 @@ def _loudness(values: Floats, window: int, lines: Lines, normal: Normal) -> Floa
     usual = min(usual, 1.65 * normal.jitter)
     running = np.append(0.0, np.cumsum(np.nan_to_num(np.minimum(bends / usual, 6.0))))
     mean = (running[window - 2 :] - running[: 2 - window]) / (window - 2)
-    return np.clip(mean / (1.2 + 2.5 / window**0.5), 1.0, 2.5)
+    louder: Floats = np.clip(mean / (1.2 + 2.5 / window**0.5), 1.0, 2.5)
+    return louder
 
 
-def _vouched(calm: Flags, known: Flags, window: int, length: int) -> Flags:
+def _vouched(calm: Flags, known: Flags, window: int, length: int, margin: int) -> Flags:
     """A calm window vouches for its middle, since a change may be starting unseen at its ends.
 
     Beside a gap or an end of the record nothing more can be learnt, so there it vouches for all.
     """
-    starts, margin = np.flatnonzero(calm), max(1, window // 6)
+    starts = np.flatnonzero(calm)
     beside = np.concatenate([[False], known, [False]])
     return covered(starts + margin * beside[starts], starts + window - margin * beside[starts + 2], length)
+
+
+def _onsets(values: Floats, steady: Flags, window: int) -> Flags:
+    """The last rows of steady stretches that, with hindsight, already belong to the change that follows.
+
+    A level line that breaks into a step or a ramp is fitted across each end; the best break is the onset.
+    """
+    starts, stops = runs(steady)
+    rows = stops[:, None] + np.arange(-3 * window // 2, 2 * window // 3)
+    x = np.where((rows >= starts[:, None]) & (rows < len(values)), values[np.clip(rows, 0, len(values) - 1)], np.nan)
+    known = ~np.isnan(x)
+    x = np.nan_to_num(x - np.nanmean(x, axis=1, keepdims=True))
+
+    def onwards(terms: Floats | Flags) -> Floats:
+        return np.cumsum(terms[:, ::-1], axis=1, dtype=float)[:, ::-1]
+
+    count, total = onwards(known), onwards(x)
+    ramp_sum = onwards(count)
+    spreads = (count - count**2 / count[:, :1], 2 * onwards(ramp_sum) - ramp_sum - ramp_sum**2 / count[:, :1])
+    step, ramp = (
+        fit**2 / np.where(s > 1e-6, s, np.inf) for fit, s in zip((total, onwards(total)), spreads, strict=True)
+    )
+    onset = rows[np.arange(len(rows)), np.maximum(step, ramp).argmax(axis=1)]
+    earlier = (onset < stops) & (known & (rows >= stops[:, None])).any(axis=1)
+    return covered(np.maximum(onset, np.maximum(starts, stops - window))[earlier], stops[earlier], len(values))

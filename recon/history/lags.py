@@ -53,7 +53,7 @@ def correct_lags(frame: pd.DataFrame, delays: Mapping[str, timedelta]) -> pd.Dat
 
 def advanced(series: "pd.Series[float]", delay: timedelta, fill: float = np.nan) -> Floats:
     step = step_of(series.to_frame().iloc[:, :0])
-    return series.reindex(series.index + round(delay / step) * step, fill_value=fill).to_numpy(float)
+    return np.asarray(series.reindex(series.index + round(delay / step) * step, fill_value=fill), float)
 
 
 def best_lag(leader: Floats, follower: Floats, reach: int) -> tuple[int, float]:

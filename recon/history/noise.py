@@ -76,6 +76,11 @@ class Normal:
     def scatter(self) -> float:
         return float(np.hypot(self.residual, self.drift / 12**0.5))
 
+    @property
+    def wanders(self) -> bool:
+        """Whether it is too smooth to be told from slow movement of the process."""
+        return self.autocorrelation > 0.94 and self.scatter > 3.5 * self.jitter
+
 
 @lru_cache(maxsize=64)
 def autoregression(window: int) -> tuple[Floats, Floats, Floats]:
@@ -102,10 +107,10 @@ def find_normal(values: Floats, window: int, lines: Lines | None = None) -> Norm
     """From the calmest windows. A record that ramps or oscillates throughout does not make that its normal."""
     lines = lines or fit_lines(values, window)
     normal = _from_calm_windows(lines, window)
-    if normal.autocorrelation > 0.05 and (period := _period(values, lines, window)):
+    if normal.autocorrelation > 0.02 and (period := _period(values, lines, window)):
         # One period on, the oscillation cancels and the noise remains.
         rest = _from_calm_windows(fit_lines((values[period:] - values[:-period]) / 2**0.5, window), window)
-        normal = rest if rest.scatter < 0.7 * normal.scatter else normal
+        normal = rest if rest.scatter < 0.7 * normal.scatter or rest.drift < 0.6 * normal.drift else normal
     changes = changes_in(values[~np.isnan(values)])
     moves = changes[changes > 0]
     if 20 <= len(moves) < len(changes) / 2:  # held or coarsely rounded: one ordinary step means nothing
@@ -127,23 +132,26 @@ def _from_calm_windows(lines: Lines, window: int) -> Normal:
         usual = float(np.median(residual[calm]))
     fast = float(np.median(jitter[calm]))
     phi, in_residual, in_drift = autoregression(window)
-    ratios, ratio = in_residual / (1 - phi), (usual / fast) ** 2
+    in_jitter = 1 - phi - (1 - phi ** (window - 1)) / (window - 1) ** 2
+    ratios, ratio = np.maximum.accumulate(in_residual / in_jitter), (usual / fast) ** 2
     autocorrelation = float(np.interp(ratio, ratios, phi))
     usual /= (1 - 2 / (9 * freedom(window, autocorrelation))) ** 1.5  # from the median to the rms
 
     # The drift of steady windows is measured, within what noise of this roughness could produce.
     least = usual * float(np.interp(autocorrelation, phi, np.sqrt(in_drift / in_residual)))
-    slow = max(ratio - 1, 0) * fast**2 / (in_residual[-1] - 1 + phi[-1])
+    slow = max(ratio - 1, 0) * fast**2 / max(in_residual[-1] - in_jitter[-1], in_jitter[-1])
     most = max(least, float(np.sqrt(slow * in_drift[-1] + fast**2 * in_drift[0])))
     most *= max(1.0, ratio / ratios[-1]) ** 2
     wander, drifts = least, drift[calm]
+    if robust_sd(about_median := drifts - np.median(drifts)) < 0.8 * robust_sd(drifts):
+        drifts = about_median  # one slope runs through the record, and it is not noise
     for _ in range(6):
         wander = float(np.clip(robust_sd(drifts[np.abs(drifts) <= 2.5 * wander]), least, most))
     return Normal(usual, wander, fast, autocorrelation)
 
 
 def _period(values: Floats, lines: Lines, window: int) -> int:
-    """The rows after which the tag repeats itself, or 0. Slow cycles show in the drift, and fast ones about the mean."""
+    """The rows after which the tag repeats itself, or 0. Slow cycles show in the drift, fast ones about the mean."""
     best, period = _REGULAR, 0
     for signal in (lines.drift, values[window // 2 :][: len(lines.mean)] - lines.mean):
         signal = signal[~np.isnan(signal).cumprod().astype(bool)][: max(20_000, 40 * window)]

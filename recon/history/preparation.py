@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ..arrays import Flags
 from ..schema import Schema
 from . import cleaning, lags, shutdowns
 from .cleaning import Cleaning
@@ -34,7 +35,7 @@ class Prepared:
     samples: pd.DataFrame
     """How many stored samples stand behind each cell; 0 where it is held or filled."""
     frozen: pd.DataFrame
-    """A reading that rests at exactly 0 is marked but stays in `frame`, since a closed line reads so."""
+    """A reading that rests at about 0 is marked but stays in `frame`, since a closed line reads so."""
     outliers: pd.DataFrame
     shutdown: "pd.Series[bool]"
     recorded: "pd.Series[bool]"
@@ -42,10 +43,16 @@ class Prepared:
     uncleaned: pd.DataFrame
     """The tags that were asked for, as they were before cleaning."""
     tags: pd.DataFrame
-    """By tag, how many samples were `rejected` on reading, `out_of_range`, `frozen` or `outliers`, and so on."""
+    """By tag, the `samples` that were usable, `rejected` or `out_of_range`; the rows `outliers`, `filled`, `frozen`."""
     step: timedelta
     settings: Preparation
     """With the defaults filled in."""
+
+    @property
+    def running(self) -> Flags:
+        """Recorded, and not shut down."""
+        flags: Flags = self.recorded.to_numpy() & ~self.shutdown.to_numpy()
+        return flags
 
 
 def prepare(
@@ -81,20 +88,20 @@ def prepare(
     recorded, counts = np.zeros(len(frame), bool), {}
     for tag in tracked("Cleaning", frame.columns, progress):
         values, stored = column(frame, tag), samples[tag].to_numpy()
+        switch = is_switch(values)
         stuck = spikes = np.zeros(len(frame), bool)
         if tag not in clean.keep:
             stuck = cleaning.frozen_in(values, step, clean, stored > 0)
-        lost = stuck & (values != 0) & (not is_switch(values))
-        if tag not in clean.keep and not is_switch(values):
+        lost = stuck & ~cleaning.at_rest(values) if stuck.any() and not switch else np.zeros(len(frame), bool)
+        if tag not in clean.keep and not switch:
             spikes = (cleaning.spikes_in(np.where(lost, np.nan, values), clean) | odd_rows) & ~np.isnan(values)
         gappy = np.where(lost | spikes, np.nan, values)
         result = np.where(lost, np.nan, cleaning.filled(gappy, longest))
-        recorded |= ~np.isnan(values) | ~np.isnan(result)
+        recorded |= stored > 0 if switch else ~np.isnan(values) | ~np.isnan(result)  # a switch is held through outages
         counts[tag] = {
             "samples": int(stored.sum()),
             "rejected": sum(history.rejected.get(tag, {}).values()),
             "out_of_range": grid.out_of_range[tag],
-            "frozen": int(stored[lost].sum()),
             "outliers": int(spikes.sum()),
             "filled": int((np.isnan(gappy) & ~np.isnan(result)).sum()),
         }
@@ -102,6 +109,9 @@ def prepare(
         samples.loc[:, tag] = np.where(lost | spikes, 0, stored)
 
     shutdown = shutdowns.with_margins(frame, shutdowns.from_flows(frame, settings.shutdown, flows))
+    down = shutdowns.find_shutdowns(frame, shutdown)
+    for tag in frame.columns:  # many readings rightly stand still while the plant does
+        counts[tag]["frozen"] = int((frozen[tag].to_numpy() & np.isnan(column(frame, tag)) & ~down.to_numpy()).sum())
     used = Preparation(
         synchronise=settings.synchronise.model_copy(update={"step": step}),
         clean=clean,
@@ -109,6 +119,6 @@ def prepare(
         shutdown=shutdown,
     )
     return Prepared(
-        frame, samples, frozen, outliers, shutdowns.find_shutdowns(frame, shutdown), pd.Series(recorded, frame.index),
+        frame, samples, frozen, outliers, down, pd.Series(recorded, frame.index, bool),
         untouched, pd.DataFrame.from_dict(counts, "index").rename_axis("tag"), step, used,
     )  # fmt: skip

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, any_of
 from ..errors import InputError
 from ..schema import Schema
 from .denoising import Denoising, denoised
@@ -163,7 +163,7 @@ def _periods(
     if isinstance(data, Prepared):
         running, recorded = ~data.shutdown.to_numpy(), data.recorded.to_numpy()
     else:
-        running, recorded = np.ones(len(data), bool), data.notna().to_numpy().any(axis=1)
+        running, recorded = np.ones(len(data), bool), any_of(data.notna().to_numpy())
     starts, stops = _pieces(running, cuts | np.append(False, turned))
     rows = _sums(recorded, starts, stops)
     kept = (rows >= (settings.min_length or step) / step) & (2 * rows >= stops - starts)
@@ -207,7 +207,7 @@ def _change_in(values: Floats, scatter: float, least: int) -> tuple[float, int]:
         starts, stops = runs(missing)
         edges = np.append(starts[stops - starts >= least], stops[stops - starts >= least])
         if len(edges := edges[(edges >= least) & (edges <= len(values) - least)]):
-            return np.inf, int(edges[0])
+            return np.inf, int(edges[np.abs(edges - len(values) / 2).argmin()])
         if missing.all():
             return 0.0, 0
     before = np.arange(least, len(values) - least + 1)

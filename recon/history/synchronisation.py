@@ -16,7 +16,7 @@ from .reading.history import History
 from .timing import Duration, Margin, Progress, column, micros, require_tags, round_duration, spell, times_of, tracked
 
 _LONGEST_SILENCE = 8 * 3600e6  # historians that store on change still write about once a shift
-_LONGEST_DRAWN_OUTAGE = 20_000  # steps; the grid skips the inside of a longer one
+_LONGEST_DRAWN_OUTAGE = 2000  # steps; the grid skips the rest of a longer one
 _LARGEST = 1e20
 
 
@@ -58,9 +58,12 @@ def synchronise(
     order = slice(None) if index.is_monotonic_increasing else np.argsort(micros(index), kind="stable")
     times = micros(index)[order]
     step = settings.step or _usual_step(frame, times, order)
+    while (cells := _grid(times, step, settings.max_gap, frame.shape[1])) is None:
+        if settings.step:
+            raise InputError(f"step: {spell(step)} makes too many rows out of these {len(frame):,}. Lengthen it.")
+        step = round_duration(2 * step)
     size = step // timedelta(microseconds=1)
     outage = _outage(times, size, settings.max_gap)
-    cells = _grid(times, size, outage, frame, step)
 
     means, counts = np.empty((frame.shape[1], len(cells))), np.empty((frame.shape[1], len(cells)), np.uint16)
     out_of_range = {}
@@ -79,6 +82,7 @@ def synchronise(
             means[at, cell] = values
         else:
             means[at] = _time_weighted(own, values, reach, cells, size, kind == "linear")
+    means[:, :-1][:, np.diff(cells) > size] = np.nan
     grid = pd.DatetimeIndex(cells.astype("datetime64[us]"), name="time", freq=step if len(cells) == 1 else None)  # type: ignore[arg-type]
     grid = grid.tz_localize("UTC").tz_convert(index.tz) if index.tz else grid
     table, samples = (pd.DataFrame(array.T, grid, frame.columns, copy=False) for array in (means, counts))
@@ -99,7 +103,7 @@ def as_history(data: History | pd.DataFrame) -> History:
         for tag in [tag for tag in frame if not pd.api.types.is_numeric_dtype(frame[tag])]:
             numbers = pd.to_numeric(frame[tag], errors="coerce")
             bad[tag], frame[tag] = (numbers.isna() & frame[tag].notna()).to_numpy(), numbers
-        rejected = {tag: {"text": int(flags.sum())} for tag, flags in bad.items() if flags.any()}
+        rejected = {str(tag): {"text": int(flags.sum())} for tag, flags in bad.items() if flags.any()}
         data = History(frame, pd.DataFrame(bad, frame.index), pd.DataFrame(index=frame.index), rejected=rejected)
     if data.frame.empty:
         raise InputError("The history holds no readings. Give at least one tag and one time.")
@@ -111,15 +115,16 @@ def is_switch(values: Floats) -> bool:
 
 
 def _usual_step(frame: pd.DataFrame, times: Indices, order: slice | Indices) -> timedelta:
-    intervals, switches = [], []
+    intervals: list[int] = []
+    switches: list[int] = []
     for tag in frame.columns:
         values = column(frame, tag)[order]
         gaps = np.diff(times[~np.isnan(values)])
         if len(gaps := gaps[gaps > 0]):
-            (switches if is_switch(values) else intervals).append(np.quantile(gaps, 0.4, method="lower"))
+            (switches if is_switch(values) else intervals).append(int(np.quantile(gaps, 0.4, method="lower")))
     if not (intervals or switches):
         return timedelta(minutes=1)
-    usual = int(np.quantile(intervals or switches, 0.25, method="lower"))
+    usual = int(np.quantile(np.array(intervals or switches), 0.25, method="lower"))
     step = timedelta(microseconds=usual)
     return step if usual >= 1000 and np.mean(np.diff(times) % usual == 0) > 0.9 else round_duration(step)
 
@@ -132,19 +137,20 @@ def _outage(times: Indices, size: int, max_gap: timedelta | None) -> float:
     return 10.0 * max(size, int(np.quantile(gaps, 0.95, method="lower")) if len(gaps) else 0)
 
 
-def _grid(times: Indices, size: int, outage: float, frame: pd.DataFrame, step: timedelta) -> Indices:
+def _grid(times: Indices, step: timedelta, max_gap: timedelta | None, tags: int) -> Indices | None:
+    """The start of each cell, or None if there would be far more cells than readings."""
+    size = step // timedelta(microseconds=1)
     # The grid keeps the samples' own phase if they have one, so that readings pass through unchanged.
     phases, votes = np.unique(times % size, return_counts=True)
     phase = int(phases[votes.argmax()]) if votes.max() > len(times) / 2 else 0
     number = (times - phase) // size
-    breaks = np.flatnonzero(np.diff(number) > max(_LONGEST_DRAWN_OUTAGE, outage / size + 2))
-    first, last = number[np.append(0, breaks + 1)], np.append(number[breaks] + 1, number[-1])
-    if (rows := int((last - first + 1).sum())) * frame.shape[1] > max(20_000_000, 3 * frame.size):
-        raise InputError(
-            f"A step of {spell(step)} makes {rows:,} rows out of {len(frame):,}. Give a longer `step`, "
-            "and check the first and last times."
-        )
-    return np.concatenate([np.arange(start, stop + 1) for start, stop in zip(first, last, strict=True)]) * size + phase
+    drawn = max(_LONGEST_DRAWN_OUTAGE, int(_outage(times, size, max_gap) / size) + 2)
+    breaks = np.flatnonzero(np.diff(number) > drawn)
+    first, last = number[np.append(0, breaks + 1)], np.append(number[breaks] + drawn, number[-1])
+    if (last - first + 1).sum() > max(min(2_000_000, 50_000_000 // tags), 3 * len(times)):
+        return None
+    numbers: Indices = np.concatenate([np.arange(start, stop + 1) for start, stop in zip(first, last, strict=True)])
+    return numbers * size + phase
 
 
 def _distinct(times: Indices, values: Floats) -> tuple[Indices, Floats]:
@@ -152,7 +158,7 @@ def _distinct(times: Indices, values: Floats) -> tuple[Indices, Floats]:
     if (np.diff(times) > 0).all():
         return times, values
     means = pd.Series(values).groupby(times).mean()
-    return means.index.to_numpy(), means.to_numpy()
+    return np.asarray(means.index), np.asarray(means)
 
 
 def _reach(

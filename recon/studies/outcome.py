@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import listing
 from ..flowsheet import Flowsheet
 from ..history import History, Prepared, Spans, Steadiness
-from ..history.account import Account, account
+from ..history.account import Account, account, advise
 from ..history.timing import roughly, spell
 from ..results.many import Results
 from ..results.text import Block, Summarised, bullets, counted
@@ -52,7 +52,7 @@ class Run(Summarised):
     @property
     def advice(self) -> list[str]:
         """What to do, most pressing first."""
-        return [*self._on_results(), *self.statistics.advice, *self.warnings]
+        return [*self._on_results(), *advise(self.prepared, self.steadiness, self.spans), *self.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         """What results.json holds: the reply of `POST /reconcile`, with `settings`, `history` and `advice`."""
@@ -64,7 +64,7 @@ class Run(Summarised):
         """To a stream that can seek."""
         further = {
             "settings": self.settings.model_dump(mode="json"),
-            "history": self.statistics.model_dump(exclude={"advice"}) | {"notes": self.raw.notes},
+            "history": self.statistics.model_dump() | {"notes": self.raw.notes},
             "advice": self.advice,
         }
         self.results.write_json(stream)

@@ -1,0 +1,163 @@
+"""Steady-state detection: both error rates on simulated records, Tennessee Eastman, and speed.
+
+The comparison with `indsl` runs if it is installed here, or in the interpreter that INDSL_PYTHON names.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from recon.history import Detection, detect, prepare
+from recon.history.detection import Method
+
+from .measuring import seconds
+
+METHODS = get_args(Method)
+AUTOCORRELATIONS = (0.0, 0.3, 0.6, 0.8, 0.9)
+TENNESSEE = Path(__file__).parents[2] / "shared" / "data" / "tennessee_eastman"
+_INDSL = """
+import sys, time, numpy as np, pandas as pd
+from indsl.detect import ssid
+values = np.load(sys.argv[1])
+series = pd.Series(values, pd.date_range("2024-01-01", periods=len(values), freq="min"))
+ssid(series[:1000])
+def timed():
+    start = time.perf_counter()
+    ssid(series)
+    return time.perf_counter() - start
+print(timed())
+"""
+
+
+def noise(random, rows, autocorrelation):
+    """AR(1), with an sd of 1."""
+    return lfilter([np.sqrt(1 - autocorrelation**2)], [1, -autocorrelation], random.normal(size=rows + 200))[200:]
+
+
+def _event(random):
+    """A transient in sds of the noise, and where it leaves the level."""
+    kind, sign = random.choice(["step", "ramp", "oscillation"]), random.choice([-1, 1])
+    if kind == "step":  # through a first-order lag; over once less than one sd is left to go
+        size, lag = random.uniform(6, 30), random.uniform(1, 20)
+        return sign * size * (1 - np.exp(-np.arange(1, lag * np.log(size) + 1) / lag)), sign * size
+    if kind == "ramp":
+        size = sign * random.uniform(10, 40)
+        return np.linspace(0, size, random.integers(60, 300)), size
+    period = random.integers(15, 120)
+    cycles = max(2, round(random.uniform(120, 360) / period))
+    return random.uniform(4, 10) * np.sin(2 * np.pi * np.arange(period * cycles) / period), 0.0
+
+
+def simulated_record(seed, autocorrelation, events=12, tags=3):
+    """One-minute readings, and the true `steady` and `transient` rows. Rows in a gap are neither.
+
+    Holds of 4 to 12 hours alternate with transients, each of which moves only some of the tags.
+    """
+    random = np.random.default_rng([seed, round(100 * autocorrelation)])
+    level, pieces, moving = np.zeros(tags), [], []
+    for event in range(events + 1):
+        pieces.append(np.tile(level, (random.integers(240, 720), 1)))
+        moving.append(np.zeros(len(pieces[-1]), bool))
+        if event < events:
+            shape, change = _event(random)
+            touched = (random.random(tags) < 0.5) | (np.arange(tags) == random.integers(tags))
+            pieces.append(level + np.outer(shape, touched))
+            moving.append(np.ones(len(shape), bool))
+            level = level + change * touched
+    values, transient = np.concatenate(pieces), np.concatenate(moving)
+    values += np.column_stack([noise(random, len(values), autocorrelation) for _ in range(tags)])
+    spikes = random.random(values.shape) < 0.002
+    values[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(8, 40, spikes.sum())
+    values[random.random(values.shape) < 0.005] = np.nan
+    gap = np.zeros(len(values), bool)
+    for start in random.integers(len(values), size=3):
+        gap[start : start + random.integers(10, 120)] = True
+    values[gap] = np.nan
+    times = pd.date_range("2024-01-01", periods=len(values), freq="min")
+    frame = pd.DataFrame((values + 500) * 10.0 ** np.arange(tags), times, [f"T{tag}" for tag in range(tags)])
+    return frame, ~transient & ~gap, transient & ~gap
+
+
+def error_rates(autocorrelation, seeds, methods=METHODS):
+    """By method: the share of steady time that is missed, and of transient time that is accepted."""
+    wrong, total = {method: np.zeros(2) for method in methods}, np.zeros(2)
+    for seed in seeds:
+        frame, steady, transient = simulated_record(seed, autocorrelation)
+        prepared = prepare(frame)
+        total += steady.sum(), transient.sum()
+        for method in methods:
+            found = detect(prepared, Detection(method=method)).steady.reindex(frame.index, fill_value=False).to_numpy()
+            wrong[method] += (steady & ~found).sum(), (transient & found).sum()
+    return {method: counts / total for method, counts in wrong.items()}
+
+
+def tennessee_shares(folder, method="drift", with_scatter=True):
+    """The steady shares of d00, of rows 181-300 of d01, and of d06 after its trip."""
+    times = pd.date_range("2024-01-01", periods=960, freq="3min")
+    runs = [
+        pd.DataFrame(
+            np.loadtxt(folder / f"d{fault:02}_te.dat")[:, [0, 3, 6, 9, 17]], times, ["1", "4", "7", "10", "18"]
+        )
+        for fault in (0, 1, 6)
+    ]
+    scatter = runs[0].std().to_dict() if with_scatter else {}
+    settings = Detection(method=method, key_tags=list(runs[0]), window="2h", scatter=scatter)
+    normal, step, trip = (detect(prepare(run), settings).steady.to_numpy() for run in runs)
+    return normal.mean(), step[180:300].mean(), trip[278:].mean()
+
+
+def _long_record(rows, tags):
+    random = np.random.default_rng(0)
+    levels = np.repeat(random.normal(100, 10, rows // 1000 + 1), 1000)[:rows]
+    table = {f"T{tag}": levels + noise(random, rows, 0.5) for tag in range(tags)}
+    return pd.DataFrame(table, pd.date_range("2024-01-01", periods=rows, freq="min"))
+
+
+def _indsl_seconds(values):
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "tag.npy", values)
+        command = [os.environ.get("INDSL_PYTHON", sys.executable), "-c", _INDSL, path]
+        done = subprocess.run(command, capture_output=True, text=True)
+    return (float(done.stdout), "") if done.returncode == 0 else (None, done.stderr.strip().splitlines()[-1])
+
+
+def accuracy(seeds=range(100, 120)):
+    print(f"Steady time missed / transient time accepted, untuned, on {len(seeds)} simulated records each")
+    print(f"{'autocorrelation':16}" + "".join(f"{method:>17}" for method in METHODS))
+    for autocorrelation in AUTOCORRELATIONS:
+        rates = error_rates(autocorrelation, seeds).values()
+        print(f"{autocorrelation:<16}" + "".join(f"{missed:9.1%} /{accepted:6.1%}" for missed, accepted in rates))
+    if not TENNESSEE.exists():
+        print("\nTennessee Eastman is skipped: its public data are not beside this checkout")
+        return
+    print(f"\n{'Tennessee Eastman, steady share':34}{'d00':>8}{'d01 181-300':>13}{'d06 tripped':>13}")
+    for method, with_scatter in [("drift", True), ("kelly", True), *((method, False) for method in METHODS)]:
+        normal, step, trip = tennessee_shares(TENNESSEE, method, with_scatter)
+        print(f"{method + ', scatter from d00' * with_scatter:34}{normal:8.1%}{step:13.1%}{trip:13.1%}")
+
+
+def speed():
+    print(f"\n{'Seconds: 17 tags, window of 139':32}" + "".join(f"{method:>15}" for method in METHODS))
+    for rows in (33_050, 4 * 33_050, 16 * 33_050):
+        frame = _long_record(rows, 17)
+        taken = [seconds(partial(detect, frame, Detection(method=method, window="139min")), 2) for method in METHODS]
+        print(f"{f'{rows:,} rows':32}" + "".join(f"{time:15.2f}" for time in taken))
+    print()
+    for rows in (33_050, 100_000):
+        frame = _long_record(rows, 1)
+        ours, (theirs, why_not) = seconds(partial(detect, frame)), _indsl_seconds(frame["T0"].to_numpy())
+        versus = f"indsl.detect.ssid {theirs:.2f} s, {theirs / ours:.0f} times as long" if theirs else why_not
+        print(f"One tag of {rows:,} rows, all defaults: {ours:.3f} s; {versus}")
+
+
+def main():
+    accuracy()
+    speed()

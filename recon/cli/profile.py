@@ -1,0 +1,43 @@
+from typing import Annotated
+
+import orjson
+import typer
+
+from ..history import ReadOptions, prepare, profile
+from ..studies.profiling import ProfileSummary
+from ..studies.study import Study
+from .shared import (
+    HistoryFile,
+    KeyTags,
+    Step,
+    StudyFile,
+    Window,
+    flags_from_schemas,
+    given,
+    read_with_notes,
+    stages,
+    tag_list,
+)
+
+
+@flags_from_schemas
+def command(
+    history: HistoryFile,
+    study: StudyFile = None,
+    step: Step = None,
+    key_tags: KeyTags = None,
+    window: Window = None,
+    json: Annotated[bool, typer.Option("--json", help="Print every table in full, as JSON.")] = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    settings = Study.of(study).overridden(
+        read=reading.model_dump(exclude_unset=True), synchronise=given(step=step), steady=given(window=window)
+    )
+    with stages() as progress:
+        progress("Reading", 0, 1)
+        record = read_with_notes(history, settings.read)
+        settings = settings.overridden(steady=given(key_tags=tag_list(key_tags, record)))
+        prepared = prepare(record, settings, progress=progress)
+        summary = ProfileSummary(profile(prepared, settings.steady, progress=progress))
+    print(orjson.dumps(summary.to_dict()).decode() if json else summary.in_full())
