@@ -1,8 +1,8 @@
 """Array types, and the sparse pattern that many spans share."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import numpy.typing as npt
@@ -51,18 +51,20 @@ class Pattern:
 class PerSpan:
     """A record whose fields are all arrays with one row per span."""
 
-    def _arrays(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, spans: Indices | Flags | slice | list[int]) -> Self:
-        return replace(self, **{name: array[spans] for name, array in self._arrays().items()})
+        if isinstance(spans, slice):
+            return type(self)(**{name: array[spans] for name, array in vars(self).items()})
+        chosen = np.asarray(spans)
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.int64)
+        return type(self)(**{name: array.take(chosen, axis=0) for name, array in vars(self).items()})
 
     def __setitem__(self, spans: Indices | Flags | slice | list[int], other: Self) -> None:
-        for name, array in self._arrays().items():
-            array[spans] = getattr(other, name)
+        chosen = np.asarray(spans) if isinstance(spans, list) else spans
+        for name, array in vars(self).items():
+            array[chosen] = getattr(other, name)
 
 
 def any_of(flags: Flags) -> Flags:

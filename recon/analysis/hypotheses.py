@@ -9,16 +9,15 @@ from scipy import special
 
 from ..arrays import Flags, Floats, Indices
 
-# Biases in sigmas: a mixture of normal priors with these widths and weights.
-_WIDTHS, _WEIGHTS = np.array([5.0, 15.0, 50.0]), np.array([0.7, 0.2, 0.1])
-# A dead meter or a wrong unit of measure is thousands of sigmas out. Without a little prior weight on
-# "any size at all", its healthy neighbours would take the blame.
-_ANY_SIZE_WEIGHT = 1e-4
-_CONVINCING = 20.0  # Bayes factor
+# Biases in sigmas: a mixture of normal priors. A dead meter or a wrong unit of measure is thousands of sigmas
+# out, and without the last, which stands for any size at all, its healthy neighbours would take the blame.
+_WIDTHS, LOG_WEIGHTS = np.array([5.0, 15.0, 50.0, 50.0]), np.log([0.7, 0.2, 0.1, 1e-4])
+PRIOR_LOG_ODDS = -float(np.log(20.0))  # of a fault in any one sensor
 _ORDINARY_BIAS = 10.0  # sigmas
+EXHAUSTED = 1e-8  # the share of a score's variance that is left when another fault explains all of it
 # Within this much of the objective, the data do not favour one explanation (one-sided, at 5%).
 TIE = 2.706
-PARALLEL = 1.0 - 1e-8  # squared correlation of two scores
+PARALLEL = 1.0 - EXHAUSTED  # squared correlation of two scores
 
 
 def chi2_limit(redundancy: Indices, alpha: float) -> Floats:
@@ -33,23 +32,34 @@ def test_limit(count: Indices | int, alpha: float) -> Floats:
     return limit
 
 
+def prior_widths(apparent_bias: Floats) -> Floats:
+    widths = np.broadcast_to(_WIDTHS, (*apparent_bias.shape, len(_WIDTHS))).copy()
+    widths[..., -1] = np.maximum(apparent_bias, _WIDTHS[-1])
+    return widths
+
+
 def log_bayes_factor(squared_test: Floats, variance: Floats) -> Floats:
-    """The log odds that the data give for a bias in a sensor against none."""
-    spread = variance[..., None] * _WIDTHS**2
-    spread = np.concatenate([spread, np.maximum(squared_test[..., None], spread[..., -1:])], axis=-1)
+    """The log odds that the data give for a bias against none."""
+    spread = variance[..., None] * prior_widths(np.sqrt(squared_test / variance)) ** 2
     each = squared_test[..., None] / 2 * spread / (1 + spread) - np.log1p(spread) / 2
-    mixed: Floats = np.logaddexp.reduce(each + np.log([*_WEIGHTS, _ANY_SIZE_WEIGHT]), axis=-1)
+    mixed: Floats = np.logaddexp.reduce(each + LOG_WEIGHTS, axis=-1)
     return mixed
 
 
-def convincing_evidence(squared_test: Floats, variance: Floats) -> Floats:
-    """The log Bayes factor where it justifies a removal, else minus infinity.
+def margin_of_proof(squared_test: Floats, variance: Floats, log_odds: Floats) -> Floats:
+    """Positive where a removal is justified.
 
     Removing a good sensor puts its estimate out by the supposed bias, so a larger bias needs more proof.
     """
-    evidence = log_bayes_factor(squared_test, variance)
-    needed = _CONVINCING * np.maximum(1.0, np.sqrt(squared_test / variance) / _ORDINARY_BIAS)
-    return np.where(evidence > np.log(needed), evidence, -np.inf)
+    stakes = np.log(np.maximum(1.0, np.sqrt(squared_test / variance) / _ORDINARY_BIAS))
+    margin: Floats = log_bayes_factor(squared_test, variance) + log_odds - stakes
+    return margin
+
+
+def convincing_evidence(squared_test: Floats, variance: Floats, log_odds: Floats | float = PRIOR_LOG_ODDS) -> Floats:
+    """The log odds of a fault where they justify a removal, which makes them positive; else minus infinity."""
+    justified = margin_of_proof(squared_test, variance, np.asarray(log_odds)) > 0
+    return np.where(justified, log_bayes_factor(squared_test, variance) + log_odds, -np.inf)
 
 
 def squared_correlation(covariance: Floats, variance: Floats, sensor: int) -> Floats:

@@ -23,6 +23,7 @@ from .scaling import spread_scales
 # Rank wants large pivots, since they decide which variables stay free; solving wants little fill.
 RANK_THRESHOLD = 0.5
 SOLVE_THRESHOLD = 0.01
+_FEW_ROWS = 64
 _packed = np.ascontiguousarray  # any other layout would make numba compile the kernel again
 
 
@@ -85,22 +86,33 @@ class LinearSystem:
         self._partner = np.arange(size)
         self._partner[read], self._partner[width + direct[first]] = width + direct[first], read
 
-        self._place = _fill_reducing_places(self._square)
-        self._place[width + direct] -= 2 * size
+        sparse_read = read[self._cost[read] <= _FEW_ROWS]
+        self._place = _fill_reducing_places(self._square, np.concatenate([width + direct, sparse_read]))
         self._order = np.argsort(self._place)
         self._row_order = self._order[self._order >= width] - width
         self._balance_order = self._row_order[self._row_order < balances.stop]
 
     def rank(self, entries: Floats, drifts: Floats, rows: Flags, columns: Flags) -> Rank:
         """The rank of the chosen rows and columns. `drifts` are the entries' sensitivity to the point."""
+        return self._eliminate(entries, drifts, rows, columns, np.empty((0, 0)))[0]
+
+    def close_balances(self, linear: Linearisation, residuals: Floats) -> Floats:
+        """The scaled step of `solve` where there are no sensors, at far less fill."""
+        right = np.where(linear.rows, residuals, 0.0)
+        return self._eliminate(linear.entries, np.zeros(linear.entries.shape), linear.rows, linear.columns, right)[1]
+
+    def _eliminate(
+        self, entries: Floats, drifts: Floats, rows: Flags, columns: Flags, right: Floats
+    ) -> tuple[Rank, Floats]:
         rank = Rank(*(np.zeros(like.shape, bool) for like in (rows, rows, columns, columns)))
         order = self._row_order if rows[:, self.balances.stop :].any() else self._balance_order
+        solution = np.empty((len(right), columns.shape[1]))
         reveal_rank(
-            self.pattern.indptr, self.pattern.columns, _packed(entries), _packed(drifts), order,
-            _packed(rows), _packed(columns), self._row_partner, self._cost, RANK_THRESHOLD,
-            rank.independent, rank.checked, rank.basic, rank.undetermined,
+            self.pattern.indptr, self.pattern.columns, _packed(entries), _packed(drifts), order, _packed(rows),
+            _packed(columns), self._row_partner, self._cost, RANK_THRESHOLD, rank.independent, rank.checked,
+            rank.basic, rank.undetermined, _packed(right), solution,
         )  # fmt: skip
-        return rank
+        return rank, solution
 
     def linearise(
         self,
@@ -139,29 +151,41 @@ class LinearSystem:
         return row_scale.take(self.pattern.rows, axis=1) * column_scale.take(self.pattern.columns, axis=1)
 
     def solve(
-        self, linear: Linearisation, residuals: Floats, invert: Flags | bool = False
+        self, linear: Linearisation, residuals: Floats, invert: bool = False, pulls: Floats | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        """Steps, multipliers and, where asked, variances (columns, then rows), all in scaled units.
+        """Steps, multipliers and, if asked, variances (columns, then rows), all in scaled units.
 
-        `residuals` is spans by right-hand sides by rows.
+        `residuals` is spans by right-hand sides by rows; `pulls` replaces the zeros above them.
         """
         spans, width = linear.columns.shape
-        constants = np.broadcast_to(self._constants, (spans, len(self._constants)))
-        values = np.concatenate([linear.entries, constants], axis=1).take(self._source, axis=1)
         vectors = np.zeros((spans, residuals.shape[1], self._square.shape[0]))
         np.copyto(vectors[:, :, width:], residuals, where=linear.rows[:, None, :])
+        if pulls is not None:
+            vectors[:, :, :width] = pulls
         variances = np.zeros((spans, self._square.shape[0]))
+        on = _packed(np.concatenate([linear.columns, linear.rows], axis=1))
         self._room = solve_square(
-            self._square.indptr, self._square.columns, values, self._order,
-            _packed(np.concatenate([linear.columns, linear.rows], axis=1)), self._partner,
-            self._place, SOLVE_THRESHOLD, self._room, vectors, np.full(spans, invert), variances,
+            self._square.indptr, self._square.columns, self._source, _packed(linear.entries), self._constants,
+            self._order, on, self._partner, self._place, SOLVE_THRESHOLD, self._room, vectors, invert, variances,
         )  # fmt: skip
-        variances[:, width:] *= -1.0
-        return vectors[:, :, :width], vectors[:, :, width:], np.maximum(variances, 0.0)
+        if invert:
+            variances[:, width:] *= -1.0
+            np.maximum(variances, 0.0, out=variances)
+        return vectors[:, :, :width], vectors[:, :, width:], variances
 
 
-def _fill_reducing_places(square: Pattern) -> Indices:
-    """Each row's place in an order of elimination. SciPy offers its orderings only through SuperLU."""
-    dominant = square.matrix() + sparse.diags_array(np.diff(square.indptr) + 1.0)
-    places: Indices = splu(dominant.tocsc(), permc_spec="COLAMD", diag_pivot_thresh=0.0).perm_c
-    return places.astype(np.int64)
+def _fill_reducing_places(square: Pattern, first: Indices) -> Indices:
+    """Each row's place in an order of elimination: `first`, then minimum degree on what that leaves."""
+    graph = square.matrix()
+    rest = np.setdiff1d(np.arange(square.shape[0]), first)
+    # Minimum degree takes quadratic time on a row that touches everything, which belongs last anyway.
+    crowded = np.diff(square.indptr)[rest] > max(_FEW_ROWS, 10 * np.sqrt(len(rest)))
+    rest, last = rest[~crowded], rest[crowded]
+    if len(rest):
+        links = graph[rest][:, first]
+        left = graph[rest][:, rest] + links @ links.T
+        dominant = (left + sparse.diags_array(left.sum(axis=1) + 1.0)).tocsc()
+        # SciPy offers its orderings only through SuperLU.
+        factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        rest = rest[np.argsort(factors.perm_c)]
+    return np.argsort(np.concatenate([first, rest, last]))

@@ -9,7 +9,7 @@ is tiny beside its drift, or beside the terms that formed it, is rounding noise 
 The kernels share this file because numba's cache does not notice changes to a callee in another one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..arrays import Flags, Floats, Indices
 from .jit import kernel
 
 CANCELLED = 1e-9
+_index: Any = np.uint64  # spares numba its check for negative indices
 
 
 class Factors(NamedTuple):
@@ -109,8 +110,8 @@ def _eliminate(
     work, drift, largest = np.empty(width), np.empty(width), np.empty(width)
     seen, step_of, heir = np.empty(width, np.int64), np.empty(width, np.int64), np.empty(width, np.int64)
     heap, remaining = np.empty(width, np.int64), np.empty(width, np.int64)
-    for column in range(width):
-        seen[column] = step_of[column] = heir[column] = -1
+    for at in range(width):
+        seen[at] = step_of[at] = heir[at] = -1
     lower_end = upper_end = lower_start[0] = upper_start[0] = 0
     for step in range(len(order)):
         row = order[step]
@@ -118,8 +119,8 @@ def _eliminate(
         if max(lower_end, upper_end) + width > len(lower):
             return False
         waiting = left = 0
-        for entry in range(indptr[row], indptr[row + 1] if row_on[row] else 0):
-            column = columns[entry]
+        for entry in range(_index(indptr[row]), _index(indptr[row + 1] if row_on[row] else 0)):
+            column = _index(columns[entry])
             if not column_on[column]:
                 continue
             seen[column], work[column] = step, values[entry]
@@ -134,8 +135,8 @@ def _eliminate(
                 left += 1
         while waiting:
             waiting -= 1
-            earlier = _pop(heap, waiting)
-            column = pivot[earlier]
+            earlier = _index(_pop(heap, waiting))
+            column = _index(pivot[earlier])
             ratio, ratio_drift = work[column] / diagonal[earlier], 0.0
             if reveal:
                 if abs(work[column]) <= CANCELLED * max(largest[column], abs(drift[column])):
@@ -144,8 +145,8 @@ def _eliminate(
                 lower_drift[lower_end] = ratio_drift
             lower_step[lower_end], lower[lower_end] = earlier, ratio
             lower_end += 1
-            for entry in range(upper_start[earlier], upper_start[earlier + 1]):
-                column = upper_column[entry]
+            for entry in range(_index(upper_start[earlier]), _index(upper_start[earlier + _index(1)])):
+                column = _index(upper_column[entry])
                 if seen[column] != step:
                     seen[column] = step
                     work[column] = drift[column] = largest[column] = 0.0
@@ -162,7 +163,7 @@ def _eliminate(
                     largest[column] = max(largest[column], abs(term))
         kept, peak = 0, 0.0
         for index in range(left):
-            column = remaining[index]
+            column = _index(remaining[index])
             if not reveal or abs(work[column]) > CANCELLED * max(largest[column], abs(drift[column])):
                 remaining[kept] = column
                 kept += 1
@@ -173,18 +174,18 @@ def _eliminate(
                 wanted = heir[wanted]
             chosen = -1
             for index in range(kept):
-                column = remaining[index]
+                column = _index(remaining[index])
                 if abs(work[column]) >= threshold * peak:
-                    if column == wanted:
-                        chosen = column
+                    if remaining[index] == wanted:
+                        chosen = remaining[index]
                         break
                     if chosen < 0 or cost[column] < cost[chosen]:
-                        chosen = column
+                        chosen = remaining[index]
             pivot[step], step_of[chosen], heir[chosen] = chosen, step, wanted if wanted != chosen else -1
             diagonal[step], diagonal_drift[step] = work[chosen], drift[chosen]
             for index in range(kept):
-                column = remaining[index]
-                if column != chosen:
+                column = _index(remaining[index])
+                if remaining[index] != chosen:
                     upper_column[upper_end], upper[upper_end] = column, work[column]
                     upper_drift[upper_end] = drift[column]
                     upper_end += 1
@@ -233,6 +234,25 @@ def _mark_checked(factors: Factors, order: Indices, row_on: Flags, checked: Flag
 
 
 @kernel
+def _substitute(factors: Factors, order: Indices, right: Floats, solution: Floats) -> None:
+    """Columns without a pivot get zero. `right` and `solution` may be one array."""
+    forward = np.empty(len(order))
+    for step in range(len(order)):
+        total = right[order[step]]
+        for entry in range(_index(factors.lower_start[step]), _index(factors.lower_start[step + 1])):
+            total -= factors.lower[entry] * forward[_index(factors.lower_step[entry])]
+        forward[step] = total
+    for column in range(len(solution)):
+        solution[column] = 0.0
+    for step in range(len(order) - 1, -1, -1):
+        if factors.pivot[step] >= 0:
+            total = forward[step]
+            for entry in range(_index(factors.upper_start[step]), _index(factors.upper_start[step + 1])):
+                total -= factors.upper[entry] * solution[_index(factors.upper_column[entry])]
+            solution[factors.pivot[step]] = total / factors.diagonal[step]
+
+
+@kernel
 def reveal_rank(
     indptr: Indices,
     columns: Indices,
@@ -248,8 +268,10 @@ def reveal_rank(
     checked: Flags,
     basic: Flags,
     undetermined: Flags,
+    right: Floats,
+    solution: Floats,
 ) -> None:
-    """For each matrix, set the last four arrays, which arrive all False."""
+    """For each matrix, set the four arrays of flags, which arrive all False; and solve for `right`, if given."""
     factors = _factors(len(order), 2 * (len(columns) + column_on.shape[1]))
     for i in range(len(values)):
         while not _eliminate(
@@ -262,23 +284,8 @@ def reveal_rank(
                 independent[i, order[step]] = basic[i, factors.pivot[step]] = True
         _mark_undetermined(factors, basic[i], column_on[i], undetermined[i])
         _mark_checked(factors, order, row_on[i], checked[i])
-
-
-@kernel
-def _substitute(factors: Factors, order: Indices, vector: Floats) -> None:
-    """Replace a right-hand side with the solution."""
-    forward = np.empty(len(order))
-    for step in range(len(order)):
-        total, vector[order[step]] = vector[order[step]], 0.0
-        for entry in range(factors.lower_start[step], factors.lower_start[step + 1]):
-            total -= factors.lower[entry] * forward[factors.lower_step[entry]]
-        forward[step] = total
-    for step in range(len(order) - 1, -1, -1):
-        if factors.pivot[step] >= 0:
-            total = forward[step]
-            for entry in range(factors.upper_start[step], factors.upper_start[step + 1]):
-                total -= factors.upper[entry] * vector[factors.upper_column[entry]]
-            vector[factors.pivot[step]] = total / factors.diagonal[step]
+        if len(right):
+            _substitute(factors, order, right[i], solution[i])
 
 
 @kernel
@@ -320,7 +327,9 @@ def _invert_diagonal(factors: Factors, order: Indices, inverse: Floats) -> None:
 def solve_square(
     indptr: Indices,
     columns: Indices,
-    values: Floats,
+    source: Indices,
+    entries: Floats,
+    constants: Floats,
     order: Indices,
     on: Flags,
     partner: Indices,
@@ -328,24 +337,28 @@ def solve_square(
     threshold: float,
     room: int,
     vectors: Floats,
-    invert: Flags,
+    invert: bool,
     inverse: Floats,
 ) -> int:
     """Solve each matrix for its `vectors`, in place, and give its inverse's diagonal where asked.
 
+    `source` picks each value from a matrix's own `entries` followed by the shared `constants`.
     A singular matrix leaves NaN among them. Returns the room used, as a hint for the next call.
     """
     factors, no_drifts = _factors(len(order), room), np.empty(0)
-    for i in range(len(values)):
+    values, own = np.empty(len(source)), entries.shape[1]
+    for i in range(len(entries)):
+        for entry in range(len(source)):
+            values[entry] = entries[i, source[entry]] if source[entry] < own else constants[source[entry] - own]
         while not _eliminate(
-            indptr, columns, values[i], no_drifts, order, on[i], on[i], partner, cost, threshold, factors
+            indptr, columns, values, no_drifts, order, on[i], on[i], partner, cost, threshold, factors
         ):
             factors = _factors(len(order), 2 * len(factors.lower))
         for j in range(vectors.shape[1]):
-            _substitute(factors, order, vectors[i, j])
+            _substitute(factors, order, vectors[i, j], vectors[i, j])
             for step in range(len(order)):
                 if on[i, order[step]] and factors.pivot[step] < 0:
                     vectors[i, j, order[step]] = np.nan
-        if invert[i]:
+        if invert:
             _invert_diagonal(factors, order, inverse[i])
     return len(factors.lower)

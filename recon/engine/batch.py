@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int], object]  # spans done, spans in all
 
-_MOST_SPANS, _MOST_NUMBERS = 128, 20_000  # in a chunk
+_MOST_SPANS, _MOST_NUMBERS = 256, 20_000  # in a chunk
 _WORTH_A_PROCESS = 8.0  # seconds of work left; starting one and compiling there takes a few
 _log = logging.getLogger("recon")
 

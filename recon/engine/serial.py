@@ -180,7 +180,9 @@ class Elimination:
         problem, solution, own = self._problem, verdict.solution, self._original.sigma[0, sensors]
         columns = problem.sensor_column[sensors]
         variance = own**2 + solution.sigma[0, columns] ** 2
-        linked = problem.correlation.tocsr()[sensors].toarray() * verdict.conditions.present
+        linked = np.zeros((len(sensors), len(problem.sensor_column)))
+        if problem.correlated:
+            linked = problem.correlation.tocsr()[sensors].toarray() * verdict.conditions.present
         if len(partners := np.flatnonzero(linked.any(axis=0))):  # the estimate shares part of the reading's error
             gains, _ = influences(problem, verdict.conditions, solution, self._typical, partners)
             variance -= 2 * own * (linked[:, partners] * gains[:, columns].T).sum(axis=1)

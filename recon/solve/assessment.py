@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis.linear import Linearisation
 from ..arrays import Flags, Floats, Indices, PerSpan, all_of, any_of
-from .newton import linearise, residuals
+from .newton import ON_THE_BALANCES, is_stationary, linearise, residuals, violations
 from .problem import Conditions, Point, Problem
 
 _FAINT = 1e-9  # a score's variance
@@ -22,6 +22,7 @@ class Assessment(PerSpan):
     """
 
     solved: Flags
+    optimal: Flags  # the balances hold and no step is left, bounds aside
     by_ipopt: Flags
     x: Floats
     held: Flags  # variables that press on a bound
@@ -45,15 +46,22 @@ class Assessment(PerSpan):
 def assess(problem: Problem, conditions: Conditions, x: Floats, held: Flags, typical: Floats) -> Assessment:
     point, tested = problem.evaluate(x), slice(0, problem.sensors.stop)
     linear = linearise(problem, conditions, point, typical, outputs=True)
-    variances, score, score_variance = _variances_and_scores(problem, conditions, point, linear)
+    step, variances, score, score_variance = _solve_with_variances(problem, conditions, point, linear)
+    scale = linear.column_scale[:, : problem.size]
+    optimal = violations(problem, conditions, point, scale).max(axis=1, initial=0.0) <= ON_THE_BALANCES
+    optimal &= is_stationary(x, step[:, : problem.size] * scale, scale)
+    optimal &= all_of(linear.rows[:, problem.sensors] == conditions.present)
     sigma = np.where(linear.unobservable, np.nan, np.sqrt(variances) * linear.column_scale)
     if (pressed := any_of(held)).any():
         narrowed = conditions.holding(held, x)[pressed]
         bounded = linearise(problem, narrowed, point[pressed], typical[pressed])
-        _, score[pressed], score_variance[pressed] = _variances_and_scores(problem, narrowed, point[pressed], bounded)
+        _, _, score[pressed], score_variance[pressed] = _solve_with_variances(
+            problem, narrowed, point[pressed], bounded
+        )
 
     return Assessment(
         solved=all_of(np.isfinite(score)),
+        optimal=optimal,
         by_ipopt=np.zeros(len(x), bool),
         x=x,
         held=held,
@@ -69,12 +77,12 @@ def assess(problem: Problem, conditions: Conditions, x: Floats, held: Flags, typ
     )
 
 
-def _variances_and_scores(
+def _solve_with_variances(
     problem: Problem, conditions: Conditions, point: Point, linear: Linearisation
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     width, sensors = linear.columns.shape[1], problem.sensors
     right = residuals(problem, conditions, point, linear)
-    _, multipliers, variances = problem.system.solve(linear, right, invert=True)
+    steps, multipliers, variances = problem.system.solve(linear, right, invert=True)
     score = -multipliers[:, 0, : sensors.stop]
     score_variance = np.where(linear.redundant, variances[:, width:], 0.0)[:, : sensors.stop]
     # A barely checked sensor's variance is lost in rounding, but not its covariances, which imply it.
@@ -86,7 +94,7 @@ def _variances_and_scores(
                 axis=1
             )
             score[span, sensors.start + chosen] = covariances @ np.nan_to_num(right[span, 0, sensors])
-    return variances[:, :width], score, score_variance
+    return steps[:, 0], variances[:, :width], score, score_variance
 
 
 def influences(

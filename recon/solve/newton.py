@@ -11,7 +11,9 @@ from .problem import Conditions, Point, Problem
 from .start import inside
 
 MAX_STEPS = 40
-STEP_TOLERANCE = 1e-6  # in sigmas
+STEP_TOLERANCE = 1e-5  # in sigmas
+_LAST_STEP = 1e-4  # steps shrink tenfold or more each, so the next would pass
+_COASTING_STEPS = 10
 # A balance's residual against the size of its terms. Rank needs the tighter one; a result, the looser.
 ON_THE_BALANCES, FEASIBLE = 1e-11, 1e-8
 _ROUNDING = 1e-13
@@ -113,8 +115,12 @@ def residuals(problem: Problem, conditions: Conditions, point: Point, linear: Li
 
 
 def newton_step(problem: Problem, conditions: Conditions, point: Point, linear: Linearisation) -> Floats:
-    scaled, _, _ = problem.system.solve(linear, residuals(problem, conditions, point, linear))
-    return (scaled[:, 0] * linear.column_scale)[:, : problem.size]
+    right = residuals(problem, conditions, point, linear)
+    if conditions.present.any():
+        scaled = problem.system.solve(linear, right)[0][:, 0]
+    else:
+        scaled = problem.system.close_balances(linear, right[:, 0])
+    return (scaled * linear.column_scale)[:, : problem.size]
 
 
 def violations(problem: Problem, conditions: Conditions, point: Point, scale: Floats) -> Floats:
@@ -125,6 +131,30 @@ def violations(problem: Problem, conditions: Conditions, point: Point, scale: Fl
     terms[~np.isfinite(terms)] = 0.0
     share = np.abs(point.residual) / np.maximum(pattern.row_sums(terms)[:, problem.balances], 1e-300)
     return np.where(conditions.rows, np.where(np.isnan(share), np.inf, share), 0.0)
+
+
+def coast(problem: Problem, conditions: Conditions, start: Floats, typical: Floats) -> Floats:
+    """Plain steps with the start's scales and rank, which is all that most spans need. Nothing is checked."""
+    result, going, point = start.copy(), np.arange(len(start)), problem.evaluate(start)
+    linear = anchored(problem, conditions, point, typical, Anchor.none(problem, len(start)))
+    entry_scale = problem.system.entry_scale(linear.row_scale, linear.column_scale)
+    for count in range(_COASTING_STEPS):
+        step, scale = newton_step(problem, conditions, point, linear), linear.column_scale[:, : problem.size]
+        moved = _snapped(point.x, step, scale)
+        within = all_of((moved >= conditions.lower) & (moved <= conditions.upper))
+        onward = within & ~_is_small(step, moved, scale, _LAST_STEP)
+        if count < 2 and not within.all():  # the first steps from a rough start may overshoot
+            moved = np.where(within[:, None], moved, inside(moved, conditions, np.abs(point.x), 0.2))
+            onward |= ~within & all_of(np.isfinite(moved))
+        result[going[within]] = moved[within]
+        if problem.is_linear or not onward.any():
+            break
+        if not onward.all():
+            going, moved, entry_scale = going[onward], moved[onward], entry_scale[onward]
+            conditions, linear = conditions[onward], linear[onward]
+        point = problem.evaluate(moved)
+        linear.entries = point.jacobian * entry_scale
+    return result
 
 
 def descend(
@@ -147,7 +177,7 @@ def descend(
             linear = anchored(problem, conditions, point, typical, anchor)
         step, scale = newton_step(problem, conditions, point, linear), linear.column_scale[:, : problem.size]
 
-        still = (np.abs(step) <= STEP_TOLERANCE * scale + _ROUNDING * np.abs(x)).all(axis=1)
+        still = _is_small(step, x, scale, STEP_TOLERANCE)
         singular = ~all_of(np.isfinite(step))
         defined = (linear.rows[:, problem.sensors] == conditions.present).all(axis=1) & np.isfinite(worst)
         defined &= ~singular | (anchor.known & ~feasible)
@@ -163,7 +193,7 @@ def descend(
             moved = np.where(loose, inside(moved, conditions, np.where(room > 0, room, scale), 0.2), moved)
         moved = moved.clip(conditions.lower, conditions.upper)
 
-        done = feasible & still & defined & ((moved == 0) == (x == 0)).all(axis=1)
+        done = feasible & defined & is_stationary(x, step, scale)
         result.converged[going], result.x[going] = done, np.where(done[:, None], x, moved)
         onward, x = ~done & defined & (strikes < _BOUND_STRIKES), moved
         if not onward.any():
@@ -178,6 +208,15 @@ def descend(
             )
             conditions, anchor = conditions[onward], anchor[onward]
     return result
+
+
+def is_stationary(x: Floats, step: Floats, scale: Floats) -> Flags:
+    """No step is left, not even one that would make a flow exactly zero."""
+    return _is_small(step, x, scale, STEP_TOLERANCE) & all_of((_snapped(x, step, scale) == 0) == (x == 0))
+
+
+def _is_small(step: Floats, x: Floats, scale: Floats, sigmas: float) -> Flags:
+    return all_of(np.abs(step) <= sigmas * scale + _ROUNDING * np.abs(x))
 
 
 def _snapped(x: Floats, step: Floats, scale: Floats) -> Floats:

@@ -126,9 +126,10 @@ class Problem:
         return 1.0 + _NUDGE * scatter(self.size, seed=1)
 
     def evaluate(self, x: Floats) -> Point:
-        results = _call_per_span(self.linearised, x)
-        counts = [len(self.equations), len(self.sensor_column), len(self.kpis), len(self.equations)]
-        return Point(x, *np.split(results, np.cumsum(counts), axis=1))
+        results, sensors = _call_per_span(self.linearised, x), self.sensors
+        kpis, inflow = sensors.stop + len(self.kpis), sensors.stop + len(self.kpis) + len(self.equations)
+        parts = (self.balances, sensors, slice(sensors.stop, kpis), slice(kpis, inflow), slice(inflow, None))
+        return Point(x, *(results[:, part] for part in parts))
 
     def drifts(self, point: Point) -> Floats:
         """How each Jacobian entry responds to a relative change of x: large beside it if it is a cancellation."""

@@ -11,7 +11,7 @@ from ..analysis import hypotheses
 from ..arrays import Flags, Floats, any_of, scatter
 from .assessment import Assessment, assess
 from .ipopt import Ipopt
-from .newton import FEASIBLE, MAX_STEPS, Anchor, anchored, descend, linearise, newton_step, violations
+from .newton import FEASIBLE, Anchor, anchored, coast, descend, linearise, newton_step, violations
 from .problem import Conditions, Problem
 from .start import Starter, inside
 from .symbolic import BILINEAR
@@ -22,6 +22,7 @@ _ROUNDS = 3  # of IPOPT, each scaled and reduced to independent equations at the
 _NEAR_BOUND = (1e-6, 1e-3)  # in sigmas
 _TRICKLE = 1e-3  # of a flow's start value
 _RESTARTS, _RESTARTS_IF_LARGE = 12, 2
+_CONFIRMATIONS = 3  # restarts that end at the same optimum, after which a bilinear plant is left alone
 LARGE = 2000  # variables
 
 
@@ -51,9 +52,14 @@ class Solver:
     def solve(self, conditions: Conditions, method: Method) -> Assessment:
         """Each span's solution from one start, made of its own readings alone."""
         problem, (start, typical) = self.problem, self.starter(conditions)
-        stepped = descend(problem, conditions, start, typical, MAX_STEPS if method == "auto" else 0)
-        solution = assess(problem, conditions, stepped.x, np.zeros(start.shape, bool), typical)
-        solution.solved &= stepped.converged & ~self.collapsed(solution).any(axis=1)
+        unheld = np.zeros(start.shape, bool)
+        x = coast(problem, conditions, start, typical) if method == "auto" else start
+        solution = assess(problem, conditions, x, unheld, typical)
+        if method == "auto" and not solution.optimal.all():
+            rest = np.flatnonzero(~solution.optimal)
+            x = descend(problem, conditions[rest], x[rest], typical[rest]).x
+            solution[rest] = assess(problem, conditions[rest], x, unheld[rest], typical[rest])
+        solution.solved &= solution.optimal & ~any_of(self.collapsed(solution)) & (method == "auto")
         for span in np.flatnonzero(~solution.solved).tolist():
             one = conditions[[span]]
             if found := self._from_start(one, self.first_guess(one), typical[[span]]):
@@ -93,15 +99,18 @@ class Solver:
 
     def _restart(self, conditions: Conditions, best: Assessment) -> Assessment:
         """For one span, the best of `best` and IPOPT's solutions from seeded starts."""
-        typical = self.starter(conditions)[1]
+        typical, confirmed = self.starter(conditions)[1], 0
         for start in self._seeded_starts(conditions):
+            if confirmed == _CONFIRMATIONS and self.problem.degree.max() <= BILINEAR:
+                break
             rival = self._from_start(conditions, start, typical)
             if rival is None:
                 continue
             # Fewer checks are easier to pass: an optimum that has lost some to a zero flow is no better.
             better = rival.objective < best.objective * (1 - 1e-6) and rival.redundancy >= best.redundancy
             if better or not best.solved[0]:
-                best = rival
+                best, confirmed = rival, 0
+            confirmed += bool(np.isclose(rival.objective, best.objective, rtol=1e-6)[0])
         return best
 
     def closest_feasible(self, conditions: Conditions) -> Floats:

@@ -1,4 +1,4 @@
-"""Start values: the readings where there are any, and the values of like neighbours elsewhere."""
+"""Start values: the readings, what linear equations make of them, and elsewhere the values of like neighbours."""
 
 import numpy as np
 from scipy import sparse
@@ -28,13 +28,22 @@ class Starter:
         self._neighbours = _groups((rows * families + problem.family[columns] + 1)[alike], columns[alike], size)
         kin = np.flatnonzero(problem.family >= 0)
         self._families = _groups(problem.family[kin], kin, size)
+        self._reads = self._read_by.T.tocsr()
         self._jitter = scatter(size)
+
+        origin = problem.evaluate(np.zeros((1, size)))
+        self._linear = np.flatnonzero(problem.degree[problem.balances] <= LINEAR)
+        self._constants = origin.residual[:, self._linear].T
+        self._terms = pattern.matrix(origin.jacobian[0])[self._linear][:, :size]
+        self._terms.eliminate_zeros()
+        self._holds, self._by_variable = (self._terms != 0).astype(float), self._terms.T.tocsr()
+        self._squares = self._by_variable.power(2)
 
     def as_read(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """Each variable's weighted mean reading or fixed value, NaN if it has none; and each sensor's weight in it."""
         precision = np.where(conditions.present, conditions.sigma**-2.0, 0.0)
         total = (self._read_by @ precision.T).T
-        weights = np.where(precision > 0, precision / (self._read_by.T @ total.T).T, 0.0)
+        weights = np.where(precision > 0, precision / (self._reads @ total.T).T, 0.0)
         weights[~np.isfinite(weights)] = 0.0
         mean = (self._read_by @ (weights * np.where(precision > 0, conditions.readings, 0.0)).T).T
         return np.where(conditions.free, np.where(total > 0, mean, np.nan), conditions.lower), weights
@@ -48,18 +57,33 @@ class Starter:
         """`known`, with every NaN and zero replaced by a typical value for that variable."""
         values = np.where(np.isnan(known), self._problem.guess, known).T.copy()
         values[values == 0] = np.nan
-        for groups in [self._neighbours] * _REACH + [self._families]:
+        for members, groups in [self._neighbours] * _REACH + [self._families]:
             have = ~np.isnan(values)
             if have.all():
                 break
-            borrowed = (groups.T @ (groups @ np.where(have, values, 0.0))) / (groups.T @ (groups @ have))
+            borrowed = (groups @ (members @ np.where(have, values, 0.0))) / (groups @ (members @ have))
             values = np.where(have | (borrowed == 0), values, borrowed)
         return np.where(np.isnan(values.T), self._problem.typical, values.T)
+
+    def _implied(self, conditions: Conditions, known: Floats) -> Floats:
+        """`known`, with what linear equations that have one unknown left say of it."""
+        values, holding = known.T.copy(), conditions.rows.T[self._linear]
+        for _ in range(_REACH):
+            unknown = np.isnan(values)
+            ready = holding & (self._holds @ unknown == 1)
+            if not ready.any():
+                break
+            rest = np.where(ready, self._terms @ np.where(unknown, 0.0, values) + self._constants, 0.0)
+            values = np.where(unknown, -(self._by_variable @ rest) / (self._squares @ ready), values)
+        return values.T
 
     def __call__(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """A start within the bounds, and each variable's typical magnitude."""
         known, _ = self.as_read(conditions)
         typical = self.fill(known)
+        implied = self._implied(conditions, known)
+        sound = (implied > conditions.lower) & (implied < conditions.upper) & (np.abs(implied) > 1e-6 * np.abs(typical))
+        known = np.where(sound, implied, known)
         guessed = ~np.isnan(self._problem.guess)
         borrowed = np.where(guessed, self._problem.guess, typical)
         borrowed = borrowed * (1 + np.where(guessed, _GUESS_JITTER, _JITTER) * self._jitter)
@@ -74,6 +98,8 @@ def inside(x: Floats, conditions: Conditions, reach: Floats, share: Floats | flo
     return np.where(x >= conditions.upper, conditions.upper - margin, x)
 
 
-def _groups(keys: Indices, members: Indices, size: int) -> sparse.csr_array:
+def _groups(keys: Indices, members: Indices, size: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The members of each group, and the groups of each variable."""
     labels, group = np.unique(keys, return_inverse=True)
-    return sparse.csr_array((np.ones(len(members)), (group, members)), shape=(len(labels), size))
+    matrix = sparse.csr_array((np.ones(len(members)), (group, members)), shape=(len(labels), size))
+    return matrix, matrix.T.tocsr()

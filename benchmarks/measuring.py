@@ -1,0 +1,98 @@
+"""Clocks, a server to measure, and the bare IPOPT baseline."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import casadi
+import httpx
+import numpy as np
+
+
+def seconds(work, repeats=3):
+    """The shortest of a few runs."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def in_own_process(*arguments):
+    """The wall time, peak resident memory in MB (of the largest process) and stdout of a Python command."""
+    # A child starts with its parent's peak memory on record, so a small launcher stands between.
+    launcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    began = time.perf_counter()
+    run = subprocess.run(
+        [sys.executable, "-c", launcher, sys.executable, *map(str, arguments)], capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    out, _, peak = run.stdout.rstrip().rpartition("\n")
+    return time.perf_counter() - began, int(peak) / 1024, out
+
+
+def report(what, value, target=""):
+    print(f"{what:<72}{value:>14}  {target}", flush=True)
+
+
+@contextlib.contextmanager
+def server(*flags, **environment):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "recon", "serve", "--port", str(port), *map(str, flags)]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with (
+        subprocess.Popen(command, env=os.environ | environment, **quiet) as process,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=600, trust_env=False) as client,
+    ):
+        try:
+            for _ in range(600):
+                with contextlib.suppress(httpx.ConnectError):
+                    client.get("/health").raise_for_status()
+                    break
+                time.sleep(0.1)
+            yield client
+        finally:
+            process.terminate()
+
+
+class BareIpopt:
+    """IPOPT in process with its default tolerance and no statistics.
+
+    It is given every advantage outside the clock: a compiled model, independent equations, a start at the
+    readings, and variables and equations scaled to about one.
+    """
+
+    def __init__(self, flowsheet, readings):
+        reconciler = flowsheet._reconciler
+        problem, solver = reconciler.problem, reconciler.solver
+        with np.errstate(all="ignore"):
+            conditions = reconciler.prepare(flowsheet._spans(readings, None)).conditions
+            starts, typical = solver.starter(conditions)
+            rows = np.flatnonzero(solver.independent_equations(conditions[[0]]))
+        self._scale, self._starts, self._readings = typical[0], starts / typical[0], conditions.readings
+        self._bounds = {"lbx": problem.lower / typical[0], "ubx": problem.upper / typical[0], "lbg": 0, "ubg": 0}
+        sizes = (
+            abs(problem.pattern.matrix(problem.evaluate(starts[:1]).jacobian[0]))[rows][:, : problem.size] @ typical[0]
+        )
+        z, y = casadi.SX.sym("z", problem.size), casadi.SX.sym("y", conditions.readings.shape[1])
+        residual, predicted = problem.model(z * typical[0])
+        objective = casadi.sumsqr((predicted - y) / conditions.sigma[0])
+        program = {"x": z, "p": y, "f": objective, "g": residual[rows.tolist()] / sizes}
+        options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+        self._solver = casadi.nlpsol("bare", "ipopt", program, options)
+
+    def objectives(self, count):
+        found = []
+        for start, readings in zip(self._starts[:count], self._readings, strict=False):
+            found.append(float(self._solver(x0=start, p=readings, **self._bounds)["f"]))
+            assert self._solver.stats()["success"]
+        return np.array(found)
