@@ -69,9 +69,9 @@ def advise(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str
     advice = [*_on_steadiness(prepared, steadiness, spans), *advise_on_tags(prepared)]
     wandering = steadiness.tags.query("wanders")["scatter"]
     if len(wandering) and len(spans) and not spans.settings.period:
+        tags = listing(f"{tag} (sd {sd:.3g})" for tag, sd in wandering.items())
         advice.append(
-            f"Slow wandering was taken as normal for {listing(f'{tag} (sd {sd:.3g})' for tag, sd in wandering.items())}. "
-            "If that is more than a steady plant shows, give a smaller `scatter`."
+            f"Slow wandering was taken as normal for {tags}. If a steady plant shows less, give a smaller `scatter`."
         )
     return advice
 
@@ -92,7 +92,11 @@ def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> 
     if len(spans) and share >= _LITTLE:
         return []
     lead = f"Only {share:.0%} of the running time is steady" if len(spans) else "Nothing is steady for long enough"
-    periods = "To reconcile regardless of steadiness, use fixed periods (`period`, as in --period 1d)."
+    fitting = [
+        timedelta(hours=hours) for hours in (1, 8, 24) if timedelta(hours=10 * hours) <= int(running.sum()) * step
+    ]
+    period = spell(max([step if fitting else min(window, int(running.sum()) * step), *fitting]))
+    periods = f"To reconcile regardless of steadiness, use fixed periods (`period`, as in --period {period})."
     if (longest := _longest(running) * step) < window:
         return [
             f"{lead}: the longest stretch of data is {roughly(longest)}, and the window is {roughly(window)}. "
@@ -100,10 +104,11 @@ def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> 
         ]
     advice = []
     if not len(spans) and share:
-        advice.append(
-            f"{lead}: the longest steady stretch is {roughly((_longest(steadiness.steady.to_numpy()) - 1) * step)}, "
-            f"before any cut at a stream's switch. Lower `min_length` from {spell(spans.settings.min_length or step)}."
-        )
+        longest, least = (_longest(steadiness.steady.to_numpy()) - 1) * step, spans.settings.min_length or step
+        cause = f"the longest steady stretch is {roughly(longest)}" if longest < least else "streams switch too often"
+        advice.append(f"{lead}: {cause}. Lower `min_length` from {spell(least)}.")
+        if share > 1 - _LITTLE:
+            return [*advice, periods]
     worst = steadiness.tags.sort_values("steady", kind="stable")
     for tag, row in worst[worst["steady"] <= worst["steady"].min() + 0.1].head(3).iterrows():
         remedy = {

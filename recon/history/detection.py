@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..schema import Schema
 from . import detectors, drift
 from .cleaning import Cleaning, at_rest, changes_in, filled, frozen_in, longest_gap
-from .noise import find_normal, fit_lines, robust_sd
+from .noise import find_normal, robust_sd
 from .preparation import Prepared
 from .synchronisation import is_switch
 from .timing import (
@@ -164,10 +164,8 @@ def _judge(
 ) -> drift.Verdict:
     if window > len(values):
         return drift.Verdict(np.zeros(len(values), bool), scatter or np.nan, True)
-    lines = fit_lines(values, window)
-    normal = find_normal(values, window, lines)
     if used.method == "drift":
-        return drift.judge(values, lines, normal, window, alpha, scatter, accuracy)
+        return drift.judge(values, window, alpha, scatter, accuracy)
     if used.method == "kelly":
         steady = detectors.kelly(values, window, alpha, used.cutoff or 0.9, scatter)
     elif used.method == "cao-rhinehart":
@@ -176,7 +174,7 @@ def _judge(
         steady = detectors.korbel(values, window, used.ratio_limit or 2.5)
     else:  # pca judges a section's tags together
         steady = np.zeros(len(values), bool)
-    return drift.Verdict(steady, scatter or normal.scatter, True)
+    return drift.Verdict(steady, scatter or find_normal(values, window).scatter, True)
 
 
 def _in_long_stretch(values: Floats, window: int) -> Flags:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from .noise import Lines, Normal, autoregression, fit_lines, freedom
+from .noise import Lines, Normal, autoregression, find_normal, fit_lines, freedom, white_noise
 from .timing import covered, runs
 
+_LOUD = 2.0  # times the usual noise between samples
 _LONG = 3  # windows, over which a ramp too slow for one of them shows
 # However sure the statistics are, less than this many scatters is no change worth the name.
 _LEAST_DRIFT, _LEAST_LONG_DRIFT, _LEAST_SPREAD = 1.5, 2.0, 1.4
@@ -20,10 +21,31 @@ class Verdict(NamedTuple):
     wandering: bool = False  # its scatter was learnt from movement that may not be noise
 
 
-def judge(
-    values: Floats, lines: Lines, normal: Normal, window: int, alpha: float, scatter: float | None, accuracy: float
-) -> Verdict:
+def judge(values: Floats, window: int, alpha: float, scatter: float | None, accuracy: float) -> Verdict:
     """`scatter` is the user's word on the normal sd. `accuracy` is the sensor's sigma, or 0."""
+    lines = fit_lines(values, window)
+    normal = find_normal(values, window, lines)
+    verdict = _against(normal, values, lines, window, alpha, scatter, accuracy)
+    if scatter is not None or not normal.jitter:
+        return verdict
+    # A running machine is far noisier than an idle one. Each long, loud stretch may have a normal of its own.
+    starts, stops = runs(~(lines.jitter <= _LOUD * normal.jitter))  # gaps do not end a stretch
+    # One loud row makes a window loud, so a stretch proper lies between the windows' inner ends.
+    starts, stops = starts + (window - 1) * (starts > 0), np.where(stops < len(lines.mean), stops, len(values))
+    scatters = np.full(len(values), verdict.scatter)
+    for part in (slice(a, b) for a, b in zip(starts, stops, strict=True) if b - a >= 3 * window):
+        stretch = values[part]
+        if verdict.steady[part].mean() < 0.95 and white_noise(stretch) > _LOUD * normal.jitter:
+            own = find_normal(stretch, window, own_lines := fit_lines(stretch, window))
+            if not own.wanders:
+                found = _against(own, stretch, own_lines, window, alpha, None, accuracy)
+                verdict.steady[part], scatters[part] = found.steady, found.scatter
+    return verdict._replace(scatter=float(np.median(scatters[verdict.steady]))) if verdict.steady.any() else verdict
+
+
+def _against(
+    normal: Normal, values: Floats, lines: Lines, window: int, alpha: float, scatter: float | None, accuracy: float
+) -> Verdict:
     from scipy.special import chdtri, ndtri
 
     z, degrees = -ndtri(alpha / 2), freedom(window, normal.autocorrelation)
@@ -38,13 +60,13 @@ def judge(
         long_drift = max(drift, 3.0 * scatter)
     else:
         # Smooth wandering that dwarfs the sensor's accuracy is not normal, however much of the record it fills.
-        most = max(3 * accuracy, 4 * normal.jitter) if accuracy and normal.jitter else np.inf
+        most = max(2 * accuracy, 1.5 * normal.jitter) if accuracy and normal.wanders else np.inf
         shrink = min(1.0, most / normal.scatter) if normal.scatter else 1.0
         rounding = 1e-7 * float(np.nanmax(np.abs(lines.mean), initial=0.0)) * (normal.scatter == 0)
         least = max(0.5 * accuracy, rounding)
         scatter = max(shrink * normal.scatter, least)
         usual = max(z * shrink * normal.drift, _LEAST_DRIFT * scatter)
-        long_drift = max(usual * _long_share(window, normal), _LEAST_LONG_DRIFT * scatter)
+        long_drift = max(usual * _long_share(window, normal), _LEAST_LONG_DRIFT * max(scatter, accuracy))
         # Noise often grows with the reading. Where it is plainly white, it is no sign of a transient.
         louder = _loudness(values, window, lines, normal)
         white_sd = np.where(lines.residual < 1.15 * lines.jitter, lines.residual, 0.0)

@@ -79,7 +79,7 @@ class Normal:
     @property
     def wanders(self) -> bool:
         """Whether it is too smooth to be told from slow movement of the process."""
-        return self.autocorrelation > 0.94 and self.scatter > 3.5 * self.jitter
+        return self.autocorrelation > 0.945 and self.scatter > 2 * self.jitter
 
 
 @lru_cache(maxsize=64)
@@ -101,6 +101,11 @@ def freedom(window: int, autocorrelation: float) -> float:
     """Roughly the degrees of freedom of a window's residual variance."""
     share = (1 - autocorrelation**2) / (1 + autocorrelation**2)
     return min(window - 2, (window - 2) * share + 3 * autocorrelation)
+
+
+def _median_share(degrees: float) -> float:
+    """A sample variance's median over its mean."""
+    return (1 - 2 / (9 * degrees)) ** 3
 
 
 def find_normal(values: Floats, window: int, lines: Lines | None = None) -> Normal:
@@ -133,9 +138,10 @@ def _from_calm_windows(lines: Lines, window: int) -> Normal:
     fast = float(np.median(jitter[calm]))
     phi, in_residual, in_drift = autoregression(window)
     in_jitter = 1 - phi - (1 - phi ** (window - 1)) / (window - 1) ** 2
-    ratios, ratio = np.maximum.accumulate(in_residual / in_jitter), (usual / fast) ** 2
+    typical = np.array([_median_share(freedom(window, p)) for p in phi]) / _median_share(window - 2)
+    ratios, ratio = np.maximum.accumulate(typical * in_residual / in_jitter), (usual / fast) ** 2
     autocorrelation = float(np.interp(ratio, ratios, phi))
-    usual /= (1 - 2 / (9 * freedom(window, autocorrelation))) ** 1.5  # from the median to the rms
+    usual /= _median_share(freedom(window, autocorrelation)) ** 0.5
 
     # The drift of steady windows is measured, within what noise of this roughness could produce.
     least = usual * float(np.interp(autocorrelation, phi, np.sqrt(in_drift / in_residual)))

@@ -21,7 +21,7 @@ class Shutdown(Schema):
 
 
 def find_shutdowns(frame: pd.DataFrame, settings: Shutdown) -> "pd.Series[bool]":
-    """True during each shutdown and its margins. A tag without a reading has no say."""
+    """True during each shutdown and its margins. A tag without a reading has no say, but a few tags cannot speak for all."""
     settings = with_margins(frame, settings)
     require_tags("shutdown", [*(settings.below or ()), *settings.above], frame.columns)
     votes, voters = np.zeros((2, len(frame)))
@@ -30,7 +30,8 @@ def find_shutdowns(frame: pd.DataFrame, settings: Shutdown) -> "pd.Series[bool]"
             values = column(frame, tag)
             votes += sign * (values - limit) > 0
             voters += ~np.isnan(values)
-    starts, stops = runs((votes > 0) & (votes >= settings.share * voters))
+    quorum = (len(settings.below or ()) + len(settings.above)) / 2 if settings.share else 0
+    starts, stops = runs((votes > 0) & (votes >= settings.share * voters) & (votes >= quorum * settings.share))
     times = micros(times_of(frame))
     before, after = (margin.total_seconds() * 1e6 if margin else 0 for margin in (settings.before, settings.after))
     first, last = (

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..schema import Schema
 from .denoising import Denoising, denoised
 from .detection import Steadiness
+from .noise import white_noise
 from .preparation import Prepared
 from .timing import Duration, Margin, Progress, column, micros, require_tags, runs, spell, step_of, times_of, tracked
 
@@ -214,11 +215,10 @@ def _change_in(values: Floats, scatter: float, least: int) -> tuple[float, int]:
     excess = np.cumsum(np.nan_to_num(values - np.nanmean(values)))[before - 1] / scatter
     weight = before * (len(values) - before) / len(values)
     best = int((excess**2 / weight).argmax())
-    return (
-        (excess[best] ** 2 / weight[best], int(before[best]))
-        if abs(excess[best]) > _NEW_LEVEL * weight[best]
-        else (0.0, 0)
-    )
+    shift = abs(excess[best]) / weight[best]
+    if shift <= _NEW_LEVEL or shift * scatter <= _NEW_LEVEL * white_noise(values):  # it may be louder here than usual
+        return 0.0, 0
+    return excess[best] ** 2 / weight[best], int(before[best])
 
 
 def _sums(values: Any, starts: Indices, stops: Indices) -> Floats:

@@ -94,13 +94,15 @@ class Run(Summarised):
             return []
         advice, said = [], set()
         errors, statuses = self.results.gross_errors, self.results.spans["status"]
-        for name, suspect in self.results.suspects.iterrows():
+        suspects = self.results.suspects
+        for name, suspect in suspects.iterrows():
             group = [str(name), *suspect["equivalent_to"]]
-            if name in said or suspect["share"] * len(group) < _OFTEN:
+            share = min(1.0, suspects["share"].reindex(group).sum())
+            if name in said or share < _OFTEN:
                 continue
             said.update(group)
             own = errors[(errors["name"] == name) & (errors["kind"] == "bias")]["size"].dropna()
-            blamed = f"blamed in {min(1.0, suspect['share'] * len(group)):.0%} of {counted(len(statuses), 'span')}"
+            blamed = f"blamed in {share:.0%} of {counted(len(statuses), 'span')}"
             if len(group) > 1:
                 advice.append(f"Check {listing(group)}: one is {blamed}, but the balances cannot tell which.")
             else:

@@ -1,0 +1,170 @@
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from histories import noise, table
+
+import recon
+from recon import history as h
+from recon.history.timing import spell
+from recon.schema import validate
+
+
+def at(minutes, **tags):
+    return pd.DataFrame(tags, pd.Timestamp("2024-05-01") + pd.to_timedelta(minutes, "min"))
+
+
+@pytest.mark.parametrize(
+    ("text", "spelt"),
+    [("2h", "2h"), ("2H", "2h"), ("1.5 hours", "90min"), ("1h30m", "90min"), ("PT2H", "2h"), ("shift", "8h")],
+)
+def test_durations(text, spelt):
+    assert spell(h.Detection(window=text).window) == spelt
+
+
+@pytest.mark.parametrize("text", [60, "60", "soon", "2 fortnights", "-1h", "0s", "9" * 30 + "d", "P1M", [1], True])
+def test_a_duration_needs_a_known_unit(text):
+    with pytest.raises(recon.InputError, match="window: expected a duration"):
+        validate(h.Detection, {"window": text})
+
+
+def test_means_are_by_time_and_not_by_sample():
+    frame = at([0, 7, 8, 9, 10, 19], A=[10, 20, 20, 20, 30, 30])
+    held = h.synchronise(frame, h.Synchronisation(step="10min"))
+    assert held.frame["A"].tolist() == pytest.approx([13, 30]) and held.samples["A"].tolist() == [4, 2]
+    drawn = h.synchronise(frame, h.Synchronisation(step="10min", interpolation={"A": "linear"}))
+    assert drawn.frame["A"].iloc[0] == pytest.approx((7 * 15 + 2 * 20 + 25) / 10)
+
+
+def test_regular_rows_pass_unchanged_in_any_order_and_zone():
+    frame = table("7min", "2024-10-27 00:03+02:00", A=noise(100)).tz_convert("Europe/Oslo")
+    grid = h.synchronise(pd.concat([frame, frame[:5]]).sample(frac=1, random_state=0))
+    assert grid.step == timedelta(minutes=7) and grid.frame.index.equals(frame.index)
+    assert (grid.frame["A"] == frame["A"]).all()
+
+
+def test_a_bad_sample_ends_the_hold():
+    lines = [
+        f"A,2024-05-01 00:{minute:02}:30,{'I/O Timeout' if minute == 20 else minute}" for minute in (0, 10, 20, 30, 40)
+    ]
+    history = recon.read("\n".join(["tag,time,value", *lines]).encode())
+    values = h.synchronise(history, h.Synchronisation(step="1min")).frame["A"]
+    assert values.iloc[19] == 10 and values.iloc[20:30].isna().all() and values.iloc[30] == 30
+
+
+def test_an_outage_is_never_bridged_and_a_stray_time_costs_nothing():
+    minutes = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 400))
+    minutes[200:] += 300
+    frame = at(np.append(-20_000_000, minutes), A=50 + noise(401))
+    values = h.prepare(frame).frame["A"]
+    assert len(values) < 3000 and values.iloc[1:2000].isna().all()
+    assert values[frame.index[200] + timedelta(minutes=3) : frame.index[201] - timedelta(minutes=3)].isna().all()
+    assert values[frame.index[2] : frame.index[199]].notna().all()
+
+
+def test_only_short_gaps_are_filled():
+    values = np.arange(40.0)
+    values[[0, 5, 6, *range(20, 30)]] = np.nan
+    filled = h.impute(table(A=values), h.Synchronisation(max_gap="2min"))["A"].to_numpy()
+    assert filled[5:7].tolist() == [5, 6] and np.isnan(filled[[0, *range(20, 30)]]).all()
+
+
+def test_readings_outside_the_range_are_missing_and_counted():
+    values = 50 + noise(200)
+    values[100:130] = 500
+    prepared = h.prepare(table(A=values), ranges={"A": (0, 100)})
+    assert prepared.tags.loc["A", "out_of_range"] == prepared.frame["A"].isna().sum() == 30
+
+
+@pytest.mark.parametrize("autocorrelation", [0, 0.9])
+@pytest.mark.parametrize("pca", [False, True])
+def test_cleaning_takes_spikes_but_no_bias_or_set_point_change(autocorrelation, pca):
+    truth = 100 + 30.0 * (np.arange(2000) >= 700)
+    truth[1200:1210] += 12
+    clean = table(**{tag: truth + noise(2000, autocorrelation, seed) for seed, tag in enumerate("ABC")})
+    clean.iloc[1500:, 2] += 4
+    spiky = clean.copy()
+    spiky.iloc[[100, 400, 401, 900], 0] += [25, -20, -20, 15]
+    prepared = h.prepare(spiky, h.Preparation(clean=h.Cleaning(pca=pca)))
+    assert (
+        prepared.outliers["A"].iloc[[100, 400, 401, 900]].all() and prepared.outliers["B"].mean() < 0.005 + 0.04 * pca
+    )
+    assert (prepared.frame - clean).abs().max().max() < 7
+    assert (prepared.frame - clean).iloc[1500:, 2].mean() == pytest.approx(0, abs=0.03)
+
+
+def test_pca_finds_a_row_that_breaks_a_correlation():
+    common = 5 * noise(1000)
+    frame = table(**{tag: common + 0.3 * noise(1000, seed=seed + 1) for seed, tag in enumerate("ABCD")})
+    frame.iloc[500] = [5, -5, 5, -5]
+    assert not h.find_outliers(frame).iloc[500].any()
+    assert h.find_outliers(frame, h.Cleaning(pca=True)).iloc[500].all()
+
+
+def test_frozen_is_judged_by_the_tags_own_habits():
+    stuck = 50 + noise(3000)
+    stuck[1000:1030] = stuck[1000]
+    analyser, coarse = np.repeat(50 + noise(100), 30), np.round(50 + 0.7 * noise(3000, 0.9))
+    frozen = h.find_frozen(table(stuck=stuck, analyser=analyser, coarse=coarse, dead=7.0))
+    assert frozen.sum().to_dict() == {"stuck": 30, "analyser": 0, "coarse": 0, "dead": 3000}
+
+
+@pytest.mark.parametrize("rest", [0.0, 0.003])
+def test_a_closed_lines_reading_is_kept(rest):
+    prepared = h.prepare(table(A=np.append(np.full(100, rest), 20 + noise(100))))
+    assert (prepared.frame["A"].iloc[:100] == rest).all() and prepared.tags.loc["A", "frozen"] == 0
+
+
+def test_shutdowns_and_their_margins():
+    flow = 100 + noise(600)
+    flow[300:360] = 1
+    down = h.find_shutdowns(table(F=flow), h.Shutdown(below={"F": 10}, before="20min", after="1h"))
+    assert np.flatnonzero(down).tolist() == list(range(280, 420))
+
+
+def test_lags_within_and_between_sections():
+    signal = 10 * noise(3100, 0.98)
+    shifts = {"A": 0, "B": 4, "C": 15, "D": 22}
+    frame = table(**{tag: signal[50 - lag :][:3000] + noise(3000, seed=lag + 1) for tag, lag in shifts.items()})
+    frame["D"], frame["E"] = -frame["D"], noise(3000, 0.98, 99)
+    settings = h.Lags(estimate=True, sections={"up": ["A", "B", "E"], "down": ["C", "D"]})
+    found = h.estimate_lags(frame, settings)
+    assert (found["delay"] / timedelta(minutes=1)).to_dict() == shifts | {"E": 0}
+    assert found.loc["D", "reference"] == "C"
+    for aligned in (
+        h.correct_lags(frame, found["delay"].to_dict()),
+        h.prepare(frame, h.Preparation(lags=settings)).frame,
+    ):
+        assert (aligned["A"] + aligned["D"]).std() < 1.6
+
+
+def test_denoising_nears_the_truth_and_keeps_gaps_zeros_and_odd_lengths():
+    truth = 20 * np.sin(np.arange(2001) / 100) + 15 * (np.arange(2001) > 900)
+    frame = table(A=truth + noise(2001), zero=0.0, own=truth + noise(2001))
+    frame.iloc[500:520, 0] = np.nan
+    smooth = h.denoise(frame, h.Denoising(levels={"own": 0}))
+    assert (smooth["A"] - truth).std() < 0.6 and smooth["A"].isna().equals(frame["A"].isna())
+    assert (smooth["zero"] == 0).all() and smooth["own"].equals(frame["own"])
+
+
+def test_a_step_that_needs_a_grid_says_so():
+    with pytest.raises(recon.InputError, match="synchronise"):
+        h.detect(at([0, 1, 5, 6], A=[1, 2, 3, 4]))
+    with pytest.raises(recon.InputError, match="too many rows"):
+        h.synchronise(table(A=noise(500)), h.Synchronisation(step="1ms"))
+
+
+def test_a_profile_matches_the_closed_forms_of_autoregressive_noise():
+    rows, steps = 20_000, 30.0 * (np.arange(20_000) // 2500 % 2)
+    frame = table(white=2 * noise(rows), slow=noise(rows, 0.8, 1), A=steps + noise(rows, seed=2))
+    frame["twin"] = frame["A"].shift(3) + 0.1 * noise(rows, seed=3)
+    frame.iloc[1000:3000, 0] = np.nan
+    found = h.profile(frame)
+    assert found.tags.loc["white", ["missing_share", "noise", "sd"]].tolist() == pytest.approx([0.1, 2, 2], rel=0.04)
+    assert found.tags["scatter"][["slow", "A"]].tolist() == pytest.approx([1, 1], rel=0.1)
+    assert found.autocorrelation["slow"].iloc[:4].tolist() == pytest.approx(0.8 ** np.arange(4), abs=0.03)
+    assert found.variance_spectrum["slow"].iloc[[0, 8]].tolist() == pytest.approx([0.2, 1], rel=0.08)
+    assert found.pairs.set_index("tag").loc["twin", ["companion", "delay"]].tolist() == ["A", timedelta(minutes=3)]
+    keys = found.suggested.key_tags
+    assert keys[0] in ("A", "twin") and not {"A", "twin"} <= set(keys) and "white" not in keys
