@@ -15,7 +15,7 @@ from .measuring import in_own_process, report
 from .steady_state import noise
 
 ROWS, TAGS = 525_600, 200
-BIASED = "FI100"
+BIASED = "FI99"
 
 
 def plant():

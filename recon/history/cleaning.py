@@ -84,10 +84,11 @@ def frozen_in(values: Floats, step: timedelta, settings: Cleaning, sampled: Flag
         stuck = lengths >= 5
     else:
         limit = max(8, 6 * np.quantile(lengths, 0.95, method="lower"))
-        moves = changes[changes > 0]
+        stuck, moves = lengths >= limit, changes[changes > 0]
         if np.median(moves) < 1.5 * moves.min() and np.mean(lengths > 1) > 0.1:
-            limit = max(limit, 100, 10 * np.quantile(lengths, 0.99, method="lower"))  # a coarse last digit rests long
-        stuck = lengths >= limit
+            # A coarse last digit rests for long. It was not stuck if it then moves on by one digit.
+            stuck &= lengths >= max(100, 10 * np.quantile(lengths, 0.99, method="lower"))
+            stuck &= np.append(moves > 1.5 * moves.min(), True)
     return covered(rows[starts[stuck]], np.append(rows, len(values))[stops[stuck]], len(values)) & ~np.isnan(values)
 
 

@@ -154,5 +154,5 @@ def _onsets(values: Floats, steady: Flags, window: int) -> Flags:
         fit**2 / np.where(s > 1e-6, s, np.inf) for fit, s in zip((total, onwards(total)), spreads, strict=True)
     )
     onset = rows[np.arange(len(rows)), np.maximum(step, ramp).argmax(axis=1)]
-    earlier = (onset < stops) & (known & (rows >= stops[:, None])).any(axis=1)
+    earlier = (onset < stops) & (known & (rows == stops[:, None])).any(axis=1)  # a gap is no change
     return covered(np.maximum(onset, np.maximum(starts, stops - window))[earlier], stops[earlier], len(values))

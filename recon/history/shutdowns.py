@@ -21,7 +21,7 @@ class Shutdown(Schema):
 
 
 def find_shutdowns(frame: pd.DataFrame, settings: Shutdown) -> "pd.Series[bool]":
-    """True during each shutdown and its margins. A tag without a reading has no say, but a few tags cannot speak for all."""
+    """True during each shutdown and its margins. A tag without a reading has no say, nor do a few speak for all."""
     settings = with_margins(frame, settings)
     require_tags("shutdown", [*(settings.below or ()), *settings.above], frame.columns)
     votes, voters = np.zeros((2, len(frame)))

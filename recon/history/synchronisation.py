@@ -17,6 +17,7 @@ from .timing import Duration, Margin, Progress, column, micros, require_tags, ro
 
 _LONGEST_SILENCE = 8 * 3600e6  # historians that store on change still write about once a shift
 _LONGEST_DRAWN_OUTAGE = 2000  # steps; the grid skips the rest of a longer one
+_NEIGHBOURS = 21  # intervals, for the local logging rate
 _LARGEST = 1e20
 
 
@@ -165,6 +166,8 @@ def _reach(
     own: Indices, values: Floats, times: Indices, size: int, outage: float, max_gap: timedelta | None
 ) -> Indices:
     """For how long each sample stands: until the next, unless that is so far off that data were lost."""
+    from scipy.ndimage import median_filter
+
     gaps = np.diff(own, append=times[-1] + size)
     if len(own) < 2:
         return gaps if len(own) and is_switch(values) else np.minimum(gaps, size)
@@ -173,14 +176,16 @@ def _reach(
     if is_switch(values) and not every_row:
         return gaps  # a valve may rightly be silent for months
     on_change = long > 1.5 * usual and _has_deadband(values, gaps)
-    if usual == size and not on_change and (every_row or long == size) and not (gaps % size).any():
+    local = median_filter(gaps.astype(float), _NEIGHBOURS, mode="mirror") if long < gaps.max() else gaps
+    slowed = (local > 4 * long) & (gaps <= 1.5 * local)  # the logging rate was lowered for a while
+    if usual == size and (every_row or long == size) and not (on_change or slowed.any() or (gaps % size).any()):
         return np.minimum(gaps, size)  # its blanks are gaps, for imputation to judge
     limit = max(4 * max(long, size), _LONGEST_SILENCE * on_change)
     lost: Flags = gaps > (limit if max_gap is None else max(outage, 1.5 * usual))
     if max_gap is None:
         silent = times[:-1][np.diff(times) > max(outage, 4 * long)]
         lost[np.searchsorted(own, silent[silent >= own[0]], "right") - 1] = True
-    return np.where(lost, np.minimum(gaps, usual), gaps)
+    return np.where(lost & ~slowed, np.minimum(gaps, usual), gaps)
 
 
 def _has_deadband(values: Floats, gaps: Indices) -> bool:

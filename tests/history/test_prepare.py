@@ -63,6 +63,11 @@ def test_an_outage_is_never_bridged_and_a_stray_time_costs_nothing():
     assert values[frame.index[2] : frame.index[199]].notna().all()
 
 
+def test_a_slower_logging_rate_is_no_gap():
+    minutes = np.append(np.arange(700), np.arange(700, 1000, 10))
+    assert h.prepare(at(minutes, A=noise(len(minutes)))).frame["A"].notna().all()
+
+
 def test_only_short_gaps_are_filled():
     values = np.arange(40.0)
     values[[0, 5, 6, *range(20, 30)]] = np.nan
@@ -114,6 +119,11 @@ def test_frozen_is_judged_by_the_tags_own_habits():
 def test_a_closed_lines_reading_is_kept(rest):
     prepared = h.prepare(table(A=np.append(np.full(100, rest), 20 + noise(100))))
     assert (prepared.frame["A"].iloc[:100] == rest).all() and prepared.tags.loc["A", "frozen"] == 0
+
+
+def test_a_coarse_digit_that_rests_and_then_moves_on_was_not_frozen():
+    values = np.append(np.full(600, 50.0), np.round(50.5 + 0.5 * noise(600)))
+    assert not h.find_frozen(table(A=values))["A"].any()
 
 
 def test_shutdowns_and_their_margins():

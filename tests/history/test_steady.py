@@ -176,6 +176,11 @@ def test_a_dead_tag_is_excused_only_when_key_tags_are_defaulted():
     assert not steady(frame, key_tags=["A", "C"])[800:].any() and not steady(frame, key_tags=["A", "dead"]).any()
 
 
+def test_a_short_gap_costs_only_its_own_rows():
+    frame = table(A=np.where(T % 200 < 190, noise(1200), np.nan))
+    assert steady(frame).tolist() == frame["A"].notna().tolist()
+
+
 def test_store_on_change_data():
     level, columns = 100 + 30 * np.clip((np.arange(3000) - 1400) / 100, 0, 1), {}
     for seed, tag in enumerate("AB"):
