@@ -1,6 +1,5 @@
 """The flowsheet that users build, save, check and reconcile."""
 
-import copy
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -18,52 +17,58 @@ from .engine.tables import from_history
 from .errors import InputError
 from .history import History
 from .model import files
+from .model.authoring import Authoring, plain
 from .model.document import FORMAT
 from .model.plant import Plant, check_document
 from .results.many import Results
+from .results.simulation import Simulation
 from .results.single import Result
 from .results.structure import Check
 from .schema import validate
+from .uom import convert
 
 if TYPE_CHECKING:
     from .engine.reconciler import Reconciler
-
-Streams = str | Iterable[str]
-Accuracy = float | str | Mapping[str, float]
-_DEFAULT: Any = object()  # "not given", where None means "no bound"
+    from .model.imported import Imported
 
 
-class Flowsheet:
+class Flowsheet(Authoring):
     """A plant's units, streams, equations and sensors. Mistakes are reported together, when it is first used."""
 
-    def __init__(
-        self,
-        name: str = "flowsheet",
-        *,
-        components: Iterable[str] | None = None,
-        composition: str | None = None,
-        basis: str | None = None,
-        uom: Mapping[str, str] | None = None,
-        coverage: float | None = None,
-    ) -> None:
-        self._document = _given(
-            format=FORMAT, name=name, components=_names(components), composition=composition, basis=basis, uom=uom,
-            coverage=coverage,
-        )  # fmt: skip
-        self._extensions: list[Callable[[Any], object]] = []
+    _extensions: Sequence[Callable[[Any], object]] = ()
+    _source: "Imported | None" = None
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
         """From the keys of a JSON or YAML flowsheet. It is checked at once."""
         flowsheet = cls()
         flowsheet._plant = check_document(document)
-        flowsheet._document = _plain(document)
+        flowsheet._document = plain(document)
+        return flowsheet
+
+    @classmethod
+    def from_pyomo(cls, model: Any, name: str | None = None, *, free: Iterable[Any] = ()) -> Self:
+        """A copy of a steady-state Pyomo or IDAES model's variables and active constraints, to attach sensors to.
+
+        Its fixed variables stay fixed, except for those in `free` and those that a sensor measures.
+        """
+        from .engine.initialise import initial_values
+        from .model.builder import build
+        from .model.imported import Imported
+        from .solve.compiler import compile_model
+
+        flowsheet = cls(name or "model")
+        flowsheet._source = Imported(model, flowsheet._document)
+        if flowsheet._document["equations"]:
+            problem = compile_model(build(flowsheet._plant), flowsheet._plant.instruments.correlation)
+            flowsheet._guess(initial_values(problem))
+        flowsheet._source.free(free)
         return flowsheet
 
     def to_document(self) -> dict[str, Any]:
         """The same flowsheet as plain data, ready for JSON or YAML."""
-        if self._extensions:
-            raise InputError("A document cannot hold Python extensions. Keep this flowsheet in its .py file.")
+        if self._extensions or any(map(callable, (self._document.get("kinds") or {}).values())):
+            raise InputError("A document cannot hold Python extensions or kinds. Keep this flowsheet in its .py file.")
         return {"format": FORMAT} | self._plant.document.model_dump(mode="json", exclude_unset=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -74,69 +79,10 @@ class Flowsheet:
     def name(self) -> str:
         return str(self._document.get("name", "flowsheet"))
 
-    def mixer(self, name: str, *, inlets: Streams, outlet: str) -> None:
-        """Conserves flow and each component, and energy if all its streams have a fluid."""
-        self._add("units", name, _given(kind="mixer", inlets=_names(inlets), outlets=_names(outlet)))
-
-    def splitter(self, name: str, *, inlet: str, outlets: Streams) -> None:
-        """Conserves flow, and gives every outlet the inlet's state."""
-        self._add("units", name, _given(kind="splitter", inlets=_names(inlet), outlets=_names(outlets)))
-
-    def process(self, name: str, *, inlets: Streams, outlets: Streams) -> None:
-        """Conserves flow and each component."""
-        self._add("units", name, _given(kind="process", inlets=_names(inlets), outlets=_names(outlets)))
-
-    def stream(self, name: str, *, fluid: str, phase: str) -> None:
-        """Gives a stream a temperature, a pressure and an enthalpy."""
-        self._section("streams").setdefault(name, {}).update(fluid=fluid, phase=phase)
-
-    def temporary(self, stream: str, *, open_when: str | None = None) -> None:
-        """Marks a stream that is sometimes closed."""
-        self._section("streams").setdefault(stream, {}).update(_given(temporary=True, open_when=open_when))
-
-    def variable(
-        self,
-        name: str,
-        *,
-        value: float | None = None,
-        guess: float | None = None,
-        lower: float | None = _DEFAULT,
-        upper: float | None = _DEFAULT,
-        uom: str | None = None,
-    ) -> None:
-        """Declares a variable, or fixes or bounds a stream's. `lower=None` makes a flow reversible."""
-        bounds = {key: bound for key, bound in (("lower", lower), ("upper", upper)) if bound is not _DEFAULT}
-        self._add("variables", name, _given(value=value, guess=guess, uom=uom) | bounds)
-
-    def equation(self, name: str, text: str) -> None:
-        """An equation or inequality, such as "reject.flow = 0.1*feed.flow"."""
-        self._add("equations", name, text)
-
-    def sensor(
-        self,
-        tag: str,
-        measures: str,
-        *,
-        sigma: Accuracy | None = None,
-        tolerance: Accuracy | None = None,
-        uom: str | None = None,
-        range: tuple[float | None, float | None] | None = None,
-    ) -> None:
-        """An instrument, named by its historian tag. Give its `sigma` or its `tolerance`."""
-        self._add("sensors", tag, _given(measures=measures, sigma=sigma, tolerance=tolerance, uom=uom, range=range))
-
-    def correlation(self, tag: str, other: str, coefficient: float) -> None:
-        """Says that two sensors' errors are linked, as by a shared calibration."""
-        self._section("correlations", list).append([tag, other, coefficient])
-
-    def kpi(self, name: str, expression: str) -> None:
-        """A figure to be reported with its sigma."""
-        self._add("kpis", name, expression)
-
     def extend(self, extension: Callable[[Any], object]) -> Callable[[Any], object]:
         """Has `extension(model)` add to or change the Pyomo model whenever it is built. Works as a decorator."""
         self._forget()
-        self._extensions.append(extension)
+        self._extensions = [*self._extensions, extension]
         return extension
 
     def to_pyomo(self, readings: Mapping[str, Any] | None = None, *, open: Mapping[str, bool] | None = None) -> Any:
@@ -152,6 +98,26 @@ class Flowsheet:
         from .engine.check import check_structure
 
         return check_structure(self._reconciler, open or {})
+
+    def simulate(
+        self,
+        specifications: Mapping[str, float | None] | None = None,
+        *,
+        open: Mapping[str, bool] | None = None,
+        start: Simulation | None = None,
+    ) -> Simulation:
+        """Solves the flowsheet without readings. An InputError names specifications that are missing or conflict.
+
+        `specifications` fix variables for this call, in the flowsheet's units; None frees one that it fixes.
+        Soft sensors supply what they leave open. `start` is an earlier simulation to set out from.
+        """
+        from .engine.simulate import simulate
+
+        return simulate(self._plant, self._reconciler, specifications or {}, open or {}, start)
+
+    def start_from(self, values: Simulation | Result) -> None:
+        """Keeps these values as the guesses that every later solve starts from, where it has no reading."""
+        self._guess({str(name): value for name, value in values.variables["value"].dropna().items()})
 
     @overload
     def reconcile(self, data: "Mapping[str, Any] | pd.Series[Any]", **options: Any) -> Result: ...
@@ -223,19 +189,24 @@ class Flowsheet:
 
         return Reconciler(self._plant, self._extensions)
 
+    def _guess(self, values: Mapping[str, float]) -> None:
+        quantities, atmosphere = self._plant.quantities, self._plant.instruments.atmosphere
+        variables = self._section("variables")
+        written = {name.replace("`", ""): name for name in variables}
+        for name, value in values.items():
+            # An extension's variables take their guesses from it, and an idle stream's zero is no guide.
+            if name in quantities and quantities[name].value is None and value:
+                key = written.get(name, name)
+                entry = variables[key] = variables.get(key) or {}
+                uom = entry.get("uom")
+                entry["guess"] = float(convert(quantities[name].uom or "", uom, atmosphere)(value) if uom else value)
+
+    def _text(self, expression: Any, frees: bool = False) -> Any:
+        return self._source.attach(expression, frees) if self._source else expression
+
     def _forget(self) -> None:
         for derived in ("_plant", "_recipe", "_reconciler", "_catalogue"):
             vars(self).pop(derived, None)
-
-    def _section(self, key: str, empty: Callable[[], Any] = dict) -> Any:
-        self._forget()
-        self._document[key] = self._document.get(key) or empty()
-        return self._document[key]
-
-    def _add(self, key: str, name: str, entry: object) -> None:
-        if name in (self._document.get(key) or ()):
-            raise InputError(f"{key}.{name}: it is defined already. Define it once, or use another name.")
-        self._section(key)[name] = entry
 
 
 def _span(entry: Any, place: str) -> Span:
@@ -244,18 +215,3 @@ def _span(entry: Any, place: str) -> Span:
     entry = entry.to_dict() if isinstance(entry, pd.Series) else entry
     whole = isinstance(entry, Mapping) and isinstance(entry.get("readings"), Mapping)
     return validate(Span, entry if whole else {"readings": entry}, place)
-
-
-def _names(names: Streams | None) -> object:
-    return [names] if isinstance(names, str) else list(names) if isinstance(names, Iterable) else names
-
-
-def _given(**entries: Any) -> dict[str, Any]:
-    return {key: _plain(value) for key, value in entries.items() if value is not None}
-
-
-def _plain(value: Any) -> Any:
-    """A copy, so that later changes to the caller's data do not reach a compiled flowsheet."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else copy.copy(value)

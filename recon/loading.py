@@ -8,6 +8,7 @@ from pathlib import Path
 from .errors import InputError, did_you_mean, listing
 from .flowsheet import Flowsheet
 from .model import files
+from .model.fluids import WITHOUT_EXTERNAL
 
 
 def load(source: str | os.PathLike[str]) -> Flowsheet:
@@ -36,7 +37,9 @@ def _run(path: Path) -> Flowsheet:
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+        # IDAES stops while it builds such a model, so it never reaches `from_pyomo`.
+        external = not isinstance(error, InputError) and "external function" in str(error).lower()
+        raise InputError(f"{place}: {type(error).__name__}: {error}" + f" {WITHOUT_EXTERNAL}" * external) from error
     flowsheets = list({id(item): item for item in found if isinstance(item, Flowsheet)}.values())
     if len(flowsheets) != 1:
         raise InputError(

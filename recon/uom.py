@@ -12,6 +12,8 @@ _SPELLINGS = {
     "degk": "kelvin", "degr": "degR", "inhg": "inHg", "mmhg": "mmHg", "inwc": "inH2O", "inh2o": "inH2O",
     "tph": "t/h", "tpd": "t/d", "kpph": "klb/h", "gpm": "gal/min", "lpm": "L/min", "bpd": "oil_barrel/d",
     "psia": "psi", "bara": "bar", "bar(a)": "bar", "kpaa": "kPa", "kpa(a)": "kPa",
+    "scfm": "scf/min", "scfh": "scf/h", "scfd": "scf/d", "mscfd": "kscf/d", "mmscfd": "Mscf/d", "cfm": "ft3/min",
+    "acfm": "ft3/min", "mgd": "Mgal/d",
 }  # fmt: skip
 # Parts of a spelling in capitals, where pint would read T as tesla and H as henry. MW stays megawatt.
 _WORDS = {
@@ -19,8 +21,10 @@ _WORDS = {
     "Kg": "kg", "LB": "lb", "LBS": "lb", "KLB": "klb", "M": "m", "KMOL": "kmol", "MOL": "mol", "BAR": "bar",
     "Bar": "bar", "PSI": "psi", "KPA": "kPa", "KPa": "kPa", "MPA": "MPa", "PA": "Pa", "KJ": "kJ", "KW": "kW",
     "BTU": "Btu", "PPM": "ppm", "GAL": "gal", "Hr": "h", "bbl": "oil_barrel", "BBL": "oil_barrel",
-    "NM": "Nm", "SM": "Sm", "FT": "ft",
+    "NM": "Nm", "SM": "Sm", "FT": "ft", "MMBtu": "MBtu", "MMBTU": "MBtu", "KGAL": "kgal",
+    "BDt": "t", "BDT": "t", "bdt": "t", "ODt": "t", "ODT": "t", "odt": "t", "ADT": "ADt", "adt": "ADt",
 }  # fmt: skip
+STANDARD_ATMOSPHERE = 101325.0
 _GAUGE = re.compile(r"(psi|bar|mbar|kpa|mpa)(?:g|\(g\))")
 _GAUGE_BASES = {"psi": "psi", "bar": "bar", "mbar": "mbar", "kpa": "kPa", "mpa": "MPa"}
 
@@ -44,6 +48,7 @@ class Measure(NamedTuple):
 
     to_si: Conversion
     si: Any
+    gauge: bool = False
 
 
 @cache
@@ -52,6 +57,7 @@ def _registry() -> Any:
 
     registry: Any = pint.UnitRegistry()
     registry.define("ppb = 1e-9")
+    registry.define("ADt = 900 * kg")  # the dry matter in an air-dry tonne of pulp
     # Standard volumes are amounts of ideal gas at one atmosphere: at 0 °C, 15 °C and 60 °F.
     registry.define("normal_cubic_metre = 44.615033 * mol")
     registry.define("standard_cubic_metre = 42.292543 * mol")
@@ -62,9 +68,8 @@ def _registry() -> Any:
 @lru_cache(maxsize=512)
 def measure(uom: str) -> Measure:
     squeezed = uom.lower().replace(" ", "")
-    if gauge := _GAUGE.fullmatch(squeezed):
-        absolute = measure(_GAUGE_BASES[gauge[1]])
-        return Measure(Conversion(absolute.to_si.factor, 101325.0), absolute.si)
+    if _GAUGE.fullmatch(squeezed):
+        return measure(as_difference(uom))._replace(gauge=True)
     text = _SPELLINGS.get(squeezed, uom.strip().replace("³", "3").replace("²", "2").replace("·", "*"))
     text = re.sub(r"[A-Za-z]+", lambda word: _WORDS.get(word[0], word[0]), text[:60])
     text = text.replace("Nm3", "normal_cubic_metre").replace("Sm3", "standard_cubic_metre")
@@ -83,24 +88,35 @@ def measure(uom: str) -> Measure:
         ) from None
 
 
+def as_difference(uom: str) -> str:
+    """The unit in which two values in `uom` differ: bar for barg, K for degC."""
+    if gauge := _GAUGE.fullmatch(uom.lower().replace(" ", "")):
+        return _GAUGE_BASES[gauge[1]]
+    to_si = measure(uom).to_si
+    return uom if not to_si.offset else "K" if to_si.factor > 0.9 else "degR"
+
+
 def _is_plain(text: str) -> bool:
     """pint evaluates its input, so it gets names, one-digit powers, products and quotients only."""
     rest = re.sub(r"(?<=[^\W\d])(?:\*\*|\^)-?\d(?![\d^]|\*\*)|^1/", " ", text)
     return bool(re.fullmatch(r"[\w */()]*", rest)) and not re.search(r"\*\s*\*|\b\d", rest)
 
 
-def conversion(source: Measure, target: Measure, difference: bool = False) -> Conversion | None:
+def conversion(
+    source: Measure, target: Measure, difference: bool = False, atmosphere: float = STANDARD_ATMOSPHERE
+) -> Conversion | None:
     """None if the two measure different things. A `difference` ignores offsets such as gauge or Celsius."""
     if source.si.dimensionality != target.si.dimensionality:
         return None
-    offset = 0.0 if difference else (source.to_si.offset - target.to_si.offset) / target.to_si.factor
+    zeros = source.to_si.offset - target.to_si.offset + (source.gauge - target.gauge) * atmosphere
+    offset = 0.0 if difference else zeros / target.to_si.factor
     return Conversion(source.to_si.factor / target.to_si.factor, offset)
 
 
-def convert(source: str, target: str) -> Conversion:
+def convert(source: str, target: str, atmosphere: float = STANDARD_ATMOSPHERE) -> Conversion:
     if source == target:
         return Conversion()
-    found = conversion(measure(source), measure(target))
+    found = conversion(measure(source), measure(target), atmosphere=atmosphere)
     if found is None:
         raise UomError(f"'{source}' does not convert to '{target or 'a fraction'}'. Correct one of the two.")
     return found

@@ -17,6 +17,7 @@ from ..solve.conflicts import explain_failure
 from ..solve.newton import FEASIBLE, linearise, violations
 from ..solve.problem import Problem
 from .reconciler import Reconciler
+from .soft import reliance
 
 
 @np.errstate(all="ignore")
@@ -43,6 +44,10 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
         if now == [False, False, True]
     ]
     kpi_sigma = solution.sigma[0, problem.size :][: len(names.kpis)] + solution.kpis[0]
+    soft, resting = reconciler.instruments.soft, []
+    if soft.any():
+        needed = reliance(solver, conditions, solution, soft)[1][0]
+        resting = [name for name, flag in zip(names.variables, needed, strict=False) if flag]
     return Check(
         name=names.flowsheet,
         redundancy=int(solution.redundancy[0]),
@@ -61,16 +66,17 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
             {"class": np.where(np.isfinite(kpi_sigma), "observable", "unobservable")},
             index=pd.Index(names.kpis, name="kpi"),
         ),
-        blind_spots=_blind_spots(problem, linear),
+        blind_spots=blind_spots(problem, linear),
         dependent_equations=[
             row.name for row, out in zip(problem.equations, dependent, strict=True) if out and row.owner == "equation"
         ],
         warnings=[f"Always zero, since no open route leads both to and from them: {listing(still)}."] * bool(still)
         + reconciler.instruments.warnings,
+        needs_soft=resting,
     )
 
 
-def _blind_spots(problem: Problem, linear: Linearisation) -> list[BlindSpot]:
+def blind_spots(problem: Problem, linear: Linearisation) -> list[BlindSpot]:
     """Unobservable variables, grouped by the equations that they share. The rank's free columns fix the rest."""
     hidden = np.flatnonzero(linear.unobservable[0, : len(problem.names)])
     if not len(hidden):

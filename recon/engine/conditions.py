@@ -1,15 +1,20 @@
 """Turns spans as users give them into the numbers that the solver takes."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Flags
+from ..arrays import Flags, Floats
 from ..errors import listing
 from ..model.document import LARGEST
 from ..model.expressions import names_in
+from ..model.ledger import DURATION
 from ..model.plant import Plant
+from ..model.ports import FLOWS
 from ..model.switches import decide
+from ..model.topology import Routes
 from ..results.records import Codes, SensorStatus
 from ..solve.problem import Conditions
 from ..solve.solver import Solver
@@ -22,6 +27,7 @@ _TURNDOWN = 0.1
 @dataclass
 class Prepared:
     conditions: Conditions
+    measured: Floats  # in the sensors' units
     status: Codes  # SensorStatus codes
     closed: Flags  # by variable
     warnings: list[list[str]]
@@ -31,7 +37,8 @@ class Preparer:
     """Knows which variable and which equations belong to each stream."""
 
     def __init__(self, plant: Plant, solver: Solver) -> None:
-        self._solver, self._instruments, self._topology = solver, plant.instruments, plant.topology
+        self._solver, self._instruments = solver, plant.instruments
+        self._routes = Routes.of(plant.topology.streams, plant.circuits)
         self._switches = plant.temporary
         self.inputs = Inputs.of(plant)
 
@@ -40,14 +47,31 @@ class Preparer:
         stream = {name: at for at, name in enumerate(plant.topology.streams)}
         self._flow = np.array([column[f"{name}.flow"] for name in stream], np.int64)
         self._temporary = np.array([stream[name] for name in plant.temporary], np.int64)
-        self._row_stream = np.array([stream.get(row.while_flowing or "", -1) for row in problem.equations], np.int64)
+        self._row_streams = _incidence(
+            [[stream[s] for s in row.while_flowing] for row in problem.equations], len(stream)
+        )
+        self.timed = np.flatnonzero([row.timed for row in problem.equations])
+        self.duration = column.get(DURATION) if len(self.timed) else None
+        # A flow in other terms, such as by volume, is zero whenever the flow itself is.
+        self._carrier = np.arange(problem.size)
+        for name, quantity in plant.quantities.items():
+            if quantity.kind in FLOWS:
+                self._carrier[column[name]] = column[f"{quantity.stream}.flow"]
+        self._soft = np.flatnonzero(plant.instruments.soft)
+        about = (names_in(plant.measured[plant.instruments.tags[sensor]]) for sensor in self._soft)
+        streams = [[plant.quantities[name].stream for name in names] for names in about]
+        self._soft_streams = _incidence([[stream[s] for s in names if s] for names in streams], len(stream))
 
     def __call__(self, spans: Spans) -> Prepared:
         instruments, warnings = self._instruments, [list(earlier) for earlier in spans.warnings]
         is_open = self._switch(spans, warnings)
         conditions, closed = self.switched(is_open)
 
-        readings = spans.values[:, : self.inputs.sensor_count]
+        readings = spans.values[:, : self.inputs.instrument_count]
+        if len(self._soft):
+            readings = np.where(np.isnan(readings), instruments.assumed, readings)
+        if self.duration is not None:
+            self._time(conditions, spans, readings, warnings)
         usable = (np.abs(readings) < LARGEST) & (readings >= instruments.low) & (readings <= instruments.high)
         status = np.where(usable, SensorStatus.ok, SensorStatus.out_of_range).astype(np.int8)
         status[np.isnan(readings)] = SensorStatus.missing
@@ -65,7 +89,12 @@ class Preparer:
             "{} read outside the sensor's range, and was left out.",
         )
         self._warn(warnings, undefined, "What {} measures is undefined while a stream is closed, so it was left out.")
-        return Prepared(conditions.without(undefined), status, closed, warnings)
+        if len(self._soft):  # what is assumed of a running stream says nothing of one that stands still
+            idle = (conditions.upper[:, self._flow] == 0) & (conditions.lower[:, self._flow] == 0)
+            undefined[:, self._soft] |= (self._soft_streams @ idle.T).T > 0
+            status[undefined] = SensorStatus.undefined
+            status[(status == SensorStatus.ok) & instruments.soft] = SensorStatus.soft
+        return Prepared(conditions.without(undefined), readings, status, closed, warnings)
 
     def switched(self, is_open: Flags) -> tuple[Conditions, Flags]:
         """Conditions without readings for these states of the temporary streams, and the closed flows."""
@@ -78,26 +107,42 @@ class Preparer:
             shut[self._temporary] = ~state
             low, high = problem.lower[self._flow], problem.upper[self._flow]
             # An idle stream that is not allowed to stand still stays as it is, and shows up as a conflict.
-            idle = self._topology.idle(shut | ((low == 0) & (high == 0)), low < 0) & (low <= 0) & (high >= 0) | shut
-            lower[spans, self._flow[idle]] = upper[spans, self._flow[idle]] = 0.0
+            idle = self._routes.idle(shut | ((low == 0) & (high == 0)), low < 0) & (low <= 0) & (high >= 0) | shut
+            still = np.flatnonzero(np.isin(self._carrier, self._flow[idle]))
+            lower[spans, still] = upper[spans, still] = 0.0
             closed[spans, self._flow[shut]] = True
-            rows[spans, np.flatnonzero(np.append(idle, False)[self._row_stream])] = False
-        unread = np.full((count, self.inputs.sensor_count), np.nan)
+            rows[spans, np.flatnonzero(self._row_streams @ idle)] = False
+        unread = np.full((count, self.inputs.instrument_count), np.nan)
         return Conditions(unread, np.ones(unread.shape), lower, upper, rows), closed
 
     def in_any_span(self) -> Conditions:
         """Only what holds whichever streams are open."""
         problem, switched = self._solver.problem, self._flow[self._temporary]
         lower, upper, rows = problem.lower.copy(), problem.upper.copy(), np.ones(len(problem.equations), bool)
+        switched = np.flatnonzero(np.isin(self._carrier, switched))
         lower[switched], upper[switched] = -np.inf, np.inf
         if len(switched) or (problem.upper[self._flow] == 0).any():
-            rows = self._row_stream < 0
-        unread = np.full((1, self.inputs.sensor_count), np.nan)
+            rows = np.diff(self._row_streams.indptr) == 0
+        unread = np.full((1, self.inputs.instrument_count), np.nan)
         return Conditions(unread, np.ones(unread.shape), lower[None], upper[None], rows[None])
+
+    def _time(self, conditions: Conditions, spans: Spans, readings: Floats, warnings: list[list[str]]) -> None:
+        """Gives each span its duration. Without one, a tank's two ends say nothing of its flows."""
+        hours = np.array(list(map(_hours, spans.start, spans.end)))
+        timed = hours > 0
+        conditions.lower[timed, self.duration] = conditions.upper[timed, self.duration] = hours[timed]
+        conditions.rows[np.ix_(~timed, self.timed)] = False
+        unread = np.isnan(readings) & np.isin(self._instruments.source, self.inputs.ends)
+        for span in np.flatnonzero((~timed | unread.any(axis=1)) & bool(self.inputs.ends)):
+            gauges = dict.fromkeys(self._instruments.source[sensor] for sensor in np.flatnonzero(unread[span]))
+            lacking = (
+                f"`opening` and `closing` values of {listing(gauges)}" if gauges else "a `start` and a later `end`"
+            )
+            warnings[span].append(f"A tank's change of inventory was not measured, for want of {lacking}.")
 
     def _switch(self, spans: Spans, warnings: list[list[str]]) -> Flags:
         state = spans.open.copy()
-        values = dict(zip(self.inputs.tags, spans.values.T, strict=True))
+        values = dict(zip(self.inputs.columns, spans.values.T, strict=True))
         for at, (stream, condition) in enumerate(self._switches.items()):
             if condition is not None:
                 state[:, at] = np.where(np.isnan(state[:, at]), decide(condition, values), state[:, at])
@@ -113,7 +158,7 @@ class Preparer:
         column = np.minimum(problem.sensor_column, problem.size - 1)
         direct = problem.sensor_column < problem.size
         shut = direct & (conditions.upper[:, column] == 0) & (conditions.lower[:, column] == 0)
-        below = direct & (conditions.readings < 0) & (conditions.lower[:, column] == 0)
+        below = direct & (conditions.readings < 0) & (conditions.lower[:, self._carrier[column]] == 0)
         empty = relative & (~(conditions.sigma > 1 / LARGEST) | shut | below)
         if not len(spans := np.flatnonzero(empty.any(axis=1))):
             return
@@ -151,3 +196,16 @@ class Preparer:
             warnings[span].append(
                 sentence.format(listing(self._instruments.tags[i] for i in np.flatnonzero(sensors[span])))
             )
+
+
+def _incidence(members: list[list[int]], width: int) -> sparse.csr_array:
+    columns = np.array([member for group in members for member in group], np.int64)
+    starts = np.cumsum([0, *map(len, members)])
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(members), width))
+
+
+def _hours(start: str | None, end: str | None) -> float:
+    if not (start and end):
+        return np.nan
+    first, last = datetime.fromisoformat(start), datetime.fromisoformat(end)
+    return (last - first).total_seconds() / 3600 if (first.tzinfo is None) == (last.tzinfo is None) else np.nan

@@ -28,7 +28,10 @@ from . import remarks
 from .conditions import Prepared, Preparer
 from .imbalance import imbalances, reported_rows
 from .serial import Accusation, Elimination, Verdict
+from .soft import reliance
 from .spans import Options, Spans
+from .starts import GuidedStarter
+from .states import StateChecks
 
 
 class Reconciler:
@@ -37,6 +40,9 @@ class Reconciler:
         self.instruments = plant.instruments
         self.problem = compile_model(model, plant.instruments.correlation)
         self.solver = Solver(self.problem)
+        if any(row.defines for row in self.problem.equations):
+            self.solver.starter = GuidedStarter(self.problem, plant)
+        self.states = StateChecks(plant, self.problem)
         self.prepare = Preparer(plant, self.solver)
         self._balances = reported_rows(self.problem)
         self.catalogue = Catalogue(
@@ -47,6 +53,8 @@ class Reconciler:
             sensor_uom=[uom or None for uom in plant.instruments.uom],
             kpis=self.problem.kpis,
             balances=[self.problem.equations[row].label for row in self._balances],
+            kpi_uom=plant.kpi_uom,
+            soft=[tag for tag, soft in zip(self.instruments.tags, self.instruments.soft, strict=True) if soft],
         )
         with np.errstate(all="ignore"):
             if conflicts := linear_conflicts(self.solver, self.prepare.in_any_span()):
@@ -59,10 +67,7 @@ class Reconciler:
         solution = self.solver.settle(original, options.solver, options.alpha)
         records = Records.failed(self.catalogue, len(spans))
         records.id, records.start, records.end = spans.id, spans.start, spans.end
-        records.measured, records.sensor_status = (
-            spans.values[:, : len(self.catalogue.sensors)],
-            prepared.status,
-        )
+        records.measured, records.sensor_status = prepared.measured, prepared.status
         records.imbalance, records.imbalance_sigma, records.inflow = imbalances(self.solver, original, self._balances)
 
         final = original.without(False)
@@ -72,12 +77,16 @@ class Reconciler:
             verdict = elimination.run(solution[[span]])
             solution[[span]], final.readings[span] = verdict.solution, verdict.conditions.readings[0]
             self._record_verdict(records, span, elimination, verdict, original[[span]])
-            warnings[span] += remarks.on_verdict(records.gross_errors[span], records.undecided[span])
+            warnings[span] += remarks.on_verdict(
+                records.gross_errors[span], records.undecided[span], self.catalogue.soft
+            )
             warnings[span] += remarks.on_closed_streams(
                 self.problem, records.gross_errors[span], verdict, prepared.closed[span]
             )
 
-        self._record_solution(records, prepared, final, solution, options.alpha)
+        self.record_solution(records, prepared, final, solution, options.alpha)
+        if self.catalogue.soft:
+            self._record_reliance(records, final, solution)
         for span in np.flatnonzero(~solution.solved).tolist():
             records.message[span] = explain_failure(self.solver, original[[span]])
         for span in np.flatnonzero(records.status == Status.inconsistent).tolist():
@@ -94,6 +103,8 @@ class Reconciler:
                 ),
             )
         for span, sentence in remarks.on_bounds(self.problem, final, solution):
+            warnings[span].append(sentence)
+        for span, sentence in self.states(records):
             warnings[span].append(sentence)
         collapsed = self.solver.collapsed(solution) & solution.solved[:, None]
         for span in np.flatnonzero(collapsed.any(axis=1)).tolist():
@@ -119,7 +130,7 @@ class Reconciler:
         )
         return classes.astype(np.int8)
 
-    def _record_solution(
+    def record_solution(
         self, records: Records, prepared: Prepared, final: Conditions, solution: Assessment, alpha: float
     ) -> None:
         problem, instruments, named = self.problem, self.instruments, len(self.problem.names)
@@ -138,6 +149,10 @@ class Reconciler:
         records.variable_class = np.where(
             solved, self.classify(final, solution, prepared.closed), records.variable_class
         )
+        if (duration := self.prepare.duration) is not None:
+            untimed = ~final.rows[:, self.prepare.timed[0]]
+            records.value[untimed, duration] = records.sigma[untimed, duration] = np.nan
+            records.variable_class[untimed, duration] = VariableClass.unobservable
         predicted = np.where(
             known[:, problem.sensor_column] & np.isfinite(solution.predicted), solution.predicted, np.nan
         )
@@ -154,6 +169,16 @@ class Reconciler:
             Status.consistent,
         ).astype(np.int8)
 
+    def _record_reliance(self, records: Records, final: Conditions, solution: Assessment) -> None:
+        problem, solved = self.problem, np.flatnonzero(solution.solved)
+        if not len(solved):
+            return
+        reported = np.r_[: len(problem.names), problem.size : problem.size + len(problem.kpis)]
+        share, needed = reliance(self.solver, final[solved], solution[solved], self.instruments.soft)
+        known = np.isfinite(np.hstack([records.sigma, records.kpi_sigma])[solved])
+        records.soft_share[solved] = np.where(known, share[:, reported], np.nan)
+        records.needs_soft[solved] = known & needed[:, reported]
+
     def _record_verdict(
         self, records: Records, span: int, elimination: Elimination, verdict: Verdict, original: Conditions
     ) -> None:
@@ -166,7 +191,14 @@ class Reconciler:
                 size, sigma = original.sigma[0, sensor] * np.array([accusation.bias, accusation.bias_sigma])
             rivals = [tags[rival] for rival in accusation.rivals if rival not in gone]
             size, sigma = float(size / factor[sensor]), float(sigma / factor[sensor])
-            return GrossError("bias", tags[sensor], size, sigma, accusation.test, rivals)
+            return GrossError(
+                "assumption" if self.instruments.soft[sensor] else "bias",
+                tags[sensor],
+                size,
+                sigma,
+                accusation.test,
+                rivals,
+            )
 
         records.gross_errors[span] = tuple(map(fault, verdict.removed, *elimination.biases(verdict, gone)))
         records.undecided[span] = tuple(map(fault, verdict.undecided))

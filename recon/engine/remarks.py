@@ -13,17 +13,23 @@ from ..solve.problem import Conditions, Problem
 from .serial import Verdict
 
 
-def on_verdict(removed: Sequence[GrossError], undecided: Sequence[GrossError]) -> list[str]:
-    return [
-        f"{error.name} was removed, but {listing(error.equivalent_to)} would explain the data equally well. "
-        "The values assume that choice: check all of them."
-        for error in removed
-        if error.equivalent_to
-    ] + [
-        f"{listing(sorted([error.name, *error.equivalent_to]))} disagree, and the one check between them cannot "
-        "tell which is wrong, so none was removed."
-        for error in undecided
-    ]
+def on_verdict(removed: Sequence[GrossError], undecided: Sequence[GrossError], soft: Sequence[str]) -> list[str]:
+    blamed = (name for error in (*removed, *undecided) for name in (error.name, *error.equivalent_to))
+    assumed = sorted(set(blamed).intersection(soft))
+    return (
+        [f"{name} is a soft sensor: an assumed value to revise, not an instrument to recalibrate." for name in assumed]
+        + [
+            f"{error.name} was removed, but {listing(error.equivalent_to)} would explain the data equally well. "
+            "The values assume that choice: check all of them."
+            for error in removed
+            if error.equivalent_to
+        ]
+        + [
+            f"{listing(sorted([error.name, *error.equivalent_to]))} disagree, and the one check between them cannot "
+            "tell which is wrong, so none was removed."
+            for error in undecided
+        ]
+    )
 
 
 def on_closed_streams(problem: Problem, removed: Sequence[GrossError], verdict: Verdict, closed: Flags) -> list[str]:

@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
 from ..arrays import Floats, PerSpan
 from ..errors import InputError, did_you_mean, listing
 from ..model.document import LARGEST, SMALLEST
 from ..model.expressions import names_in
+from ..model.kinds.material import ENDS
 from ..model.plant import Plant
 from ..results.records import Objects, objects
 from ..schema import Schema, describe
@@ -29,10 +30,21 @@ class Options(Schema):
 
 
 class Reading(Schema):
-    """A reading whose sigma, in the sensor's units, replaces the sensor's own for this span."""
+    """A reading whose sigma, in the sensor's units, replaces the sensor's own for this span.
 
-    value: float | None = Field(allow_inf_nan=True)
-    sigma: float | None = Field(None, gt=SMALLEST, lt=LARGEST)
+    A tank's gauge needs its `opening` and `closing` values, at the span's start and end.
+    """
+
+    value: float | None = Field(default=None, allow_inf_nan=True)
+    sigma: float | None = Field(default=None, gt=SMALLEST, lt=LARGEST)
+    opening: float | None = Field(default=None, allow_inf_nan=True)
+    closing: float | None = Field(default=None, allow_inf_nan=True)
+
+    @model_validator(mode="after")
+    def _reads_something(self) -> Self:
+        if self.model_fields_set <= {"sigma"}:
+            raise ValueError("'value' is missing. Add it.")
+        return self
 
 
 def _reading(value: object) -> float | Reading | None:
@@ -76,21 +88,27 @@ class Spans(PerSpan):
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a flowsheet reads. `tags` are its sensors, then any others that switch its streams."""
+    """What a flowsheet reads. `tags` are the historian's: its sensors', then any others that switch its streams."""
 
     tags: list[str]
     sensor_count: int
     temporary: list[str]
+    ends: list[str]  # the tags that are wanted at a span's two ends
+    columns: list[str]  # of `Spans.values`: the instruments, soft ones too, then the other tags
+    instrument_count: int
 
     @classmethod
     def of(cls, plant: Plant) -> Self:
-        switches = (tag for node in plant.temporary.values() if node is not None for tag in names_in(node))
-        sensors = plant.instruments.tags
-        return cls(list(dict.fromkeys([*sensors, *switches])), len(sensors), list(plant.temporary))
+        switches = [tag for node in plant.temporary.values() if node is not None for tag in names_in(node)]
+        names, source = plant.instruments.tags, plant.instruments.source
+        sensors = dict.fromkeys(tag for tag, soft in zip(source, plant.instruments.soft, strict=True) if not soft)
+        ends = list(dict.fromkeys(tag for name, tag in zip(names, source, strict=True) if name != tag))
+        tags, columns = (list(dict.fromkeys([*first, *switches])) for first in (sensors, names))
+        return cls(tags, len(sensors), list(plant.temporary), ends, columns, len(names))
 
     def from_spans(self, spans: Sequence[Span]) -> Spans:
-        column, switch = {t: i for i, t in enumerate(self.tags)}, {s: i for i, s in enumerate(self.temporary)}
-        arrays = self._blank(len(spans))
+        column, switch = self.columns, {s: i for i, s in enumerate(self.temporary)}
+        arrays = self.blank(len(spans))
         strays: dict[tuple[str, ...], tuple[str, ...]] = {}
         problems: list[str] = []
         for at, span in enumerate(spans):
@@ -100,9 +118,12 @@ class Inputs:
             if given not in strays:
                 strays[given] = self._stray_warning(given)
             arrays.warnings[at] = strays[given]
-            readings = [span.readings.get(tag) for tag in column]
+            by_tag = self._with_ends(span.readings) if self.ends else span.readings
+            readings = [by_tag.get(tag) for tag in column]
             if Reading in map(type, readings):
-                arrays.sigma[at] = [r.sigma if isinstance(r, Reading) else None for r in readings[: self.sensor_count]]
+                arrays.sigma[at] = [
+                    r.sigma if isinstance(r, Reading) else None for r in readings[: self.instrument_count]
+                ]
                 readings = [r.value if isinstance(r, Reading) else r for r in readings]
             arrays.values[at] = readings
             for stream, is_open in span.open.items():
@@ -116,18 +137,25 @@ class Inputs:
         return arrays
 
     def from_frame(self, frame: pd.DataFrame) -> Spans:
-        """Each row is a span. The index gives its id, and its start if it holds times."""
+        """Each row is a span. The index gives its id, and its start if it holds times.
+
+        With tanks, a column `end` gives its end.
+        """
+        ends = frame["end"] if list(frame.columns).count("end") == 1 and self.ends else None
+        frame = frame if ends is None else frame.drop(columns="end")
         names = [str(name) for name in frame.columns]
         self._require_a_match(names)
-        arrays = self._blank(len(frame))
+        arrays = self.blank(len(frame))
         if isinstance(frame.index, pd.DatetimeIndex):
             arrays.start[:] = [None if pd.isna(time) else time.isoformat() for time in frame.index]
+        if ends is not None:
+            arrays.end[:] = [_time(cell) for cell in ends]
         arrays.id[:] = [start or str(label) for start, label in zip(arrays.start, frame.index, strict=True)]
         arrays.warnings.fill(self._stray_warning(names))
         place: dict[str, list[int]] = {}
         for at, name in enumerate(names):
             place.setdefault(name, []).append(at)
-        for column, tag in enumerate(self.tags):
+        for column, tag in enumerate(self.columns):
             if len(place.get(tag, ())) > 1:
                 raise InputError(f"The table has {len(place[tag])} columns named '{tag}'. Keep one of them.")
             if tag in place:
@@ -140,18 +168,27 @@ class Inputs:
             raise InputError(*map(self._not_temporary, unknown))
         return np.array([bool(open[stream]) if stream in open else np.nan for stream in self.temporary], float)
 
+    def _with_ends(self, readings: Mapping[str, Any]) -> Mapping[str, Any]:
+        at_ends = {
+            f"{tag}.{end}": Reading(value=getattr(reading, end), sigma=reading.sigma)
+            for tag in self.ends
+            if isinstance(reading := readings.get(tag), Reading)
+            for end in ENDS
+        }
+        return at_ends | dict(readings)
+
     def _not_temporary(self, stream: str) -> str:
         remedy = did_you_mean(stream, self.temporary) or " Mark it `temporary: true` under `streams`."
         return f"open: '{stream}' is not a temporary stream.{remedy}"
 
-    def _blank(self, count: int) -> Spans:
-        widths = (len(self.tags), self.sensor_count, len(self.temporary))
+    def blank(self, count: int) -> Spans:
+        widths = (len(self.columns), self.instrument_count, len(self.temporary))
         values, sigma, is_open = (np.full((count, width), np.nan) for width in widths)
         ids, start, end = (np.full(count, None) for _ in range(3))
         return Spans(ids, start, end, values, sigma, is_open, objects([()] * count))
 
     def _stray_warning(self, given: Collection[str]) -> tuple[str, ...]:
-        known = set(self.tags)
+        known = {*self.tags, *self.columns}
         stray = [tag for tag in given if tag not in known]
         if not stray:
             return ()
@@ -161,14 +198,23 @@ class Inputs:
 
     def _require_a_match(self, given: Collection[str]) -> None:
         sensors = self.tags[: self.sensor_count]
-        if not sensors:
+        if not self.instrument_count:
             raise InputError("The flowsheet has no sensors, so no reading can be used. Add `sensors` to it.")
-        if set(sensors).isdisjoint(given):
+        if sensors and {*sensors, *self.columns[: self.instrument_count]}.isdisjoint(given):
             found = f"The readings are for {listing(given, 5)}" if given else "There are no readings"
             raise InputError(
                 f"No tag matches a sensor. {found}; the flowsheet's sensors are {listing(sensors, 5)}. "
                 "Name each sensor exactly as the data name its tag."
             )
+
+
+def _time(cell: Any) -> str | None:
+    if pd.isna(cell):
+        return None
+    try:
+        return (cell if isinstance(cell, datetime) else datetime.fromisoformat(str(cell))).isoformat()
+    except ValueError:
+        raise InputError(f"Column 'end' holds {str(cell)[:40]!r}. Write its times like 2024-05-01T06:00.") from None
 
 
 def _numbers(tag: str, cells: "pd.Series[Any]") -> Floats:

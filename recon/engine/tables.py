@@ -20,6 +20,8 @@ def from_history(history: History, inputs: Inputs, instruments: Instruments) -> 
         for name, cells in table.items()
         if str(name).lower() in ("id", "span") and name not in inputs.tags
     }
+    if inputs.ends and (ends := [cells for name, cells in history.text.items() if str(name).lower() == "end"]):
+        frame["end"] = ends[0].to_numpy()
     spans = inputs.from_frame(frame.drop(columns=list(labels), errors="ignore"))
     for cells in labels.values():
         given = cells.notna().to_numpy()
@@ -32,12 +34,13 @@ def from_history(history: History, inputs: Inputs, instruments: Instruments) -> 
 def in_sensor_units(history: History, instruments: Instruments) -> tuple[pd.DataFrame, list[str]]:
     """The table, and a warning for each tag whose unit in the file is not its sensor's."""
     frame, warnings = history.frame.copy(deep=False), []
-    for tag, expected in zip(instruments.tags, instruments.uom, strict=True):
+    names = instruments.tags + instruments.source
+    for tag, expected in dict(zip(names, instruments.uom * 2, strict=True)).items():
         written = history.uom.get(tag)
         if not written or expected is None or written == expected or tag not in frame:
             continue
         try:
-            to_sensor = conversion(measure(written), measure(expected))
+            to_sensor = conversion(measure(written), measure(expected), atmosphere=instruments.atmosphere)
         except UomError:
             to_sensor = None
         expected = expected or "a fraction"

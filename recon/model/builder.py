@@ -3,41 +3,22 @@
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import pyomo.core as pyo
 
 from ..errors import InputError
-from ..properties import water
-from .equipment import KINDS, Port
+from ..properties.smooth import apply
 from .expressions import COMPARISONS, FUNCTIONS, Node, evaluate
+from .ledger import Ledger
+from .ledger import Row as Row
 from .plant import Plant
-from .variables import STATE_SI, Quantity
+from .variables import STATE, Quantity
 
-_FUNCTIONS = {name: getattr(pyo, name) for name in FUNCTIONS}
-_KINDS_OF_VARIABLE = ("flow", "fraction", *STATE_SI, "variable")
+_FUNCTIONS = {name: partial(apply, name) for name in FUNCTIONS}
 
 Extension = Callable[[Any], object]
-
-
-class Row(NamedTuple):
-    """What a constraint means, in the user's words."""
-
-    owner: str  # unit, stream or equation
-    name: str
-    detail: str = ""  # which of a unit's or stream's equations
-    conserves: bool = False
-    implied: bool = False  # follows from the others: checked, but not handed to a solver
-    while_flowing: str | None = None
-
-    @property
-    def label(self) -> str:
-        return f"{self.name}.{self.detail}" if self.detail else self.name
-
-    def __str__(self) -> str:
-        if not self.detail:
-            return f"equation '{self.name}'"
-        return f"the {self.detail} {'balance' if self.conserves else 'equation'} of {self.owner} '{self.name}'"
 
 
 @dataclass(frozen=True)
@@ -52,7 +33,11 @@ class Model:
 def build(plant: Plant, extensions: Iterable[Extension] = ()) -> Model:
     model = pyo.ConcreteModel(name=plant.document.name)
     variables = _add_variables(model, plant)
-    constraints = _add_balances(model, plant, variables)
+    problems: list[str] = []
+    ledger, _ = plant.writer.write(problems, variables)
+    if problems:
+        raise InputError(*problems)
+    constraints = _add_balances(model, ledger)
 
     model.equation, model.measured, model.kpi = (
         pyo.Constraint(pyo.Any),
@@ -66,6 +51,9 @@ def build(plant: Plant, extensions: Iterable[Extension] = ()) -> Model:
     for tag, node in plant.measured.items():
         model.measured[tag] = _expression(f"sensors.{tag}.measures", node, variables)
     earlier: dict[str, Any] = {}
+    for name, (expression, _) in ledger.kpis.items():
+        model.kpi[name] = expression
+        earlier[name] = model.kpi[name]
     for name, node in plant.kpis.items():
         model.kpi[name] = _expression(f"kpis.{name}", node, ChainMap(variables, earlier))
         earlier[name] = model.kpi[name]
@@ -88,14 +76,15 @@ def _expression(place: str, node: Node, values: Any) -> Any:
 
 
 def _add_variables(model: Any, plant: Plant) -> dict[str, Any]:
-    keys = defaultdict(list)
-    for quantity in plant.quantities.values():
-        keys[quantity.kind].append(quantity.key)
-    for kind in _KINDS_OF_VARIABLE:
-        model.add_component(kind, pyo.Var(keys[kind]))
+    homes = {name: quantity.kind if quantity.stream else "variable" for name, quantity in plant.quantities.items()}
+    keys: dict[str, list[Any]] = defaultdict(list, {kind: [] for kind in ("flow", "fraction", *STATE, "variable")})
+    for name, quantity in plant.quantities.items():
+        keys[homes[name]].append(quantity.key)
+    for kind, index in keys.items():
+        model.add_component(kind, pyo.Var(index))
     variables = {}
     for name, quantity in plant.quantities.items():
-        variable = variables[name] = model.component(quantity.kind)[quantity.key]
+        variable = variables[name] = model.component(homes[name])[quantity.key]
         variable.bounds = quantity.lower, quantity.upper
         if quantity.value is not None:
             variable.fix(quantity.value, skip_validation=True)
@@ -104,38 +93,15 @@ def _add_variables(model: Any, plant: Plant) -> dict[str, Any]:
     return variables
 
 
-def _add_balances(model: Any, plant: Plant, variables: dict[str, Any]) -> list[tuple[Row, Any]]:
-    document = plant.document
+def _add_balances(model: Any, ledger: Ledger) -> list[tuple[Row, Any]]:
     model.balance, model.state = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
     constraints = []
-
-    def add(component: Any, row: Row, relation: Any) -> None:
+    for row, left, right in sorted(ledger.equations, key=lambda equation: equation[0].owner != "unit"):
+        component = model.balance if row.owner == "unit" else model.state
+        if not hasattr(relation := left == right, "is_expression_type"):
+            raise InputError(f"{row.owner}s.{row.name}: its equation '{row.detail}' has no variables. Correct it.")
         component[row.name, row.detail] = relation
         constraints.append((row, component[row.name, row.detail]))
-
-    ports = {
-        stream: Port(
-            stream,
-            variables[f"{stream}.flow"],
-            {c: variables[f"{stream}.fraction[{c}]"] for c in document.components},
-            {part: variables[f"{stream}.{part}"] for part in STATE_SI if stream in plant.phases},
-        )
-        for stream in plant.topology.streams
-    }
-    complete = document.composition == "complete"
-    for name, unit in document.units.items():
-        for equation in KINDS[unit.kind]([ports[s] for s in unit.inlets], [ports[s] for s in unit.outlets]):
-            # With fractions that sum to one, the total and the other components settle the last.
-            implied = complete and equation.name == f"component[{document.components[-1]}]"
-            row = Row("unit", name, equation.name, equation.conserves, implied, equation.while_flowing)
-            add(model.balance, row, equation.left == equation.right)
-    for stream, port in ports.items():
-        if complete:
-            add(model.state, Row("stream", stream, "closure"), sum(port.fraction.values()) == 1)
-        if port.state:
-            si = {part: (port.state[part] - to.offset) / to.factor for part, to in plant.from_si.items()}
-            enthalpy = water.enthalpy(plant.phases[stream], si["temperature"], si["pressure"])
-            add(model.state, Row("stream", stream, "enthalpy"), si["enthalpy"] == enthalpy)
     return constraints
 
 

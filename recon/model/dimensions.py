@@ -13,18 +13,20 @@ class _Dimension(NamedTuple):
     weight: float
 
 
-def sensor_conversion(uom: str | None, measures: Node, quantities: dict[str, Quantity]) -> Conversion | None:
+def sensor_conversion(
+    uom: str | None, measures: Node, quantities: dict[str, Quantity], atmosphere: float
+) -> Conversion | None:
     """From a sensor's readings to what it measures. None if that has no known unit of measure."""
     if not uom:
         return None
     own = measure(uom)
     if isinstance(measures, str):
         target = quantities[measures].uom
-        return None if target is None else convert(uom, target)
+        return None if target is None else convert(uom, target, atmosphere)
     dimension = _dimension(measures, quantities)
     if dimension is None:
         return None
-    found = conversion(own, dimension.measure, difference=abs(dimension.weight - 1.0) > 0.01)
+    found = conversion(own, dimension.measure, abs(dimension.weight - 1.0) > 0.01, atmosphere)
     if found is None:
         raise UomError(
             f"'{uom}' does not convert to what it measures ({dimension.measure.si or 'a pure number'}). "

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    ConfigDict,
     Field,
     ValidationError,
     field_validator,
@@ -28,12 +29,16 @@ def _no_flags(value: object) -> object:
 
 
 def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
+    return [value] if isinstance(value, str | int | float) else value
 
 
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_no_flags)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Names = Annotated[list[Name], BeforeValidator(_listed)]
+Positive = Annotated[Number, Field(gt=SMALLEST)]
+Polynomial = Annotated[list[Number], Field(min_length=1, max_length=10), BeforeValidator(_listed)]
+Phase = Literal["liquid", "vapour", "saturated_liquid", "saturated_vapour", "wet"]
+REST = "rest"  # in a table by component, the part of a stream that is not tracked
 
 
 class Accuracy(Schema):
@@ -72,6 +77,10 @@ class Accuracy(Schema):
 
 
 class Unit(Schema):
+    """Any further keys are its kind's settings, such as `reject_ratio` or `reactions`."""
+
+    model_config = ConfigDict(extra="allow")
+
     kind: str = ""
     inlets: Names = Field(default_factory=list)
     outlets: Names = Field(default_factory=list)
@@ -80,22 +89,31 @@ class Unit(Schema):
 class Stream(Schema):
     temporary: bool = False
     open_when: str | None = None
-    fluid: Literal["water"] | None = None
-    phase: Literal["liquid", "vapour"] | None = None
+    fluid: Name | None = None
+    phase: Phase | None = None
+    density: Literal["measured"] | None = None
 
 
 class Variable(Schema):
-    """`lower: null` removes a default bound, so it differs from leaving `lower` out."""
+    """`lower: null` removes a default bound, so it differs from leaving `lower` out.
+
+    With `sigma` or `tolerance`, the `value` is a soft sensor's reading instead of fixed.
+    """
 
     value: Number | None = None
     guess: Number | None = None
     lower: Number | None = None
     upper: Number | None = None
     uom: str | None = None
+    sigma: Accuracy | None = None
+    tolerance: Accuracy | None = None
 
 
 class Sensor(Schema):
+    """With a `value` it is soft: an assumption that reads the same in every span."""
+
     measures: str
+    value: Number | None = None
     sigma: Accuracy | None = None
     tolerance: Accuracy | None = None
     uom: str | None = None
@@ -107,6 +125,50 @@ class Uom(Schema):
     temperature: str | None = None
     pressure: str | None = None
     enthalpy: str | None = None
+    density: str | None = None
+    volume_flow: str | None = None
+    standard_flow: str | None = None
+    mass_flow: str | None = None
+    mole_flow: str | None = None
+    dry_flow: str | None = None
+    power: str | None = None
+    ua: str | None = None
+    inventory: str | None = None
+    volume: str | None = None
+
+
+class Substance(Schema):
+    """A component's constants. Those left out come from the database entry for `chemical`, or for its own name."""
+
+    chemical: Name | None = None
+    formula: Name | None = None
+    molar_mass: Positive | None = Field(None, description="g/mol")
+    density: Positive | None = Field(None, description="In the flowsheet's unit, for the mixing rule")
+    critical_temperature: Positive | None = Field(None, description="K")
+    critical_pressure: Positive | None = Field(None, description="Pa")
+    acentric_factor: Annotated[Number, Field(gt=-1, lt=3)] | None = None
+    gas_heat_capacity: Polynomial | None = Field(None, description="J/(mol K), a polynomial in K")
+
+
+class Fluid(Schema):
+    model: Literal["heat_capacity", "ideal_gas", "peng_robinson"] = "heat_capacity"
+    heat_capacity: Polynomial | None = None
+    heat_capacities: dict[Name, Polynomial] | None = None
+    density: Positive | None = None
+    range: tuple[Number | None, Number | None] | None = None
+    composition: dict[Name, Annotated[Number, Field(ge=0, le=1)]] | None = None
+    interactions: list[tuple[Name, Name, Annotated[Number, Field(gt=-1, lt=1)]]] | None = None
+
+
+class Kind(Schema):
+    """A kind of unit, written in the names that it gives to its streams."""
+
+    base: Name | None = "process"
+    inlets: Names = Field(default_factory=list)
+    outlets: Names = Field(default_factory=list)
+    variables: dict[Name, Variable | None] = Field(default_factory=dict)
+    equations: dict[Name, str] = Field(default_factory=dict)
+    kpis: dict[Name, str] = Field(default_factory=dict)
 
 
 class Document(Schema):
@@ -117,6 +179,11 @@ class Document(Schema):
     basis: Literal["mass", "mole"] = "mass"
     uom: Uom = Field(default_factory=Uom)
     coverage: Annotated[Number, Field(gt=0.01, lt=100)] = 2.0
+    atmosphere: Name | None = Field(None, description="What gauge pressures are above, such as '79 kPa'")
+    solids: Names = Field(default_factory=list)
+    substances: dict[Name, Substance] = Field(default_factory=dict)
+    fluids: dict[Name, Fluid] = Field(default_factory=dict)
+    kinds: dict[Name, Kind] = Field(default_factory=dict)
     units: dict[Name, Unit] = Field(default_factory=dict)
     streams: dict[Name, Stream] = Field(default_factory=dict)
     variables: dict[Name, Variable] = Field(default_factory=dict)

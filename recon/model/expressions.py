@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 from ..errors import did_you_mean
 
 MAX_DEPTH = 60
-FUNCTIONS = ("exp", "log", "log10", "sqrt")
+FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -28,12 +28,12 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "**": operator.pow,
 }
 _ON_NUMBERS: dict[str, Callable[..., Any]] = (
-    {name: getattr(math, name) for name in FUNCTIONS} | _ARITHMETIC | {"**": math.pow}
+    {name: getattr(math, name, abs) for name in FUNCTIONS} | _ARITHMETIC | {"**": math.pow}
 )
 _WORD = r"(?:[^\W\d]\w*|`[^`]+`)"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
-    |(?P<name>{_WORD}(?:\.(?:\w+|`[^`]+`))*(?:\[[^\]]+\])?)
+    |(?P<name>{_WORD}(?:\.(?:\w+|`[^`]+`)|\[[^\]]+\])*)
     |(?P<symbol>\*\*|[<>=!]=|[-+*/()<>=])
     |(?P<other>\w+|\S))""",
     re.VERBOSE,
@@ -86,6 +86,12 @@ def names_in(node: Node) -> Iterator[str]:
     elif isinstance(node, Operation):
         for operand in node.operands:
             yield from names_in(operand)
+
+
+def renamed(node: Node, names: Mapping[str, str]) -> Node:
+    if isinstance(node, Operation):
+        return Operation(node.operator, tuple(renamed(operand, names) for operand in node.operands), node.depth)
+    return names.get(node, node) if isinstance(node, str) else node
 
 
 def evaluate(node: Node, values: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]) -> Any:
@@ -184,7 +190,7 @@ class _Parser:
                 raise ExpressionError(f"the number {text[:40]} is too large. Use other units of measure.")
             return float(text)
         if self.tokens[self.at].text != "(":
-            return re.sub(r"\[\s*(.*?)\s*\]$", r"[\1]", text).replace("`", "")
+            return re.sub(r"\[([^\]]*)\]", lambda index: f"[{index[1].strip()}]", text).replace("`", "")
         if text not in FUNCTIONS:
             known = ", ".join(FUNCTIONS)
             raise ExpressionError(f"'{text[:40]}' is not a function; use {known}.{did_you_mean(text, FUNCTIONS)}")

@@ -2,18 +2,27 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Floats, Indices
+from ..arrays import Flags, Floats, Indices
 from ..errors import did_you_mean, listing
 from ..uom import Conversion, UomError, measure
 from .dimensions import sensor_conversion
 from .document import Accuracy, Document, Sensor
 from .expressions import Node
 from .variables import Quantity
+
+
+class Entry(NamedTuple):
+    name: str
+    tag: str  # differs from the name if it is read at one of the span's ends
+    place: str
+    sensor: Sensor
+    node: Node | None  # what it measures; None if that is at fault
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,14 @@ class Instruments:
     offset: Floats
     correlation: sparse.coo_array
     warnings: list[str]
+    assumed: Floats  # a soft sensor's reading, else NaN
+    source: list[str]  # the historian's tag: a tank's gauge is two entries, `TAG.opening` and `TAG.closing`
+    atmosphere: float
+
+    @property
+    def soft(self) -> Flags:
+        soft: Flags = ~np.isnan(self.assumed)
+        return soft
 
 
 def correlated_groups(correlation: sparse.coo_array) -> list[Indices]:
@@ -41,32 +58,41 @@ def correlated_groups(correlation: sparse.coo_array) -> list[Indices]:
 
 def list_instruments(
     document: Document,
-    measured: dict[str, Node],
+    entries: list[Entry],
     quantities: dict[str, Quantity],
+    atmosphere: float,
     problems: list[str],
     dropped: set[tuple[str, ...]],
 ) -> Instruments:
     numbers, uoms = [], []
     unconverted: dict[str, set[str]] = defaultdict(set)
     damaged = {place[1] for place in dropped if len(place) > 1 and place[0] == "sensors"}
-    for tag, sensor in document.sensors.items():
+    index: dict[str, int] = {}
+    for at, (name, tag, place, sensor, node) in enumerate(entries):
+        if index.setdefault(name, at) != at:
+            problems.append(f"{place}: another sensor is named '{name}' already. Rename that one.")
         if (sensor.sigma is None) == (sensor.tolerance is None) and tag not in damaged:
-            problems.append(f'sensors.{tag}: give either `sigma` or `tolerance`, such as `tolerance: "2%"`.')
+            problems.append(f'{place}: give either `sigma` or `tolerance`, such as `tolerance: "2%"`.')
         low, high = _range(sensor)
         if low >= high:
-            problems.append(f"sensors.{tag}: range {low:g}..{high:g} is empty. Write it as [lowest, highest].")
-        node, to_flowsheet = measured.get(tag), None
+            problems.append(f"{place}: range {low:g}..{high:g} is empty. Write it as [lowest, highest].")
+        to_flowsheet = None
         try:
-            to_flowsheet = None if node is None else sensor_conversion(sensor.uom, node, quantities)
+            to_flowsheet = None if node is None else sensor_conversion(sensor.uom, node, quantities, atmosphere)
         except UomError as error:
-            problems.append(f"sensors.{tag}.uom: {error}")
+            problems.append(f"{place}.uom: {error}")
         else:
             if sensor.uom and to_flowsheet is None and isinstance(node, str):
                 unconverted["flow" if quantities[node].kind == "flow" else node].add(sensor.uom)
+                if quantities[node].family == "power":
+                    problems.append(f"{place}.uom: {node} has no unit of measure until flows do. Add `uom.flow`.")
         accuracy = sensor.sigma or sensor.tolerance or Accuracy(absolute=1.0)
+        if sensor.value == 0 and not accuracy.absolute:
+            problems.append(f"{place}: a percentage of a `value` of 0 is no tolerance. Give an absolute one.")
         sigmas = 1.0 if sensor.sigma else document.coverage
         factor, offset = to_flowsheet or Conversion()
-        numbers.append((accuracy.percent / 100 / sigmas, accuracy.absolute / sigmas, low, high, factor, offset))
+        sigma = accuracy.percent / 100 / sigmas, accuracy.absolute / sigmas
+        numbers.append((*sigma, low, high, factor, offset, np.nan if sensor.value is None else sensor.value))
         uoms.append(sensor.uom or (quantities[node].uom if isinstance(node, str) else None))
     warnings = [
         f"Sensors of {what} read in {listing(sorted(given))}, but {what} has no unit of measure, so their "
@@ -74,10 +100,12 @@ def list_instruments(
         for what, given in unconverted.items()
         if len({(round(np.log(m.to_si.factor), 9), m.to_si.offset) for m in map(measure, given)}) > 1
     ]
-    share, absolute, lows, highs, factors, offsets = np.array(numbers).reshape(-1, 6).T
+    share, absolute, lows, highs, factors, offsets, assumed = np.array(numbers).reshape(-1, 7).T
+    measures = [entry.node if isinstance(entry.node, str) else entry.sensor.measures for entry in entries]
     return Instruments(
-        list(document.sensors), [sensor.measures for sensor in document.sensors.values()], uoms, share, absolute,
-        lows, highs, factors, offsets, _correlation(document, problems, damaged), warnings,
+        [entry.name for entry in entries], measures, uoms, share, absolute, lows, highs, factors, offsets,
+        _correlation(document, entries, problems, damaged), warnings, assumed, [entry.tag for entry in entries],
+        atmosphere,
     )  # fmt: skip
 
 
@@ -86,8 +114,8 @@ def _range(sensor: Sensor) -> tuple[float, float]:
     return -np.inf if low is None else low, np.inf if high is None else high
 
 
-def _correlation(document: Document, problems: list[str], damaged: set[str]) -> sparse.coo_array:
-    index = {tag: i for i, tag in enumerate(document.sensors)}
+def _correlation(document: Document, sensors: list[Entry], problems: list[str], damaged: set[str]) -> sparse.coo_array:
+    index = {tag: i for i, tag in enumerate(dict.fromkeys(sensor.name for sensor in sensors))}
     entries = {(i, i): 1.0 for i in index.values()}
     for at, (first, second, coefficient) in enumerate(document.correlations):
         place = f"correlations[{at}]"
@@ -99,6 +127,8 @@ def _correlation(document: Document, problems: list[str], damaged: set[str]) -> 
             )
         elif (index[first], index[second]) in entries:
             problems.append(f"{place}: {first} and {second} are one sensor, or are paired twice. Remove it.")
+        elif any(sensors[index[tag]].sensor.value is not None for tag in (first, second)):
+            problems.append(f"{place}: a soft sensor's error cannot be linked to another's. Remove it.")
         elif not -1.0 < coefficient < 1.0:
             problems.append(
                 f"{place}: the correlation of {first} and {second} is {coefficient:g}, which is not positive "

@@ -1,5 +1,6 @@
 """How units and streams join, and which streams cannot flow once others are closed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from ..arrays import Flags, Indices
 from ..errors import did_you_mean
 from .document import Document
-from .equipment import KINDS
+
+Circuit = tuple[Sequence[str], Sequence[str]]  # inlets and outlets between which matter is conserved
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,27 @@ class Topology:
     source: Indices
     target: Indices
 
+
+@dataclass(frozen=True)
+class Routes:
+    """The same between circuits. An exchanger is two of them, and a tank is part of the surroundings."""
+
+    count: int
+    source: Indices
+    target: Indices
+
+    @classmethod
+    def of(cls, streams: list[str], circuits: list[Circuit]) -> "Routes":
+        enters, leaves = ({s: at for at, circuit in enumerate(circuits) for s in circuit[side]} for side in (0, 1))
+        source, target = (np.array([end.get(s, len(circuits)) for s in streams], np.int64) for end in (leaves, enters))
+        return cls(len(circuits), source, target)
+
     def idle(self, closed: Flags, reversible: Flags) -> Flags:
         """The streams that must stand still: material only moves along loops, the surroundings included."""
         both_ways = reversible & ~closed
         source = np.concatenate([self.source[~closed], self.target[both_ways]])
         target = np.concatenate([self.target[~closed], self.source[both_ways]])
-        graph = sparse.csr_array((np.ones(len(source)), (source, target)), shape=(len(self.units) + 1,) * 2)
+        graph = sparse.csr_array((np.ones(len(source)), (source, target)), shape=(self.count + 1,) * 2)
         _, loop = connected_components(graph, connection="strong")
         idle: Flags = closed | (loop[self.source] != loop[self.target])
         return idle
@@ -36,13 +53,11 @@ def connect(document: Document, problems: list[str], dropped: set[tuple[str, ...
     units = list(document.units)
     ends: dict[str, dict[str, int]] = {}
     for index, (name, unit) in enumerate(document.units.items()):
-        if unit.kind not in KINDS and ("units", name, "kind") not in dropped:
-            hint = did_you_mean(unit.kind, KINDS) or f" Give `kind` as one of {', '.join(KINDS)}."
-            problems.append(f"units.{name}: " + (f"unknown kind '{unit.kind}'." if unit.kind else "no kind.") + hint)
         if unit.kind == "splitter" and len(unit.inlets) > 1:
             problems.append(f"units.{name}: a splitter has one inlet. Join the streams in a mixer before it.")
         for side, verb, joiner in (("inlets", "enters", "splitter"), ("outlets", "leaves", "mixer")):
-            if not getattr(unit, side) and not any(place[:2] == ("units", name) for place in dropped):
+            one_sided = unit.kind == "tank" and (unit.inlets or unit.outlets)
+            if not (getattr(unit, side) or one_sided or any(place[:2] == ("units", name) for place in dropped)):
                 problems.append(f"units.{name}: it has no {side}. Name at least one stream in `{side}`.")
             for stream in getattr(unit, side):
                 earlier = ends.setdefault(stream, {}).get(side)

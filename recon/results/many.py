@@ -9,13 +9,13 @@ import orjson
 import pandas as pd
 
 from ..analysis.hypotheses import test_limit
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..errors import listing
 from .records import Catalogue, GrossError, Records, Status
 from .reply import reply_json
 from .single import Result
 from .suspects import Suspect, rank_suspects
-from .text import Block, Summarised, bullets, counted, rounded
+from .text import Block, Summarised, bullets, counted, resting, rounded
 
 _ENOUGH_FOR_TENTHS = 30  # spans
 
@@ -70,6 +70,16 @@ class Results(Summarised):
         return self._wide(self._records.kpi_sigma, self._names.kpis)
 
     @property
+    def soft_shares(self) -> pd.DataFrame:
+        """The share of each variable's and KPI's variance that comes from soft sensors. Empty without any."""
+        return self._by_estimate(self._records.soft_share)
+
+    @property
+    def needs_soft(self) -> pd.DataFrame:
+        """Whether each variable and KPI would be unobservable without the soft sensors. Empty without any."""
+        return self._by_estimate(self._records.needs_soft)
+
+    @property
     def imbalances(self) -> pd.DataFrame:
         """In minus out on the raw readings."""
         return self._wide(self._records.imbalance, self._names.balances)
@@ -87,7 +97,8 @@ class Results(Summarised):
     @property
     def suspects(self) -> pd.DataFrame:
         """Sensors by the share of spans that blame them. Sensors that cannot be told apart split it."""
-        return pd.DataFrame(rank_suspects(self._records), columns=list(Suspect._fields)).set_index("name")
+        ranked = pd.DataFrame(rank_suspects(self._records), columns=list(Suspect._fields)).set_index("name")
+        return ranked.assign(soft=ranked.index.isin(self._names.soft)) if self._names.soft else ranked
 
     def to_dict(self) -> dict[str, Any]:
         """The reply that `POST /reconcile` gives."""
@@ -105,8 +116,12 @@ class Results(Summarised):
     def _index(self) -> "pd.Index[Any]":
         return pd.Index(self._records.id, name="span")
 
-    def _wide(self, numbers: Floats, names: list[str]) -> pd.DataFrame:
+    def _wide(self, numbers: Floats | Flags, names: list[str]) -> pd.DataFrame:
         return pd.DataFrame(numbers, index=self._index, columns=names, copy=True)
+
+    def _by_estimate(self, numbers: Floats | Flags) -> pd.DataFrame:
+        table = self._wide(numbers, self._names.variables + self._names.kpis if self._names.soft else [])
+        return table.loc[:, ~table.columns.duplicated()]  # a duty is both
 
     def _blocks(self) -> list[Block]:
         if len(self) == 1:
@@ -123,8 +138,8 @@ class Results(Summarised):
             balances,
             "Suspects: the share of spans that blame each" * bool(len(suspects)),
             suspects,
-            self._spread("kpi", records.kpi, records.kpi_sigma, self._names.kpis),
-            self._spread("variable", records.value, records.sigma, self._names.variables),
+            self._spread("kpi", records.kpi, records.kpi_sigma, self._names.kpis, len(self._names.variables)),
+            self._spread("variable", records.value, records.sigma, self._names.variables, 0),
             bullets("Warnings", [f"{counted(count, 'span')}: {note}" for note, count in notes.most_common()]),
         ]
 
@@ -149,11 +164,12 @@ class Results(Summarised):
 
     def _suspects(self) -> pd.DataFrame:
         rows = [
-            (name, f"{share:.1%}", listing(others, 4) or "-") for name, share, others in rank_suspects(self._records)
+            (name + " (an assumption)" * (name in self._names.soft), f"{share:.1%}", listing(others, 4) or "-")
+            for name, share, others in rank_suspects(self._records)
         ]
         return pd.DataFrame(rows, columns=["sensor", "share", "cannot be told from"])
 
-    def _spread(self, axis: str, values: Floats, sigmas: Floats, names: list[str]) -> pd.DataFrame:
+    def _spread(self, axis: str, values: Floats, sigmas: Floats, names: list[str], first: int) -> pd.DataFrame:
         """Over the spans that can be relied on."""
         usable, rows = self._records.status != Status.inconsistent, []
         for at, name in enumerate(names):
@@ -161,4 +177,9 @@ class Results(Summarised):
             sigma = float(np.median(sigmas[known, at])) if known.any() else np.nan
             spread = np.percentile(values[known, at], [50, 0, 100]) if known.any() else [np.nan] * 3
             rows.append((name, f"{known.sum():,}", *(rounded(value, sigma) for value in [*spread, sigma])))
-        return pd.DataFrame(rows, columns=[axis, "usable spans", "median", "lowest", "highest", "typical sigma"])
+        table = pd.DataFrame(rows, columns=[axis, "usable spans", "median", "lowest", "highest", "typical sigma"])
+        if self._names.soft:
+            part = np.s_[usable, first : first + len(names)]
+            shares = pd.DataFrame(self._records.soft_share[part]).median()
+            table["rests on soft sensors"] = list(map(resting, shares, pd.DataFrame(self._records.needs_soft[part]).any()))
+        return table

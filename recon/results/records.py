@@ -1,7 +1,7 @@
 """How results are stored: one array per field, with a row per span."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
@@ -44,12 +44,13 @@ class SensorStatus(Word):
     missing = 2
     out_of_range = 3
     undefined = 4
+    soft = 5
 
 
 class GrossError(NamedTuple):
     """A fault. `size` is the reading minus the estimate; it and `sigma` are in the sensor's units."""
 
-    kind: str
+    kind: str  # bias, or assumption for a soft sensor
     name: str
     size: float
     sigma: float
@@ -68,6 +69,8 @@ class Catalogue:
     sensor_uom: list[str | None]
     kpis: list[str]
     balances: list[str]
+    kpi_uom: dict[str, str | None] = field(default_factory=dict)  # of the KPIs that units report
+    soft: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -93,6 +96,8 @@ class Records(PerSpan):
     imbalance: Floats
     imbalance_sigma: Floats
     inflow: Floats
+    soft_share: Floats  # of each variable's variance, then each KPI's; no columns without soft sensors
+    needs_soft: Flags  # likewise: unobservable without them
     gross_errors: Objects  # tuples of GrossError, in the order of removal
     undecided: Objects  # tuples of GrossError that were not removed, since no choice could be checked
     warnings: Objects  # tuples of str
@@ -113,6 +118,7 @@ class Records(PerSpan):
             catalogue.kpis,
             catalogue.balances,
         )
+        resting = variables + kpis if catalogue.soft else []
         return cls(
             id=np.full(count, None),
             start=np.full(count, None),
@@ -135,6 +141,8 @@ class Records(PerSpan):
             imbalance=blank(balances),
             imbalance_sigma=blank(balances),
             inflow=blank(balances),
+            soft_share=blank(resting),
+            needs_soft=np.zeros((count, len(resting)), bool),
             gross_errors=objects([()] * count),
             undecided=objects([()] * count),
             warnings=objects([()] * count),

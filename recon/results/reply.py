@@ -22,7 +22,18 @@ class Estimate(_Part):
     sigma: float | None
 
 
-class VariableResult(Estimate):
+class Reliance(Estimate):
+    """These two are there only if the flowsheet has soft sensors."""
+
+    soft_share: float | None = Field(None, description="The share of the variance that comes from soft sensors.")
+    needs_soft: bool = Field(False, description="It could not be known without them.")
+
+
+class KpiResult(Reliance):
+    uom: str | None = Field(None, description="Only for a KPI that a unit reports.")
+
+
+class VariableResult(Reliance):
     uom: str | None
     class_: Literal["redundant", "nonredundant", "observable", "unobservable", "fixed"] = Field(alias="class")
 
@@ -31,7 +42,7 @@ class SensorResult(_Part):
     measured: float | None
     reconciled: float | None
     test: float | None
-    status: Literal["ok", "eliminated", "missing", "out_of_range", "undefined"]
+    status: Literal["ok", "eliminated", "missing", "out_of_range", "undefined", "soft"]
 
 
 class Imbalance(Estimate):
@@ -39,7 +50,7 @@ class Imbalance(Estimate):
 
 
 class Fault(_Part):
-    kind: Literal["bias"]
+    kind: Literal["bias", "assumption"]
     name: str
     size: float | None
     sigma: float | None
@@ -59,7 +70,7 @@ class SpanResult(_Part):
     chi2_limit: float | None
     variables: dict[str, VariableResult]
     sensors: dict[str, SensorResult]
-    kpis: dict[str, Estimate]
+    kpis: dict[str, KpiResult]
     imbalances: dict[str, Imbalance]
     gross_errors: list[Fault]
     undecided: list[Fault]
@@ -70,6 +81,7 @@ class SuspectResult(_Part):
     name: str
     share: float
     equivalent_to: list[str]
+    soft: bool = Field(False, description="An assumption, not an instrument. Only if there are soft sensors.")
 
 
 class Reply(_Part):
@@ -85,7 +97,10 @@ def reply_json(catalogue: Catalogue, records: Records) -> Iterator[bytes]:
     for first in range(0, len(records), step):
         spans = list(_span_dicts(catalogue, records[first : first + step]))
         yield (b"," if first else b"") + orjson.dumps(spans)[1:-1]
-    yield b'],"suspects":' + orjson.dumps([suspect._asdict() for suspect in rank_suspects(records)]) + b"}"
+    suspects = [
+        s._asdict() | ({"soft": s.name in catalogue.soft} if catalogue.soft else {}) for s in rank_suspects(records)
+    ]
+    yield b'],"suspects":' + orjson.dumps(suspects) + b"}"
 
 
 def _span_dicts(names: Catalogue, records: Records) -> Iterator[dict[str, Any]]:
@@ -96,7 +111,7 @@ def _span_dicts(names: Catalogue, records: Records) -> Iterator[dict[str, Any]]:
     solvers = records.solver
     for at, status in enumerate(Status.spell(records.status)):
         solved = status != "failed"
-        yield {
+        span: dict[str, Any] = {
             "id": records.id[at],
             "start": records.start[at],
             "end": records.end[at],
@@ -132,6 +147,14 @@ def _span_dicts(names: Catalogue, records: Records) -> Iterator[dict[str, Any]]:
             "undecided": [error._asdict() for error in records.undecided[at]],
             "warnings": records.warnings[at],
         }
+        for name, uom in names.kpi_uom.items() if solved else ():
+            span["kpis"][name]["uom"] = uom or None
+        if names.soft and solved:
+            estimates = [*span["variables"].values(), *span["kpis"].values()]
+            shares, needs = records.soft_share[at].tolist(), records.needs_soft[at].tolist()
+            for estimate, share, needed in zip(estimates, shares, needs, strict=True):
+                estimate.update(soft_share=share, needs_soft=needed)
+        yield span
 
 
 def _by_span(*arrays: Any) -> list[tuple[Any, ...]]:

@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import listing
 from .records import Catalogue, GrossError, Records, SensorStatus, Status, VariableClass
 from .reply import reply_json
-from .text import Block, Summarised, bullets, rounded, with_sigma
+from .text import Block, Summarised, bullets, resting, rounded, with_sigma
 
 
 class Result(Summarised):
@@ -36,7 +36,9 @@ class Result(Summarised):
         return _frame(
             "variable",
             self._names.variables,
-            columns | {"class": VariableClass.spell(records.variable_class[0])},
+            columns
+            | {"class": VariableClass.spell(records.variable_class[0])}
+            | self._reliance(0, self._names.variables),
         )
 
     @property
@@ -53,7 +55,11 @@ class Result(Summarised):
 
     @property
     def kpis(self) -> pd.DataFrame:
-        return _frame("kpi", self._names.kpis, {"value": self._records.kpi[0], "sigma": self._records.kpi_sigma[0]})
+        names = self._names
+        columns = {"value": self._records.kpi[0], "sigma": self._records.kpi_sigma[0]}
+        if names.kpi_uom:
+            columns["uom"] = [names.kpi_uom.get(name) or None for name in names.kpis]
+        return _frame("kpi", names.kpis, columns | self._reliance(len(names.variables), names.kpis))
 
     @property
     def imbalances(self) -> pd.DataFrame:
@@ -71,6 +77,11 @@ class Result(Summarised):
         span: dict[str, Any] = orjson.loads(b"".join(reply_json(self._names, self._records)))["results"][0]
         return span
 
+    def _reliance(self, first: int, names: list[str]) -> dict[str, Any]:
+        part, records = slice(first, first + len(names)), self._records
+        columns = {"soft_share": records.soft_share[0, part], "needs_soft": records.needs_soft[0, part]}
+        return columns if self._names.soft else {}
+
     def _blocks(self) -> list[Block]:
         heading, warnings = f"{self._names.flowsheet}: {self.status}.", bullets("Warnings", self.warnings)
         if self.status == "failed":
@@ -78,12 +89,11 @@ class Result(Summarised):
         test = f"Objective {self.objective:.3g} against a limit of {self.chi2_limit:.3g}, redundancy {self.redundancy}."
         uom = dict(zip(self._names.sensors, self._names.sensor_uom, strict=True))
         sensors = self.sensors.sort_values("test", ascending=False, kind="stable").fillna({"uom": ""})
-        variables = self.variables.fillna({"uom": ""})
         return [
             f"{heading} {test if self.redundancy else 'No reading is checked by another.'}",
             bullets("Removed, in this order", [_fault(error, uom[error.name]) for error in self.gross_errors]),
             warnings,
-            _estimates(variables).assign(uom=variables["uom"].to_numpy(), **{"class": variables["class"].to_numpy()}),
+            _estimates(self.variables),
             _estimates(self.kpis),
             sensors.assign(
                 measured=sensors["measured"].map(rounded),
@@ -99,10 +109,15 @@ def _frame(axis: str, names: list[str], columns: dict[str, Any]) -> pd.DataFrame
 
 def _estimates(frame: pd.DataFrame) -> pd.DataFrame:
     shown = list(map(with_sigma, frame["value"], frame["sigma"]))
-    return pd.DataFrame({frame.index.name: np.asarray(frame.index), "value ± sigma": shown})
+    columns = {frame.index.name: np.asarray(frame.index), "value ± sigma": shown}
+    columns |= {name: frame[name].fillna("").to_numpy() for name in ("uom", "class") if name in frame}
+    if "soft_share" in frame:
+        columns["rests on soft sensors"] = list(map(resting, frame["soft_share"], frame["needs_soft"]))
+    return pd.DataFrame(columns)
 
 
 def _fault(error: GrossError, uom: str | None) -> str:
     size = f"{with_sigma(error.size, error.sigma, '+')} {uom or ''}".rstrip()
     rivals = f" The data are explained equally well by {listing(error.equivalent_to)}." if error.equivalent_to else ""
-    return f"{error.name} is off by {size} (test {error.test:.1f}).{rivals}"
+    name = f"The assumption {error.name}" if error.kind == "assumption" else error.name
+    return f"{name} is off by {size} (test {error.test:.1f}).{rivals}"

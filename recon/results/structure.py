@@ -26,6 +26,7 @@ class Check(Summarised):
     blind_spots: list[BlindSpot]
     dependent_equations: list[str]
     warnings: list[str]
+    needs_soft: list[str]  # variables that only the soft sensors make observable
 
     def _blocks(self) -> list[Block]:
         classes = ", ".join(f"{count:,} {word}" for word, count in self.variables["class"].value_counts().items())
@@ -39,6 +40,7 @@ class Check(Summarised):
             f"{self.name}: {counted(len(self.variables), 'variable')} ({classes}), "
             f"{counted(len(self.sensors), 'sensor')}, redundancy {self.redundancy}.",
             bullets("Cannot be known from these sensors", spots),
+            f"Known only through soft sensors: {listing(self.needs_soft)}." * bool(self.needs_soft),
             f"Nothing checks {listing(unchecked)}: a fault there would pass unseen." * bool(len(unchecked)),
             f"Equations that the others imply, and that so add no redundancy: {listing(self.dependent_equations)}."
             * bool(self.dependent_equations),

@@ -62,6 +62,11 @@ def with_sigma(value: float, sigma: float, sign: str = "") -> str:
     return rounded(value, sigma, sign) + (f" ± {rounded(sigma, sigma)}" if sigma > 0 else "")
 
 
+def resting(share: float, needed: bool) -> str:
+    """How far a value rests on soft sensors."""
+    return f"{share:.0%}, unknown without" if needed else f"{share:.0%}" if share >= 0.005 else ""
+
+
 def _paragraph(text: str) -> str:
     return "\n".join(
         textwrap.fill(line, _WIDTH, subsequent_indent="  " * line.startswith("- "), break_on_hyphens=False)

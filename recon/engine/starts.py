@@ -1,0 +1,102 @@
+"""Start values for plants whose variables define each other, as temperature and pressure do an enthalpy."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Flags, Floats, Indices
+from ..model.plant import Plant
+from ..solve.problem import Problem
+from ..solve.start import Starter
+
+_REACH = 12  # units that a temperature or a pressure is carried through
+_PASSES = 8
+_SETTLED = 1e-2
+
+
+class _Steps(NamedTuple):
+    """Equations, the variable that each is solved for, and its entry in the Jacobian."""
+
+    rows: Indices
+    columns: Indices
+    entries: Indices
+
+
+class GuidedStarter(Starter):
+    def __init__(self, problem: Problem, plant: Plant) -> None:
+        super().__init__(problem)
+        self._model = problem
+        column = {name: at for at, name in enumerate(problem.names)}
+        defines = [(at, column[row.defines]) for at, row in enumerate(problem.equations) if row.defines]
+        seeds = [(at, column[row.seeds]) for at, row in enumerate(problem.equations) if row.seeds]
+        self._defines, self._seeds = _steps(problem, defines), _steps(problem, seeds)
+        defined = dict(defines)
+        self._seed_sources = np.array([defined[row] for row in self._seeds.rows.tolist()], np.int64)
+
+        # The streams of one circuit are near in pressure, and in temperature too if they are of one phase.
+        pairs = [
+            (column[first], column[second])
+            for inlets, outlets in plant.circuits
+            for part in ("pressure", "temperature")
+            for first in (f"{inlet}.{part}" for inlet in inlets)
+            for second in (f"{outlet}.{part}" for outlet in outlets)
+            if first in column and second in column
+            if part == "pressure" or plant.quantities[first].family == plant.quantities[second].family
+        ]
+        pairs += [
+            (column[f"{unit.inlets[0]}.fraction[{c}]"], column[f"{outlet}.fraction[{c}]"])
+            for unit in plant.document.units.values()
+            if unit.kind == "splitter"
+            for outlet in unit.outlets
+            for c in plant.document.components
+        ]
+        links = sparse.csr_array((np.ones(len(pairs)), np.array(pairs, np.int64).reshape(-1, 2).T), (problem.size,) * 2)
+        self._links = links + links.T
+
+    def fill(self, known: Floats) -> Floats:
+        problem = self._model
+        given = np.where(np.isnan(known), problem.guess, known)
+        open_ = np.isnan(given) | (given == 0)
+        seeded = open_[:, self._seeds.columns] & ~open_[:, self._seed_sources]
+        if seeded.any():
+            values = self._solve(self._complete(given, open_), self._seeds, seeded)
+            spans, steps = np.nonzero(seeded)
+            columns = self._seeds.columns[steps]
+            given[spans, columns], open_[spans, columns] = values[spans, columns], False
+        return self._complete(given, open_)
+
+    def _complete(self, given: Floats, open_: Flags) -> Floats:
+        values = np.where(open_, np.nan, given).T
+        for _ in range(_REACH if self._links.nnz else 0):
+            have = ~np.isnan(values)
+            counts = self._links @ have
+            if not (reached := ~have & (counts > 0)).any():
+                break
+            values = np.where(reached, self._links @ np.where(have, values, 0.0) / np.maximum(counts, 1), values)
+        return self._solve(super().fill(values.T), self._defines, open_[:, self._defines.columns])
+
+    def _solve(self, x: Floats, steps: _Steps, allowed: Flags) -> Floats:
+        """Newton steps on each equation for its own variable alone. A value stays inside its bounds, and off zero."""
+        problem, x = self._model, np.array(x, order="C")
+        lower, upper = problem.lower[steps.columns], problem.upper[steps.columns]
+        for _ in range(_PASSES if allowed.any() else 0):
+            point, now = problem.evaluate(x), x[:, steps.columns]
+            moved = now - point.residual[:, steps.rows] / point.jacobian[:, steps.entries]
+            moved = np.where(moved <= lower, (now + 3 * lower) / 4, np.where(moved >= upper, (now + upper) / 2, moved))
+            moved = np.where(allowed & np.isfinite(moved) & (np.abs(moved) > 1e-9 * np.abs(now)), moved, now)
+            x[:, steps.columns] = moved
+            if (np.abs(moved - now) <= _SETTLED * np.abs(now)).all():
+                break
+        return x
+
+
+def _steps(problem: Problem, pairs: list[tuple[int, int]]) -> _Steps:
+    pattern = problem.pattern
+    found = [
+        (row, column, entry)
+        for row, column in pairs
+        for entry in range(pattern.indptr[row], pattern.indptr[row + 1])
+        if pattern.columns[entry] == column
+    ]
+    return _Steps(*np.array(found, np.int64).reshape(-1, 3).T)
