@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from fastapi import Depends, FastAPI, HTTPException
 
-from . import problems, reconcile, steady_states
+from . import design, problems, reconcile, steady_states
 from .access import require_token
 from .openapi import add_components
 from .service import TheService, running
@@ -23,7 +23,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app = FastAPI(title="recon", version=version("recon-dvr"), lifespan=lifespan, docs_url=None, redoc_url=None)
     app.state.settings = settings or Settings.from_environment()
     problems.install(app)
-    for routes in (reconcile, steady_states):
+    for routes in (reconcile, steady_states, design):
         app.include_router(routes.router, dependencies=[Depends(require_token)])
 
     @app.get("/health", responses=problems.documented(503))

@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .design.redesign import design_sensors
+    from .design.result import SensorDesign
     from .engine.workers import Workers
     from .errors import InputError
     from .flowsheet import Flowsheet
@@ -25,8 +27,10 @@ __all__ = [
     "Result",
     "Results",
     "Run",
+    "SensorDesign",
     "Study",
     "Workers",
+    "design_sensors",
     "load",
     "read",
     "run",
@@ -42,8 +46,10 @@ _HOMES = {
     "Result": "results.single",
     "Results": "results.many",
     "Run": "studies.outcome",
+    "SensorDesign": "design.result",
     "Study": "studies.study",
     "Workers": "engine.workers",
+    "design_sensors": "design.redesign",
     "load": "loading",
     "read": "history",
     "run": "studies.pipeline",

@@ -12,6 +12,7 @@ COMMANDS = {
     "check": "Say what is redundant, observable or wrong in a flowsheet, before any data.",
     "reconcile": "Reconcile a table. Each row is a span.",
     "run": "Take a history to reconciled steady spans, and write a report.",
+    "design": "Choose the cheapest sensors that meet a study's targets.",
     "profile": "Describe a history: gaps, distributions, noise and correlations, with suggested settings.",
     "read": "Print a data file as it is understood: wide CSV, with notes on stderr.",
     "examples": "List the built-in flowsheets, or write one out as a starting point.",

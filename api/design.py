@@ -1,0 +1,60 @@
+"""POST /design."""
+
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, Depends, Response
+
+from recon.design import job
+from recon.design.reply import DesignReply
+from recon.design.study import DesignStudy
+from recon.engine.workers import WorkerLost
+from recon.errors import InputError
+from recon.schema import validate
+
+from .access import json_body
+from .openapi import request_body
+from .problems import documented
+from .reconcile import FlowsheetField
+from .service import TheService
+
+router = APIRouter()
+
+
+class DesignRequest(DesignStudy):
+    flowsheet: FlowsheetField
+
+
+EXAMPLES = {
+    "one more meter": {
+        "flowsheet": "cooling_water",
+        "point": {"to_condenser.flow": 64, "to_cooler.flow": 36},
+        "candidates": [
+            {"name": "coriolis", "measures": "to_cooler.flow", "sigma": "0.2%", "cost": 9000},
+            {"name": "magnetic", "measures": "to_cooler.flow", "sigma": "0.5%", "cost": 4000},
+        ],
+        "targets": [{"variable": "to_cooler.flow", "max_sigma": "0.6%"}],
+        "options": {"method": "auto", "seed": 0},
+    }
+}
+
+
+@router.post(
+    "/design",
+    response_model=DesignReply,
+    responses=documented(400, 401, 404, 413, 422),
+    openapi_extra=request_body(DesignRequest, EXAMPLES),
+)
+def design(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Response:
+    """Choose the cheapest sensors that meet the targets. Targets that cannot be met give `feasible: false`."""
+    request = validate(DesignRequest, body)
+    study = DesignStudy.of({key: value for key, value in request if key != "flowsheet"})
+    # The search must end in time for the worker to verify its design and answer.
+    study = study.with_options(time_limit=min(study.options.time_limit, service.settings.time_limit / 2))
+    try:
+        reply = service.executor.submit(job.run, service.flowsheet(request.flowsheet).to_document(), study).result()
+    except WorkerLost as error:
+        raise InputError(
+            f"The study was given up: {error}. Use fewer points or candidates, or raise the service's time limit."
+        ) from None
+    return Response(orjson.dumps(reply), media_type="application/json")

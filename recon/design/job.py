@@ -1,0 +1,14 @@
+"""A study as a worker process runs it. The search's packages load there, and not where the job is sent from."""
+
+from typing import Any
+
+from ..engine.jobs import _COMPILING
+from ..flowsheet import Flowsheet
+from .study import DesignStudy
+
+
+def run(document: dict[str, Any], study: DesignStudy) -> dict[str, Any]:
+    from .redesign import design_sensors
+
+    with _COMPILING:
+        return design_sensors(Flowsheet.from_document(document), study).to_dict()

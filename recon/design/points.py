@@ -1,0 +1,145 @@
+"""Operating points: completed and closed by reconciliation, and then read by every sensor without error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Indices, scatter
+from ..engine.spans import Span
+from ..errors import InputError, listing
+from ..flowsheet import Flowsheet
+from ..model.expressions import names_in
+from ..solve.conflicts import explain_failure
+from ..solve.problem import Conditions, Point
+from .draft import value_tag
+from .study import OperatingPoint
+
+_TRUST = 1e-4  # a given value's sigma, as a share of it: it outweighs any soft sensor
+_FAR = 0.02  # a value that moves by this share is worth a warning
+
+
+@dataclass
+class State:
+    """One operating point of the flowsheet that has every candidate."""
+
+    id: str
+    place: str
+    span: Span  # its times and stream switches, without readings
+    point: Point
+    typical: Floats
+    conditions: Conditions  # a sensor has a reading and a sigma if it reads anything here
+    idle: set[str]  # variables that mean nothing here, since their stream does not flow
+    unknown: Flags  # variables that the point leaves open
+    elsewhere: Point  # with other values for those
+
+    def require(self, shifted: bool, why: str, names: list[str]) -> None:
+        if shifted:
+            missing = [name for name, open in zip(names, self.unknown, strict=False) if open and name not in self.idle]
+            raise InputError(
+                f"{self.place}: it cannot be completed, and {why}. The balances leave {listing(missing)} open. "
+                "Give values for more of them."
+            )
+
+
+def settle(
+    flowsheet: Flowsheet, everything: Flowsheet, place: str, given: OperatingPoint, real: Indices, warnings: list[str]
+) -> State:
+    """The `real` sensors of `everything` are the installed ones and the candidates."""
+    plant, reconciler = everything._plant, everything._reconciler
+    problem, instruments = reconciler.problem, reconciler.instruments
+    values = (_reconciled(flowsheet, place, given, warnings) if given.readings else {}) | given.values
+    is_open = {stream: values.get(f"{stream}.flow") != 0 for stream in plant.temporary}
+    is_open |= {stream: state for stream, state in given.open.items() if state is not None}
+    try:
+        reconciler.prepare.inputs.switches(is_open)
+    except InputError as error:
+        raise InputError(*(f"{place}.{sentence}" for sentence in error.problems)) from None
+
+    span = Span(start=given.start, end=given.end, readings={}, open=dict(is_open))
+    if flowsheet._plant.instruments.source != flowsheet._plant.instruments.tags and not (span.start and span.end):
+        warnings.append(f"{place} has no `start` and `end`, without which tank gauges say nothing of the flows.")
+
+    x, unknown, typical = _completed(everything, place, values, span, warnings)
+    point = problem.evaluate(x)
+    elsewhere = problem.evaluate(np.where(unknown, x + 0.01 * typical * (2 + scatter(problem.size)), x))
+    true = (point.predicted[0] - instruments.offset) / instruments.factor
+    conditions = _conditions(everything, span, {instruments.tags[i]: true[i] for i in real if not instruments.soft[i]})
+
+    still = dict(zip(problem.names, (x[0] == 0) & ~conditions.free[0], strict=False))
+    idle = {
+        name
+        for name, is_unknown in zip(problem.names, unknown, strict=False)
+        if is_unknown and name in plant.quantities and still.get(f"{plant.quantities[name].stream}.flow")
+    }
+    # A dry analyser reads nothing, unlike a flow meter.
+    blank = np.array([not idle.isdisjoint(names_in(node)) for node in plant.measured.values()], bool)
+    state = State(given.id or place, place, span, point, typical, conditions.without(blank), idle, unknown, elsewhere)
+
+    relative = (instruments.share > 0) | np.isfinite(instruments.low) | np.isfinite(instruments.high)
+    adrift = differs(point.predicted, elsewhere.predicted)[0] & relative & ~blank
+    tags = [instruments.tags[sensor] for sensor in real[adrift[real]]]
+    state.require(bool(tags), f"the percentage or range of {listing(tags, 3)} depends on it", problem.names)
+    return state
+
+
+def differs(here: Floats, there: Floats) -> Flags:
+    return ~np.isclose(here, there, rtol=1e-12, atol=0.0, equal_nan=True)
+
+
+def _reconciled(flowsheet: Flowsheet, place: str, given: OperatingPoint, warnings: list[str]) -> dict[str, float]:
+    try:
+        result = flowsheet.reconcile([given], workers=0)[0]
+    except InputError as error:
+        raise InputError(*(f"{place}: {sentence.removeprefix('spans[0].')}" for sentence in error.problems)) from None
+    if result.status == "failed":
+        raise InputError(f"{place}: its readings cannot be reconciled. {result.message}")
+    if result.status == "inconsistent":
+        warnings.append(f"{place}: its readings do not fit the balances, so it may be far from the true point.")
+    known = result.variables["value"].dropna()
+    return {str(name): value for name, value in known.items() if name in flowsheet._plant.quantities}
+
+
+def _conditions(everything: Flowsheet, span: Span, readings: dict[str, float]) -> Conditions:
+    unread = dict.fromkeys(everything._plant.instruments.tags)
+    spans = everything._spans([span.model_copy(update={"readings": unread | readings})], None)
+    return everything._reconciler.prepare(spans).conditions
+
+
+def _completed(
+    everything: Flowsheet, place: str, values: dict[str, float], span: Span, warnings: list[str]
+) -> tuple[Floats, Flags, Floats]:
+    """The nearest point that meets the equations, the variables that it leaves open, and typical magnitudes."""
+    reconciler = everything._reconciler
+    problem, solver, tags = reconciler.problem, reconciler.solver, reconciler.instruments.tags
+    names = {value_tag(name): name for name in values}
+    given = np.array([values[names[tag]] if tag in names else np.nan for tag in tags])
+    size = np.abs(given)
+    # A zero takes the scale of the smallest other value.
+    scale = np.where(size > 0, size, 1e-3 * size[size > 0].min(initial=1.0))
+    conditions = _conditions(everything, span, {})
+    stated = ~np.isnan(given)
+    conditions.readings[0, stated], conditions.sigma[0, stated] = given[stated], _TRUST * scale[stated]
+    zeros = problem.sensor_column[(given == 0) & (problem.sensor_column < problem.size)]
+    pinned = np.zeros(conditions.lower.shape, bool)
+    pinned[0, zeros] = conditions.free[0, zeros]
+
+    # Zeros are kept exactly if they can be, since rank and percentages both depend on that.
+    for attempt in [conditions.holding(pinned, 0.0 * pinned), conditions][not pinned.any() :]:
+        solution = solver.solve(attempt, "auto")
+        if not solution.solved[0]:
+            solution = solver.settle(attempt, "auto", 0.05)
+        if solution.solved[0]:
+            break
+    else:
+        raise InputError(f"{place}: no state near it meets the equations. {explain_failure(solver, conditions)}")
+
+    reached = solution.predicted[0]
+    shift = np.nan_to_num(np.abs(reached - given) / scale)
+    if far := [at for at in np.argsort(-shift, kind="stable").tolist() if shift[at] > _FAR]:
+        moves = (f"{names[tags[at]]} from {given[at]:.4g} to {reached[at]:.4g}" for at in far)
+        warnings.append(
+            f"{place} does not close the balances. The study uses the nearest point that does, which moves "
+            f"{listing(moves, 4)}."
+        )
+    typical = solver.starter(conditions)[1]
+    return solution.x, np.isnan(solution.sigma[0, : problem.size]), typical

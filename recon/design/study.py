@@ -1,0 +1,156 @@
+"""A design study's shape, as a study file and `POST /design` hold it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ..engine.spans import Span
+from ..model import files
+from ..model.document import Accuracy, Name, Names, Number
+from ..results.many import Results
+from ..results.simulation import Simulation
+from ..results.single import Result
+from ..schema import Schema, validate
+
+TIME_LIMIT = 20.0  # seconds
+_DEAREST = 1e15
+
+
+def _not_negative(cost: float) -> float:
+    if not 0 <= cost <= _DEAREST:
+        raise ValueError(f"it cannot be {'negative' if cost < 0 else 'so large'}; found {cost:g}. Give 0 to 1e15.")
+    return cost
+
+
+def _known_values(given: object) -> object:
+    if isinstance(given, Result) and given.status in ("failed", "inconsistent"):
+        raise ValueError(f"span '{given.id}' is {given.status}, so it is no operating point. Use another.")
+    if isinstance(given, Result | Simulation):
+        given = given.variables["value"]
+    if isinstance(given, pd.Series):
+        return given.dropna().to_dict()
+    if isinstance(given, Mapping):
+        return {name: value for name, value in given.items() if value is not None}
+    return given
+
+
+Readings: Any = Span.model_fields["readings"].annotation
+Cost = Annotated[Number, AfterValidator(_not_negative)]
+Values = Annotated[dict[str, Number], BeforeValidator(_known_values)]
+
+
+class OperatingPoint(Span):
+    """Values of variables, or readings that are reconciled first, or both; and which temporary streams are open."""
+
+    values: Values = Field(default_factory=dict)
+    readings: Readings = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_result(cls, given: object) -> object:
+        if isinstance(given, Span):
+            return dict(given)
+        if isinstance(given, Result):
+            return {"id": given.id, "start": given._records.start[0], "end": given._records.end[0], "values": given}
+        return {"values": given} if isinstance(given, Simulation) else given
+
+
+class Offer(Schema):
+    """An instrument with its price. The other keys are those of a flowsheet's sensor."""
+
+    name: Name
+    cost: Cost
+    sigma: Accuracy | None = None
+    tolerance: Accuracy | None = None
+    uom: str | None = None
+    range: tuple[Number | None, Number | None] | None = None
+
+
+class Candidate(Offer):
+    measures: str
+    replaces: Name | None = Field(None, description="The installed sensor that this one would upgrade.")
+
+
+class InstrumentType(Offer):
+    quantity: Name = Field(description="What follows a stream's name, such as flow or fraction[fibre].")
+    streams: Names = Field(default_factory=lambda: ["*"], description="Where it fits. * stands for any text.")
+
+
+class Target(Schema):
+    """What is asked of a variable, a KPI or an expression; or of a sensor, that its bias shows."""
+
+    variable: str | None = None
+    sensor: Name | None = None
+    max_sigma: Accuracy | None = None
+    observable: bool = False
+    redundant: bool = Field(False, description="It stays observable whichever one sensor is lost.")
+    detect_bias: Accuracy | None = None
+    after_loss: bool = Field(False, description="All of this holds too after the loss of any one sensor.")
+
+    @model_validator(mode="after")
+    def _has_a_subject(self) -> Self:
+        if (self.variable is None) == (self.sensor is None):
+            raise ValueError("give either `variable` or `sensor`.")
+        if self.sensor and not self.detect_bias:
+            raise ValueError("a target on a `sensor` needs `detect_bias`. For a sigma, name a `variable`.")
+        return self
+
+
+class DesignOptions(Schema):
+    method: Literal["auto", "genetic", "exact"] = Field("auto", description="`auto` seeds the exact search.")
+    seed: int = Field(0, ge=0, lt=2**32, description="The same seed gives the same answer.")
+    time_limit: float = Field(TIME_LIMIT, gt=0, description="Seconds of search, after which the best so far counts.")
+    front: int = Field(0, ge=0, le=100, description="The most points of the cost-against-precision front; 0 for none.")
+    alpha: float = Field(0.05, gt=0, lt=1, description="The false-alarm rate at which a bias must be detected.")
+    power: float = Field(0.9, ge=0.5, lt=1, description="The probability with which a bias must be detected.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _front_as_flag(cls, given: Any) -> Any:
+        asked = isinstance(given, Mapping) and given.get("front") is True
+        return {**given, "front": 12} if asked else given
+
+
+class DesignStudy(Schema):
+    format: Annotated[int, Field(ge=1, le=1)] = 1
+    point: Values | None = None
+    points: list[OperatingPoint] = Field(default_factory=list)
+    candidates: list[Candidate] = Field(default_factory=list)
+    catalogue: list[InstrumentType] = Field(default_factory=list)
+    forbidden: Names = Field(default_factory=list, description="Streams, variables or candidates.")
+    removable: dict[Name, Cost] = Field(
+        default_factory=dict, description="Installed sensors, and what each costs to keep."
+    )
+    targets: list[Target] = Field(min_length=1)
+    budget: Cost | None = Field(None, description="With it, precision is the objective.")
+    options: DesignOptions = Field(default_factory=DesignOptions)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidied(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        given = {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+        return given | {"points": list(given["points"])} if isinstance(given.get("points"), Results) else given
+
+    @classmethod
+    def of(cls, given: "DesignStudy | Mapping[str, Any] | str | os.PathLike[str]") -> "DesignStudy":
+        """From a JSON or YAML file, or from its keys."""
+        if isinstance(given, str | os.PathLike):
+            return validate(cls, files.load(Path(given)), f"{given}: study")
+        return given if isinstance(given, DesignStudy) else validate(cls, given)
+
+    def with_options(self, **options: Any) -> Self:
+        merged = validate(DesignOptions, self.options.model_dump() | options, "options")
+        return self.model_copy(update={"options": merged})
+
+    def operating_points(self) -> dict[str, OperatingPoint]:
+        """By their place in the study. With none, the flowsheet's own specifications must give the point."""
+        listed = {f"points[{at}]": point for at, point in enumerate(self.points)}
+        if self.point is None and listed:
+            return listed
+        return {"point": OperatingPoint(values=self.point or {})} | listed
