@@ -24,7 +24,11 @@ from .soft import reliance
 def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
     problem, solver, names = reconciler.problem, reconciler.solver, reconciler.catalogue
     blind, closed = reconciler.prepare.switched(reconciler.prepare.inputs.switches(open)[None] != 0)
-    x, typical = solver.closest_feasible(blind), solver.starter(blind)[1]
+    # The soft sensors say roughly where the plant runs, and so keep the point clear of trickles.
+    instruments = reconciler.instruments
+    assumed = (instruments.assumed * instruments.factor + instruments.offset)[None]
+    hinted = replace(blind, readings=assumed, sigma=np.where(np.abs(assumed) > 0, np.abs(assumed), 1.0) / 100)
+    x, typical = solver.closest_feasible(hinted), solver.starter(hinted)[1]
     point = problem.evaluate(x)
     if violations(problem, blind, point, typical).max(initial=0.0) > FEASIBLE:
         raise InputError(explain_failure(solver, blind))
@@ -44,7 +48,7 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
         if now == [False, False, True]
     ]
     kpi_sigma = solution.sigma[0, problem.size :][: len(names.kpis)] + solution.kpis[0]
-    soft, resting = reconciler.instruments.soft, []
+    soft, resting = instruments.soft, []
     if soft.any():
         needed = reliance(solver, conditions, solution, soft)[1][0]
         resting = [name for name, flag in zip(names.variables, needed, strict=False) if flag]
@@ -57,7 +61,7 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
         ),
         sensors=pd.DataFrame(
             {
-                "measures": reconciler.instruments.measures,
+                "measures": instruments.measures,
                 "class": np.where(solution.redundant[0, problem.sensors], "redundant", "nonredundant"),
             },
             index=pd.Index(names.sensors, name="sensor"),
@@ -71,7 +75,7 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
             row.name for row, out in zip(problem.equations, dependent, strict=True) if out and row.owner == "equation"
         ],
         warnings=[f"Always zero, since no open route leads both to and from them: {listing(still)}."] * bool(still)
-        + reconciler.instruments.warnings,
+        + instruments.warnings,
         needs_soft=resting,
     )
 

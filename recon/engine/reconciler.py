@@ -40,7 +40,7 @@ class Reconciler:
         self.instruments = plant.instruments
         self.problem = compile_model(model, plant.instruments.correlation)
         self.solver = Solver(self.problem)
-        if any(row.defines for row in self.problem.equations):
+        if any(row.defines for row in self.problem.equations) or any(q.kind == "unit" for q, _ in model.variables):
             self.solver.starter = GuidedStarter(self.problem, plant)
         self.states = StateChecks(plant, self.problem)
         self.prepare = Preparer(plant, self.solver)

@@ -78,7 +78,7 @@ def on_bounds(problem: Problem, conditions: Conditions, solution: Assessment) ->
     at_lower, at_upper = solution.x == conditions.lower, solution.x == conditions.upper
     # A value that the equations pin to a bound, such as a pure stream's fraction, is not pressed there.
     active = (solution.held | ((at_lower | at_upper) & (sigma > 0))) & conditions.free & solution.solved[:, None]
-    active &= sigma != 0
+    active &= ~(sigma <= 1e-12 * np.abs(problem.typical))
     for span in np.flatnonzero(active.any(axis=1)).tolist():
         limits = [
             f"{problem.names[column]} {'>=' if at_lower[span, column] else '<='} {solution.x[span, column]:g}"

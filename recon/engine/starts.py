@@ -1,5 +1,6 @@
 """Start values for plants whose variables define each other, as temperature and pressure do an enthalpy."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,15 @@ from scipy import sparse
 
 from ..arrays import Flags, Floats, Indices
 from ..model.plant import Plant
-from ..solve.problem import Problem
+from ..solve.newton import linearise, newton_step, violations
+from ..solve.problem import Conditions, Problem
 from ..solve.start import Starter
 
 _REACH = 12  # units that a temperature or a pressure is carried through
 _PASSES = 8
 _SETTLED = 1e-2
+_BALANCING_STEPS, _BALANCED = 8, 1e-3
+_RETREAT = 0.05  # of the way to a bound, which is left where a step would cross it
 
 
 class _Steps(NamedTuple):
@@ -53,6 +57,51 @@ class GuidedStarter(Starter):
         ]
         links = sparse.csr_array((np.ones(len(pairs)), np.array(pairs, np.int64).reshape(-1, 2).T), (problem.size,) * 2)
         self._links = links + links.T
+
+        fractions = [quantity for quantity in plant.quantities.values() if quantity.kind == "fraction"]
+        self._fractions = np.array([column[quantity.name] for quantity in fractions], np.int64)
+        self._carriers = np.array([column[f"{quantity.stream}.flow"] for quantity in fractions], np.int64)
+        densities = [(row, at) for row, at in defines if plant.quantities[problem.names[at]].kind == "density"]
+        self._densities = _steps(problem, densities)
+
+    def __call__(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        start, typical = super().__call__(conditions)
+        # Without readings the plant could only be balanced by moving its flows to wherever they fall, often zero.
+        driven = conditions.present.any(axis=1) | (self._model.is_flow & ~conditions.free & (start != 0)).any(axis=1)
+        if len(self._fractions) and driven.any():
+            start[driven] = self._balance(conditions[driven], start[driven], typical[driven])
+            typical = np.where(np.abs(start) > 1e-3 * typical, np.abs(start), typical)
+        return start, typical
+
+    def _balance(self, conditions: Conditions, x: Floats, typical: Floats) -> Floats:
+        """Newton steps in component flows, in which balances, splits and reactions are all linear.
+
+        Steps in fractions lose their way in a recycle, whose flow and composition both start far off.
+        """
+        problem, unread = self._model, np.isnan(self.as_read(conditions)[0])
+        lower, upper = conditions.lower, conditions.upper
+        # Densities wait, or a wild first step in some fraction would reach the flows through the volume meters.
+        held, rows = np.zeros(x.shape, bool), conditions.rows.copy()
+        held[:, self._densities.columns], rows[:, self._densities.rows] = True, False
+        conditions = replace(conditions.holding(held, x), rows=rows)
+        best, least, going = x.copy(), np.full(len(x), np.inf), np.ones(len(x), bool)
+        for count in range(_BALANCING_STEPS + 1):
+            point = problem.evaluate(x)
+            misfit = violations(problem, conditions, point, typical).mean(axis=1)
+            better = going & (misfit < least)
+            best[better], least[better] = x[better], misfit[better]
+            going &= least > _BALANCED
+            if count == _BALANCING_STEPS or not going.any():
+                break
+            step = np.nan_to_num(
+                newton_step(problem, conditions, point, linearise(problem, conditions, point, typical))
+            )
+            before, after = x[:, self._carriers], (x + step)[:, self._carriers]
+            step[:, self._fractions] *= np.where(after > _RETREAT * before, before / after, 0.0)
+            floor = np.where(np.isfinite(lower), lower + _RETREAT * (x - lower), lower)
+            ceiling = np.where(np.isfinite(upper), upper - _RETREAT * (upper - x), upper)
+            x = np.where(unread, (x + step).clip(floor, ceiling), x)
+        return best
 
     def fill(self, known: Floats) -> Floats:
         problem = self._model

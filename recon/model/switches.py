@@ -32,4 +32,5 @@ _LOGIC: dict[str, Callable[..., Any]] = {
 @np.errstate(all="ignore")
 def decide(condition: Node, tags: Mapping[str, Floats]) -> Floats:
     """1 where the condition holds, 0 where it does not, and NaN where missing readings leave it open."""
-    return np.abs(np.sign(np.asarray(evaluate(condition, tags, _LOGIC), float)))
+    holds: Floats = np.abs(np.sign(np.asarray(evaluate(condition, tags, _LOGIC), float)))
+    return holds

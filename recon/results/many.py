@@ -181,5 +181,7 @@ class Results(Summarised):
         if self._names.soft:
             part = np.s_[usable, first : first + len(names)]
             shares = pd.DataFrame(self._records.soft_share[part]).median()
-            table["rests on soft sensors"] = list(map(resting, shares, pd.DataFrame(self._records.needs_soft[part]).any()))
+            table["rests on soft sensors"] = list(
+                map(resting, shares, pd.DataFrame(self._records.needs_soft[part]).any())
+            )
         return table

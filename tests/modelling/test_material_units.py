@@ -225,3 +225,24 @@ def test_a_burner_by_stoichiometry_or_by_elements(basis, how):
     found = plant.simulate(given | {"a.flow": fed.sum()}).variables.value
     assert [found["b.flow"] * found[f"b.fraction[{c}]"] for c in masses] == approx(list(left))
     assert not how or found["R.extent[burn]"] == approx(0.9)
+
+
+def test_counter_current_washers_need_no_guesses_and_no_ipopt():
+    plant = Flowsheet(components=["fibre"], uom={"flow": "kg/s"})
+    plant.substance("fibre", density=1500)
+    plant.substance("rest", density=980)
+    for i in range(1, 7):
+        plant.mixer(f"vat{i}", inlets=[f"mat{i - 1}", f"dilution{i}"], outlet=f"thin{i}")
+        ends = {"inlets": [f"thin{i}", f"shower{i}"], "outlets": [f"mat{i}", f"filtrate{i}"]}
+        plant.separator(f"drum{i}", **ends, component_split={f"filtrate{i}": {"fibre": 0.001}})
+        plant.splitter(f"seal{i}", inlet=f"filtrate{i}", outlets=[f"dilution{i}", f"shower{i - 1}"])
+        plant.variable(f"thin{i}.consistency", value=0.015, tolerance="20%")
+        plant.variable(f"mat{i}.consistency", value=0.13, tolerance="20%")
+        plant.sensor(f"F{i}", f"shower{i}.volume_flow", tolerance="2%", uom="L/min")
+    plant.variable("shower6.fraction[fibre]", value=0)
+    plant.sensor("F0", "mat0.volume_flow", tolerance="2%", uom="L/min")
+    plant.sensor("N0", "mat0.consistency", tolerance=0.3, uom="%")
+    design = plant.simulate({"mat0.flow": 100, "mat0.consistency": 0.1, "shower6.flow": 95})
+    result = plant.reconcile(design.readings)
+    assert (result.status, result.solver, result.warnings) == ("consistent", "gauss-newton", [])
+    assert result.variables.value["thin3.flow"] == approx(10 / 0.015, rel=2e-3)
