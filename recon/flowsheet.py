@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, overload
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .engine.batch import Batch, Progress, describe_on, open_executor, run_with_all_cores
+from .engine.compensation import compensated
 from .engine.jobs import Recipe
 from .engine.spans import Inputs, Options, Span, Spans
 from .engine.tables import from_history
@@ -138,13 +139,20 @@ class Flowsheet(Authoring):
     ) -> Result | Results:
         """Reconciles one span (readings by tag) or many (a table's rows, or a list of spans).
 
-        `options` are `gross_errors`, `alpha` and `solver`. `open` sets temporary streams where a span does
-        not. `workers` is a number of processes (0 for none), a Dask scheduler's address or an executor; by
+        `options` are those of `POST /reconcile`, such as `gross_errors`. `open` sets temporary streams where a span
+        does not. `workers` is a number of processes (0 for none), a Dask scheduler's address or an executor; by
         default, long batches use all cores. `progress(done, total)` is called as spans finish.
         """
         settings, spans = validate(Options, options, "options"), self._spans(data, open)
+        reconcile = partial(self._reconcile, options=settings, workers=workers, progress=progress)
+        results = compensated(reconcile(spans), spans, reconcile) if settings.compensate else reconcile(spans)
+        return results[0] if isinstance(data, Mapping | pd.Series) else results
+
+    def _reconcile(
+        self, spans: Spans, options: Options, workers: int | str | Executor | None, progress: Progress | None
+    ) -> Results:
         if workers is None or workers == 0:
-            batch = Batch(self._reconciler.catalogue, spans, settings, progress)
+            batch = Batch(self._reconciler.catalogue, spans, options, progress)
             if workers is None:
                 run_with_all_cores(batch, self._reconciler, lambda: self._recipe)
             batch.run_here(self._reconciler)
@@ -152,9 +160,9 @@ class Flowsheet(Authoring):
             with open_executor(workers) as (executor, width):
                 if "_catalogue" not in vars(self):
                     self._catalogue = describe_on(executor, self._recipe)
-                batch = Batch(self._catalogue, spans, settings, progress)
+                batch = Batch(self._catalogue, spans, options, progress)
                 batch.run_on(executor, self._recipe, width)
-        return batch.results[0] if isinstance(data, Mapping | pd.Series) else batch.results
+        return batch.results
 
     def __repr__(self) -> str:
         counts = (f"{len(self._document.get(key) or ())} {key}" for key in ("units", "equations", "sensors"))

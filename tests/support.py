@@ -59,3 +59,12 @@ def run_cli(capsys, *arguments):
     with pytest.raises(SystemExit) as stopped:
         main([str(argument) for argument in arguments])
     return stopped.value.code, *capsys.readouterr()
+
+
+def line(meters=4, **accuracy):
+    plant = Flowsheet(uom={"flow": "t/h"})
+    for at in range(meters):
+        if at:
+            plant.process(f"u{at}", inlets=f"s{at - 1}", outlets=f"s{at}")
+        plant.sensor(f"F{at}", f"s{at}.flow", **(accuracy or {"sigma": 1}))
+    return plant

@@ -6,18 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from support import CASES, case, tee
-
-from recon import Flowsheet
-
-
-def line(meters=4, **accuracy):
-    plant = Flowsheet(uom={"flow": "t/h"})
-    for at in range(meters):
-        if at:
-            plant.process(f"u{at}", inlets=f"s{at - 1}", outlets=f"s{at}")
-        plant.sensor(f"F{at}", f"s{at}.flow", **(accuracy or {"sigma": 1}))
-    return plant
+from support import CASES, case, line, tee
 
 
 def true_readings(name):

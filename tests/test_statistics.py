@@ -101,7 +101,7 @@ def test_imbalance_uses_the_weighted_mean_of_twins_and_the_correlations():
     plant.sensor("A2", "a.flow", sigma=2)
     plant.correlation("B", "C", 0.5)
     found = plant.reconcile({"A": 100, "A2": 105, "B": 61, "C": 42}).imbalances.loc["tee.flow"]
-    assert tuple(found) == approx((-2, math.sqrt(0.8 + 3), -200 / 101))
+    assert tuple(found) == approx((-2, math.sqrt(0.8 + 3), -200 / 101, 2 / math.sqrt(3.8)))
     assert plant.reconcile({"A": 100, "B": 61}).imbalances.empty
 
 

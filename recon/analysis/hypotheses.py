@@ -4,16 +4,36 @@ A sensor's `score` is its standardised adjustment and `variance` that score's va
 test is |score| / sqrt(variance), and its bias, in its own sigmas, is score / variance.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from ..arrays import Flags, Floats, Indices
 
-# Biases in sigmas: a mixture of normal priors. A dead meter or a wrong unit of measure is thousands of sigmas
-# out, and without the last, which stands for any size at all, its healthy neighbours would take the blame.
-_WIDTHS, LOG_WEIGHTS = np.array([5.0, 15.0, 50.0, 50.0]), np.log([0.7, 0.2, 0.1, 1e-4])
+
+class BiasPrior(NamedTuple):
+    """A mixture of normal distributions of a bias, in sigmas.
+
+    The last widens to fit whatever is seen. A dead meter or a wrong unit of measure is thousands of sigmas
+    out, and without it the healthy neighbours would take the blame.
+    """
+
+    widths: Floats
+    log_weights: Floats
+
+    def widths_for(self, apparent_bias: Floats) -> Floats:
+        widths = np.broadcast_to(self.widths, (*apparent_bias.shape, len(self.widths))).copy()
+        widths[..., -1] = np.maximum(apparent_bias, self.widths[-1])
+        return widths
+
+
+# For all-or-nothing decisions, which `margin_of_proof` guards against its generous tail.
+DECIDING = BiasPrior(np.array([5.0, 15.0, 50.0, 50.0]), np.log([0.7, 0.2, 0.1, 1e-4]))
+# For averaging, where the tail moves the estimates directly: near Student's t with 3 degrees of freedom.
+AVERAGING = BiasPrior(np.array([6.0, 12.0, 30.0, 80.0]), np.log([0.82, 0.16, 0.02, 1e-4]))
 PRIOR_LOG_ODDS = -float(np.log(20.0))  # of a fault in any one sensor
-_ORDINARY_BIAS = 10.0  # sigmas
+_ORDINARY_BIAS = 15.0  # sigmas
 EXHAUSTED = 1e-8  # the share of a score's variance that is left when another fault explains all of it
 # Within this much of the objective, the data do not favour one explanation (one-sided, at 5%).
 TIE = 2.706
@@ -32,17 +52,11 @@ def test_limit(count: Indices | int, alpha: float) -> Floats:
     return limit
 
 
-def prior_widths(apparent_bias: Floats) -> Floats:
-    widths = np.broadcast_to(_WIDTHS, (*apparent_bias.shape, len(_WIDTHS))).copy()
-    widths[..., -1] = np.maximum(apparent_bias, _WIDTHS[-1])
-    return widths
-
-
-def log_bayes_factor(squared_test: Floats, variance: Floats) -> Floats:
+def log_bayes_factor(squared_test: Floats, variance: Floats, prior: BiasPrior = DECIDING) -> Floats:
     """The log odds that the data give for a bias against none."""
-    spread = variance[..., None] * prior_widths(np.sqrt(squared_test / variance)) ** 2
+    spread = variance[..., None] * prior.widths_for(np.sqrt(squared_test / variance)) ** 2
     each = squared_test[..., None] / 2 * spread / (1 + spread) - np.log1p(spread) / 2
-    mixed: Floats = np.logaddexp.reduce(each + LOG_WEIGHTS, axis=-1)
+    mixed: Floats = np.logaddexp.reduce(each + prior.log_weights, axis=-1)
     return mixed
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..results.many import Results
-from ..results.records import Catalogue, Records
+from ..results.records import Catalogue, Records, View
 from . import jobs
 from .spans import Options, Spans
 from .workers import WorkerLost, Workers, cores
@@ -29,7 +29,7 @@ class Batch:
     def __init__(self, catalogue: Catalogue, spans: Spans, options: Options, progress: Progress | None = None) -> None:
         self._spans, self._options, self._progress, self._done = spans, options, progress, 0
         self._records = Records.failed(catalogue, len(spans))
-        self.results = Results(catalogue, self._records, options.alpha)
+        self.results = Results(catalogue, self._records, View(options.alpha, options.gross_errors, options.detail))
         size = min(_MOST_SPANS, max(1, _MOST_NUMBERS // len(catalogue.variables)))
         self._chunks = deque(slice(first, min(first + size, len(spans))) for first in range(0, len(spans), size))
 

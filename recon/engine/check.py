@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..analysis.linear import Linearisation
+from ..diagnosis.sensitivity import look_alikes
 from ..errors import InputError, listing
 from ..results.records import VariableClass
 from ..results.structure import BlindSpot, Check
@@ -77,6 +78,7 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
         warnings=[f"Always zero, since no open route leads both to and from them: {listing(still)}."] * bool(still)
         + instruments.warnings,
         needs_soft=resting,
+        look_alikes=look_alikes(reconciler.faults, conditions, solution, typical),
     )
 
 

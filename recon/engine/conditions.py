@@ -28,6 +28,7 @@ _TURNDOWN = 0.1
 class Prepared:
     conditions: Conditions
     measured: Floats  # in the sensors' units
+    correction: Floats
     status: Codes  # SensorStatus codes
     closed: Flags  # by variable
     warnings: list[list[str]]
@@ -75,8 +76,9 @@ class Preparer:
         usable = (np.abs(readings) < LARGEST) & (readings >= instruments.low) & (readings <= instruments.high)
         status = np.where(usable, SensorStatus.ok, SensorStatus.out_of_range).astype(np.int8)
         status[np.isnan(readings)] = SensorStatus.missing
-        sigma = np.hypot(instruments.share * readings, instruments.absolute)
-        conditions.readings = np.where(usable, readings * instruments.factor + instruments.offset, np.nan)
+        corrected = (readings - instruments.known_offset) / instruments.known_gain
+        sigma = np.hypot(instruments.share * corrected, instruments.absolute)
+        conditions.readings = np.where(usable, corrected * instruments.factor + instruments.offset, np.nan)
         conditions.sigma = np.where(np.isnan(spans.sigma), sigma, spans.sigma) * instruments.factor
 
         relative = usable & (instruments.absolute == 0) & np.isnan(spans.sigma)
@@ -94,7 +96,7 @@ class Preparer:
             undefined[:, self._soft] |= (self._soft_streams @ idle.T).T > 0
             status[undefined] = SensorStatus.undefined
             status[(status == SensorStatus.ok) & instruments.soft] = SensorStatus.soft
-        return Prepared(conditions.without(undefined), readings, status, closed, warnings)
+        return Prepared(conditions.without(undefined), readings, readings - corrected, status, closed, warnings)
 
     def switched(self, is_open: Flags) -> tuple[Conditions, Flags]:
         """Conditions without readings for these states of the temporary streams, and the closed flows."""

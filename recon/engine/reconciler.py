@@ -1,20 +1,20 @@
 """A compiled flowsheet that reconciles spans."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..analysis import hypotheses
 from ..arrays import Flags
-from ..errors import InputError
+from ..diagnosis.faults import Faults
+from ..diagnosis.sensitivity import variance_shares
+from ..errors import InputError, did_you_mean
 from ..model.builder import Extension, build
 from ..model.plant import Plant
 from ..results.records import (
     Catalogue,
     Codes,
-    GrossError,
     Records,
-    SensorStatus,
     Status,
     VariableClass,
     objects,
@@ -26,12 +26,14 @@ from ..solve.problem import Conditions
 from ..solve.solver import Solver
 from . import remarks
 from .conditions import Prepared, Preparer
+from .findings import Investigator
 from .imbalance import imbalances, reported_rows
-from .serial import Accusation, Elimination, Verdict
 from .soft import reliance
 from .spans import Options, Spans
 from .starts import GuidedStarter
 from .states import StateChecks
+
+_NEGLIGIBLE_SHARE = 1e-4
 
 
 class Reconciler:
@@ -45,6 +47,8 @@ class Reconciler:
         self.states = StateChecks(plant, self.problem)
         self.prepare = Preparer(plant, self.solver)
         self._balances = reported_rows(self.problem)
+        self.faults = Faults.of(self.problem, plant.instruments)
+        self._investigate = Investigator(self.solver, self.faults, plant.instruments)
         self.catalogue = Catalogue(
             flowsheet=plant.document.name,
             variables=self.problem.names,
@@ -55,6 +59,8 @@ class Reconciler:
             balances=[self.problem.equations[row].label for row in self._balances],
             kpi_uom=plant.kpi_uom,
             soft=[tag for tag, soft in zip(self.instruments.tags, self.instruments.soft, strict=True) if soft],
+            leaks=self.faults.names[self.faults.sensor_count :],
+            flow_uom=plant.document.uom.flow,
         )
         with np.errstate(all="ignore"):
             if conflicts := linear_conflicts(self.solver, self.prepare.in_any_span()):
@@ -64,60 +70,47 @@ class Reconciler:
     def run(self, spans: Spans, options: Options) -> Records:
         prepared = self.prepare(spans)
         original, warnings = prepared.conditions, prepared.warnings
-        solution = self.solver.settle(original, options.solver, options.alpha)
         records = Records.failed(self.catalogue, len(spans))
         records.id, records.start, records.end = spans.id, spans.start, spans.end
         records.measured, records.sensor_status = prepared.measured, prepared.status
-        records.imbalance, records.imbalance_sigma, records.inflow = imbalances(self.solver, original, self._balances)
+        records.correction[:] = np.nan_to_num(prepared.correction)
+        raw = imbalances(self.solver, self.faults.sealed(original), self._balances)
+        records.imbalance, records.imbalance_sigma, records.inflow = raw
 
-        final = original.without(False)
-        suspicious = solution.solved & self.solver.has_outlier(solution, options.alpha)
-        for span in np.flatnonzero(suspicious & (options.gross_errors != "none")).tolist():
-            elimination = Elimination(self.solver, original[[span]], options.solver, options.alpha)
-            verdict = elimination.run(solution[[span]])
-            solution[[span]], final.readings[span] = verdict.solution, verdict.conditions.readings[0]
-            self._record_verdict(records, span, elimination, verdict, original[[span]])
-            warnings[span] += remarks.on_verdict(
-                records.gross_errors[span], records.undecided[span], self.catalogue.soft
-            )
-            warnings[span] += remarks.on_closed_streams(
-                self.problem, records.gross_errors[span], verdict, prepared.closed[span]
-            )
-
-        self.record_solution(records, prepared, final, solution, options.alpha)
+        found = self._investigate(original, options, records)
+        final, solution = found.conditions, found.solution
+        self.record_solution(records, prepared, final, solution, options.alpha, found.estimate)
         if self.catalogue.soft:
             self._record_reliance(records, final, solution)
+        if options.explain:
+            self._record_contributions(records, final, solution, options.explain)
         for span in np.flatnonzero(~solution.solved).tolist():
             records.message[span] = explain_failure(self.solver, original[[span]])
+        for span, sentence in self._remarks(records, prepared, final, solution):
+            warnings[span].append(sentence)
+        nodal, tags = records.imbalance_test, self.instruments.tags
         for span in np.flatnonzero(records.status == Status.inconsistent).tolist():
-            raw_tests = np.abs(records.imbalance[span]) / records.imbalance_sigma[span]
-            warnings[span].insert(
-                0,
-                remarks.on_misfit(
-                    self.problem,
-                    self.instruments.tags,
-                    solution[[span]],
-                    self._balances,
-                    raw_tests,
-                    options.alpha,
-                ),
-            )
-        for span, sentence in remarks.on_bounds(self.problem, final, solution):
-            warnings[span].append(sentence)
-        for span, sentence in self.states(records):
-            warnings[span].append(sentence)
-        collapsed = self.solver.collapsed(solution) & solution.solved[:, None]
-        for span in np.flatnonzero(collapsed.any(axis=1)).tolist():
-            warnings[span].append(remarks.on_collapse(self.problem, collapsed[span]))
+            misfit = remarks.on_misfit(self.problem, tags, solution[[span]], self._balances, nodal[span], options.alpha)
+            warnings[span].insert(0, misfit)
         records.warnings = objects([(*sentences, *self.instruments.warnings) for sentences in warnings])
         return records
+
+    def _remarks(
+        self, records: Records, prepared: Prepared, final: Conditions, solution: Assessment
+    ) -> Iterator[tuple[int, str]]:
+        yield from remarks.on_faults(records, self.catalogue.soft)
+        yield from remarks.on_closed_streams(self.problem, self.instruments.tags, records, prepared.closed)
+        yield from remarks.on_bounds(self.problem, final, solution)
+        yield from self.states(records)
+        yield from remarks.on_collapse(self.problem, self.solver.collapsed(solution) & solution.solved[:, None])
 
     def classify(self, conditions: Conditions, solution: Assessment, closed: Flags) -> Codes:
         """Each named variable's class."""
         problem, named = self.problem, len(self.problem.names)
         measured = self.solver.starter.any_sensor(conditions.present)[:, :named]
         redundant = self.solver.starter.any_sensor(solution.redundant[:, problem.sensors])[:, :named]
-        fixed = (closed | (problem.lower == problem.upper))[:, :named]
+        sealed = conditions.free & ~self.faults.sealed(conditions).free
+        fixed = (closed | sealed | (problem.lower == problem.upper))[:, :named]
         classes = np.select(
             [fixed, redundant, measured, np.isnan(solution.sigma[:, :named])],
             [
@@ -131,21 +124,29 @@ class Reconciler:
         return classes.astype(np.int8)
 
     def record_solution(
-        self, records: Records, prepared: Prepared, final: Conditions, solution: Assessment, alpha: float
+        self,
+        records: Records,
+        prepared: Prepared,
+        final: Conditions,
+        solution: Assessment,
+        alpha: float,
+        estimate: Assessment | None = None,
     ) -> None:
+        """`estimate` gives the values and sigmas, if they are not the solution's."""
+        estimate = solution if estimate is None else estimate
         problem, instruments, named = self.problem, self.instruments, len(self.problem.names)
         solved = solution.solved[:, None]
-        sigma = np.where(solved, solution.sigma, np.nan)
+        sigma = np.where(solved & np.isfinite(solution.sigma), estimate.sigma, np.nan)
         known = np.isfinite(sigma)
         outputs = slice(problem.size, problem.size + len(problem.kpis))
-        known[:, outputs] &= np.isfinite(solution.kpis)
+        known[:, outputs] &= np.isfinite(estimate.kpis)
         sigma = np.where(known, sigma, np.nan)
 
         records.value, records.sigma = (
-            np.where(known[:, :named], solution.x[:, :named], np.nan),
+            np.where(known[:, :named], estimate.x[:, :named], np.nan),
             sigma[:, :named],
         )
-        records.kpi, records.kpi_sigma = np.where(known[:, outputs], solution.kpis, np.nan), sigma[:, outputs]
+        records.kpi, records.kpi_sigma = np.where(known[:, outputs], estimate.kpis, np.nan), sigma[:, outputs]
         records.variable_class = np.where(
             solved, self.classify(final, solution, prepared.closed), records.variable_class
         )
@@ -154,15 +155,16 @@ class Reconciler:
             records.value[untimed, duration] = records.sigma[untimed, duration] = np.nan
             records.variable_class[untimed, duration] = VariableClass.unobservable
         predicted = np.where(
-            known[:, problem.sensor_column] & np.isfinite(solution.predicted), solution.predicted, np.nan
+            known[:, problem.sensor_column] & np.isfinite(estimate.predicted), estimate.predicted, np.nan
         )
         records.reconciled = (predicted - instruments.offset) / instruments.factor
+        records.reconciled_sigma[:] = sigma[:, problem.sensor_column] / instruments.factor
         records.test = np.where(solved & final.present, solution.tests[:, problem.sensors], records.test)
         records.by_ipopt = solution.by_ipopt
         records.objective = np.where(solution.solved, solution.objective, np.nan)
         records.redundancy = np.where(solution.solved, solution.redundancy, 0)
         records.chi2_limit = hypotheses.chi2_limit(records.redundancy, alpha)
-        removed = (records.sensor_status == SensorStatus.eliminated).any(axis=1)
+        removed = records.gross_errors.astype(bool)
         records.status = np.select(
             [~solution.solved, self.solver.fails_globally(solution, alpha), records.redundancy == 0, removed],
             [Status.failed, Status.inconsistent, Status.unchecked, Status.corrected],
@@ -179,28 +181,20 @@ class Reconciler:
         records.soft_share[solved] = np.where(known, share[:, reported], np.nan)
         records.needs_soft[solved] = known & needed[:, reported]
 
-    def _record_verdict(
-        self, records: Records, span: int, elimination: Elimination, verdict: Verdict, original: Conditions
+    def _record_contributions(
+        self, records: Records, final: Conditions, solution: Assessment, names: list[str]
     ) -> None:
-        tags, factor = self.instruments.tags, self.instruments.factor
-        gone = np.array([accusation.sensor for accusation in verdict.removed], np.int64)
-
-        def fault(accusation: Accusation, size: float = np.nan, sigma: float = np.nan) -> GrossError:
-            sensor = accusation.sensor
-            if np.isnan(size):
-                size, sigma = original.sigma[0, sensor] * np.array([accusation.bias, accusation.bias_sigma])
-            rivals = [tags[rival] for rival in accusation.rivals if rival not in gone]
-            size, sigma = float(size / factor[sensor]), float(sigma / factor[sensor])
-            return GrossError(
-                "assumption" if self.instruments.soft[sensor] else "bias",
-                tags[sensor],
-                size,
-                sigma,
-                accusation.test,
-                rivals,
+        problem, tags = self.problem, self.instruments.tags
+        column = {name: at for at, name in enumerate(problem.names)}
+        column |= {name: problem.size + at for at, name in enumerate(problem.kpis)}
+        if unknown := [name for name in names if name not in column]:
+            raise InputError(
+                *(f"options.explain: '{n}' is no variable or KPI.{did_you_mean(n, column)}" for n in unknown)
             )
-
-        records.gross_errors[span] = tuple(map(fault, verdict.removed, *elimination.biases(verdict, gone)))
-        records.undecided[span] = tuple(map(fault, verdict.undecided))
-        records.sensor_status[span, gone] = SensorStatus.eliminated
-        records.test[span, gone] = [accusation.test for accusation in verdict.removed]
+        columns = np.array([column[name] for name in names])
+        shares = variance_shares(problem, final, solution.x, self.solver.starter(final)[1], columns)
+        for span in np.flatnonzero(solution.solved).tolist():
+            records.contributions[span] = {
+                name: {tags[at]: float(own[at]) for at in np.argsort(-own).tolist() if abs(own[at]) > _NEGLIGIBLE_SHARE}
+                for name, own in zip(names, shares[span], strict=True)
+            }

@@ -7,39 +7,32 @@ import numpy as np
 from ..analysis import hypotheses
 from ..arrays import Flags, Floats, Indices
 from ..errors import listing
-from ..results.records import GrossError
+from ..results.records import Records, SensorStatus
 from ..solve.assessment import Assessment
 from ..solve.problem import Conditions, Problem
-from .serial import Verdict
 
 
-def on_verdict(removed: Sequence[GrossError], undecided: Sequence[GrossError], soft: Sequence[str]) -> list[str]:
-    blamed = (name for error in (*removed, *undecided) for name in (error.name, *error.equivalent_to))
-    assumed = sorted(set(blamed).intersection(soft))
-    return (
-        [f"{name} is a soft sensor: an assumed value to revise, not an instrument to recalibrate." for name in assumed]
-        + [
-            f"{error.name} was removed, but {listing(error.equivalent_to)} would explain the data equally well. "
-            "The values assume that choice: check all of them."
-            for error in removed
-            if error.equivalent_to
-        ]
-        + [
-            f"{listing(sorted([error.name, *error.equivalent_to]))} disagree, and the one check between them cannot "
-            "tell which is wrong, so none was removed."
-            for error in undecided
-        ]
-    )
+def on_faults(records: Records, soft: Sequence[str]) -> Iterator[tuple[int, str]]:
+    for span, (removed, undecided) in enumerate(zip(records.gross_errors, records.undecided, strict=True)):
+        blamed = {name for error in removed + undecided for name in (error.name, *error.equivalent_to)}
+        for name in sorted(blamed.intersection(soft)):
+            yield span, f"{name} is a soft sensor: an assumed value to revise, not an instrument to recalibrate."
+        for error in removed:
+            if error.equivalent_to:
+                done = f"A leak at {error.name} was assumed" if error.kind == "leak" else f"{error.name} was removed"
+                rivals = listing(error.equivalent_to)
+                yield span, f"{done}, but {rivals} would explain the data equally well. Check all of them."
+        for error in undecided:
+            group = listing(sorted([error.name, *error.equivalent_to]))
+            yield span, f"One of {group} is at fault, but these data cannot tell which, so none was removed."
 
 
-def on_closed_streams(problem: Problem, removed: Sequence[GrossError], verdict: Verdict, closed: Flags) -> list[str]:
-    columns = [problem.sensor_column[accusation.sensor] for accusation in verdict.removed]
-    return [
-        f"{error.name} shows flow, but {problem.names[column]} is closed. Either the meter is wrong, or the "
-        "stream is not really closed."
-        for error, column in zip(removed, columns, strict=True)
-        if column < problem.size and closed[column]
-    ]
+def on_closed_streams(problem: Problem, tags: list[str], records: Records, closed: Flags) -> Iterator[tuple[int, str]]:
+    columns = problem.sensor_column[problem.direct]
+    flowing = closed[:, columns] & (records.sensor_status[:, problem.direct] == SensorStatus.eliminated)
+    for span, at in np.argwhere(flowing).tolist():
+        shows = f"{tags[problem.direct[at]]} shows flow, but {problem.names[columns[at]]} is closed."
+        yield span, f"{shows} Either the meter is wrong, or the stream is not really closed."
 
 
 def on_misfit(
@@ -66,11 +59,11 @@ def on_misfit(
     )
 
 
-def on_collapse(problem: Problem, flows: Flags) -> str:
-    return (
-        f"The readings around {listing(problem.names[column] for column in np.flatnonzero(flows))} agree only if "
-        "nothing flows there, so it was put at zero. If it does flow, one of those readings is wrong."
-    )
+def on_collapse(problem: Problem, collapsed: Flags) -> Iterator[tuple[int, str]]:
+    for span in np.flatnonzero(collapsed.any(axis=1)).tolist():
+        flows = listing(problem.names[column] for column in np.flatnonzero(collapsed[span]))
+        agree = f"The readings around {flows} agree only if nothing flows there, so it was put at zero."
+        yield span, f"{agree} If it does flow, one of those readings is wrong."
 
 
 def on_bounds(problem: Problem, conditions: Conditions, solution: Assessment) -> Iterator[tuple[int, str]]:

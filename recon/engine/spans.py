@@ -1,13 +1,14 @@
 """The input of a reconciliation: spans of readings, and the options."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from types import NoneType
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapValidator, model_validator
 
 from ..arrays import Floats, PerSpan
 from ..errors import InputError, did_you_mean, listing
@@ -24,9 +25,27 @@ class Options(Schema):
 
     model_config = ConfigDict(frozen=True)
 
-    gross_errors: Literal["none", "serial"] = Field(default="serial", description="How faulty sensors are sought.")
+    gross_errors: Literal["none", "serial", "subset", "bayes"] = Field(
+        default="serial", description="How faults are sought."
+    )
     alpha: float = Field(default=0.05, gt=0, lt=1, description="The false-alarm rate of the tests.")
     solver: Literal["auto", "ipopt"] = Field(default="auto", description="`ipopt` runs IPOPT on every span.")
+    estimator: Literal["least_squares", "contaminated_normal", "hampel", "welsch", "fair"] = Field(
+        default="least_squares", description="The others give less weight to readings that fit badly."
+    )
+    compensate: bool = Field(
+        default=False, description="Correct biases that persist over the spans, and keep the sensors."
+    )
+    detail: bool = Field(default=False, description="Add detectable biases and VDI 2048's figures to the JSON.")
+    explain: list[str] = Field(
+        default_factory=list, max_length=200, description="A variable or KPI whose variance to break down by reading."
+    )
+
+    @model_validator(mode="after")
+    def _one_way_to_estimate(self) -> Self:
+        if self.gross_errors == "bayes" and self.estimator != "least_squares":
+            raise ValueError("`bayes` averages its own estimates. Leave `estimator` out, or change `gross_errors`.")
+        return self
 
 
 class Reading(Schema):
@@ -50,7 +69,7 @@ class Reading(Schema):
 def _reading(value: object) -> float | Reading | None:
     if value is None or type(value) is float or isinstance(value, Reading):
         return value
-    if isinstance(value, Mapping):
+    if not isinstance(value, float | int) and isinstance(value, Mapping):
         try:
             return Reading.model_validate(value)
         except ValidationError as error:
@@ -63,13 +82,22 @@ def _reading(value: object) -> float | Reading | None:
         raise ValueError(f"expected a number, or null if it is missing; found {str(value)[:40]!r}.") from None
 
 
+def _unless_plain(readings: Any, check: Callable[[object], object]) -> object:
+    """Most spans are floats by tag, which need no call for each."""
+    plain = type(readings) is dict and {*map(type, readings.values())} <= {float, NoneType}
+    return readings if plain and {*map(type, readings)} <= {str} else check(readings)
+
+
+Readable = Annotated[Any, PlainValidator(_reading, json_schema_input_type=float | bool | Reading | None)]
+
+
 class Span(Schema):
     """One steady period: a reading for each tag, and which temporary streams were open."""
 
     id: str | None = None
     start: datetime | None = None
     end: datetime | None = None
-    readings: dict[str, Annotated[Any, PlainValidator(_reading, json_schema_input_type=float | bool | Reading | None)]]
+    readings: Annotated[dict[str, Readable], WrapValidator(_unless_plain)]
     open: dict[str, bool | None] = Field(default_factory=dict)
 
 

@@ -30,10 +30,11 @@ class Authoring:
         coverage: float | None = None,
         solids: Iterable[str] | None = None,
         atmosphere: str | None = None,
+        leaks: bool | None = None,
     ) -> None:
         self._document = _given(
             format=FORMAT, name=name, components=_names(components), composition=composition, basis=basis, uom=uom,
-            coverage=coverage, solids=_names(solids), atmosphere=atmosphere,
+            coverage=coverage, solids=_names(solids), atmosphere=atmosphere, leaks=leaks,
         )  # fmt: skip
 
     def unit(
@@ -161,17 +162,17 @@ class Authoring:
         tolerance: Accuracy | None = None,
         uom: str | None = None,
         range: tuple[float | None, float | None] | None = None,
+        bias: Accuracy | None = None,
+        reliability: float | None = None,
     ) -> None:
         """An instrument, named by its historian tag. Give its `sigma` or its `tolerance`.
 
-        With a `value` it is a soft sensor: an assumption that reads the same in every span.
+        With a `value` it is a soft sensor: an assumption that reads the same in every span. A known `bias` is
+        taken off its readings. `reliability` is the chance that it is sound.
         """
         measures = self._text(measures, frees=True)
-        self._add(
-            "sensors",
-            tag,
-            _given(measures=measures, value=value, sigma=sigma, tolerance=tolerance, uom=uom, range=range),
-        )
+        entry = _given(measures=measures, value=value, sigma=sigma, tolerance=tolerance, uom=uom, range=range)
+        self._add("sensors", tag, entry | _given(bias=bias, reliability=reliability))
 
     def correlation(self, tag: str, other: str, coefficient: float) -> None:
         """Says that two sensors' errors are linked, as by a shared calibration."""

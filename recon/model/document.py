@@ -41,6 +41,16 @@ Phase = Literal["liquid", "vapour", "saturated_liquid", "saturated_vapour", "wet
 REST = "rest"  # in a table by component, the part of a stream that is not tracked
 
 
+def _share_or_amount(value: object) -> dict[str, float]:
+    text = str(value).strip()
+    try:
+        return {"percent" if text.endswith("%") else "absolute": float(text.removesuffix("%"))}
+    except ValueError:
+        raise ValueError(
+            f"expected a number, a share such as '2%', or percent and absolute; found {text[:40]!r}."
+        ) from None
+
+
 class Accuracy(Schema):
     """A share of the reading and a fixed part, added in quadrature."""
 
@@ -52,16 +62,10 @@ class Accuracy(Schema):
     def _from_short_form(cls, value: object) -> object:
         if isinstance(value, Mapping | Accuracy):
             return value
-        text = str(value).strip()
-        try:
-            size = float(text.removesuffix("%"))
-        except ValueError:
-            raise ValueError(
-                f"expected a number, a share such as '2%', or percent and absolute; found {text[:40]!r}."
-            ) from None
-        if not SMALLEST < size < LARGEST:
-            raise ValueError(f"it must be a positive number; found {text[:40]}.")
-        return {"percent" if text.endswith("%") else "absolute": size}
+        parts = _share_or_amount(value)
+        if not SMALLEST < sum(parts.values()) < LARGEST:
+            raise ValueError(f"it must be a positive number; found {str(value)[:40]}.")
+        return parts
 
     @model_serializer
     def _to_short_form(self) -> float | str | dict[str, float]:
@@ -74,6 +78,18 @@ class Accuracy(Schema):
         if max(self.percent, self.absolute) <= SMALLEST:
             raise ValueError("it must be positive. Give percent, absolute or both.")
         return self
+
+
+class Bias(Schema):
+    """A known error: the sensor reads `percent` more than the truth, and then `absolute` more."""
+
+    percent: Annotated[Number, Field(gt=-100)] = 0.0
+    absolute: Number = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_short_form(cls, value: object) -> object:
+        return value if isinstance(value, Mapping | Bias) else _share_or_amount(value)
 
 
 class Unit(Schema):
@@ -118,6 +134,8 @@ class Sensor(Schema):
     tolerance: Accuracy | None = None
     uom: str | None = None
     range: tuple[Number | None, Number | None] | None = None
+    bias: Bias | None = None
+    reliability: Annotated[Number, Field(gt=0, lt=1)] | None = Field(None, description="The chance that it is sound")
 
 
 class Uom(Schema):
@@ -180,6 +198,7 @@ class Document(Schema):
     uom: Uom = Field(default_factory=Uom)
     coverage: Annotated[Number, Field(gt=0.01, lt=100)] = 2.0
     atmosphere: Name | None = Field(None, description="What gauge pressures are above, such as '79 kPa'")
+    leaks: bool = Field(False, description="Whether every unit may leak, unless its own `leak` says otherwise")
     solids: Names = Field(default_factory=list)
     substances: dict[Name, Substance] = Field(default_factory=dict)
     fluids: dict[Name, Fluid] = Field(default_factory=dict)

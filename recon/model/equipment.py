@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -10,9 +10,10 @@ from pydantic import TypeAdapter, ValidationError
 from ..errors import InputError, did_you_mean
 from ..schema import describe, validate
 from .document import Unit, Variable
-from .ledger import Expectation, Ledger, Row
+from .ledger import SEALED, Expectation, Ledger, Row
 from .ports import Port
 from .scales import Unmet
+from .variables import Quantity
 
 Kind = Callable[["Equipment"], object]
 _ABSENT: Any = object()
@@ -31,6 +32,7 @@ class Equipment:
         self.components = list(dict.fromkeys(ledger.document.components))
         self._asked: set[tuple[str, ...]] = set()
         self._equations: set[str] = set()
+        self._leak: Any = None
 
     @property
     def inlet(self) -> Port:
@@ -140,9 +142,14 @@ class Equipment:
             raise Unmet(f"the enthalpies of {' and '.join(fluids)} count from different states. Use one of them here.")
         row = Row("unit", self.name, f"{prefix}energy", conserves=True, defines=defines and self.full_name(defines))
         if added is None and (scales.enthalpy_per == scales.basis or list(fluids) == ["water"]):
-            sides = (sum(p.variable("flow") * p.variable("enthalpy") for p in side) for side in (inlets, outlets))
-            return self.write(row, *sides)
+            inflow, outflow = (
+                sum(p.variable("flow") * p.variable("enthalpy") for p in side) for side in (inlets, outlets)
+            )
+            return self.write(row, inflow, outflow + self._leaked(lambda port: port.variable("enthalpy")))
         inflow, outflow = (sum(port.enthalpy_flow for port in side) for side in (inlets, outlets))
+        outflow += self._leaked(
+            lambda port: port.per(scales["flow"].to_si(1.0), scales.enthalpy_per, scales.basis) * port.enthalpy
+        )
         power = scales["power"]
         return self.write(row, power.from_si(inflow if added is None else inflow + added), power.from_si(outflow))
 
@@ -156,6 +163,12 @@ class Equipment:
     ) -> None:
         """In the flowsheet's unit of flow. `gained` is by component, and under None for the total."""
         whole = components is None and self.ledger.document.composition == "complete"
+        if not prefix and self._leak is None and self.option("leak", bool, self.ledger.document.leaks):
+            name = self.full_name("leak")
+            self._leak = self.ledger.declare(
+                Quantity(name, "leak", name, "flow", self.ledger.scales.flow_uom, guess=0.0)
+            )
+            self.write(Row("unit", self.name, SEALED), self._leak, 0.0)
         for part in [None, *(self.components if components is None else components)]:
             inflow, outflow = (
                 sum(p.variable("flow") * p.fraction[part] if part else p.variable("flow") for p in side)
@@ -164,7 +177,14 @@ class Equipment:
             # With fractions that sum to one, the total and the other components settle the last.
             implied = whole and part is not None and part == self.components[-1]
             row = Row("unit", self.name, prefix + (f"component[{part}]" if part else "flow"), True, implied)
-            self.write(row, inflow + gained[part] if gained and part in gained else inflow, outflow)
+            lost = self._leaked(partial(_share, part))
+            self.write(row, inflow + gained[part] if gained and part in gained else inflow, outflow + lost)
+
+    def _leaked(self, per_flow: Callable[[Port], Any]) -> Any:
+        """What a leak carries off. It is like the unit's only outlet, or else like its first inlet."""
+        if self._leak is None:
+            return 0
+        return self._leak * per_flow(self.outlets[0] if len(self.outlets) == 1 or not self.inlets else self.inlets[0])
 
     def joins(self, inlets: Sequence[Port], outlets: Sequence[Port]) -> None:
         """Says that nothing leaves by these outlets unless something enters by these inlets, and the reverse."""
@@ -209,6 +229,10 @@ class Equipment:
         for key in path:
             given = given.get(key, _ABSENT) if isinstance(given, Mapping) else _ABSENT
         return given
+
+
+def _share(component: str | None, port: Port) -> Any:
+    return port.fraction[component] if component else 1
 
 
 def _indexed(name: str, index: Sequence[str]) -> str:

@@ -43,6 +43,9 @@ class Instruments:
     assumed: Floats  # a soft sensor's reading, else NaN
     source: list[str]  # the historian's tag: a tank's gauge is two entries, `TAG.opening` and `TAG.closing`
     atmosphere: float
+    known_gain: Floats  # a reading is the truth times this, plus the known offset
+    known_offset: Floats
+    reliability: Floats  # NaN where not given
 
     @property
     def soft(self) -> Flags:
@@ -101,12 +104,18 @@ def list_instruments(
         if len({(round(np.log(m.to_si.factor), 9), m.to_si.offset) for m in map(measure, given)}) > 1
     ]
     share, absolute, lows, highs, factors, offsets, assumed = np.array(numbers).reshape(-1, 7).T
+    gain, known_offset, reliability = np.array([_known_faults(entry.sensor) for entry in entries]).reshape(-1, 3).T
     measures = [entry.node if isinstance(entry.node, str) else entry.sensor.measures for entry in entries]
     return Instruments(
         [entry.name for entry in entries], measures, uoms, share, absolute, lows, highs, factors, offsets,
         _correlation(document, entries, problems, damaged), warnings, assumed, [entry.tag for entry in entries],
-        atmosphere,
+        atmosphere, gain, known_offset, reliability,
     )  # fmt: skip
+
+
+def _known_faults(sensor: Sensor) -> tuple[float, float, float]:
+    bias = sensor.bias
+    return 1 + bias.percent / 100 if bias else 1.0, bias.absolute if bias else 0.0, sensor.reliability or np.nan
 
 
 def _range(sensor: Sensor) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from .topology import Circuit
 from .variables import Quantity, Setting
 
 DURATION = "span.duration"
+SEALED = "no leak"  # the equation that a diagnosis gives up when it finds one
 
 
 class Row(NamedTuple):

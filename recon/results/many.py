@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,11 +11,11 @@ import pandas as pd
 
 from ..analysis.hypotheses import test_limit
 from ..arrays import Flags, Floats
-from ..errors import listing
-from .records import Catalogue, GrossError, Records, Status
-from .reply import reply_json
+from .advice import Suspect, describe, in_brief
+from .encoding import encode_reply
+from .records import Catalogue, GrossError, Records, Status, View
 from .single import Result
-from .suspects import Suspect, rank_suspects
+from .suspects import Finding, find_suspects
 from .text import Block, Summarised, bullets, counted, resting, rounded
 
 _ENOUGH_FOR_TENTHS = 30  # spans
@@ -23,14 +24,14 @@ _ENOUGH_FOR_TENTHS = 30  # spans
 class Results(Summarised):
     """Reconciled spans, in the order given. `results[i]` is one of them; each table has a row per span."""
 
-    def __init__(self, catalogue: Catalogue, records: Records, alpha: float) -> None:
-        self._names, self._records, self._alpha = catalogue, records, alpha
+    def __init__(self, catalogue: Catalogue, records: Records, view: View) -> None:
+        self._names, self._records, self._view = catalogue, records, view
 
     def __len__(self) -> int:
         return len(self._records)
 
     def __getitem__(self, position: int) -> Result:
-        return Result(self._names, self._records[[position]])
+        return Result(self._names, self._records[[position]], self._view)
 
     def __iter__(self) -> Iterator[Result]:
         return map(self.__getitem__, range(len(self)))
@@ -96,9 +97,27 @@ class Results(Summarised):
 
     @property
     def suspects(self) -> pd.DataFrame:
-        """Sensors by the share of spans that blame them. Sensors that cannot be told apart split it."""
-        ranked = pd.DataFrame(rank_suspects(self._records), columns=list(Suspect._fields)).set_index("name")
-        return ranked.assign(soft=ranked.index.isin(self._names.soft)) if self._names.soft else ranked
+        """Faults by the share of spans that blame them, each with its pattern, size, onset and advice."""
+        return pd.DataFrame(self._suspects, columns=list(Suspect._fields)).set_index("name")
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """Of a fault in each sensor or unit. NaN unless `gross_errors` is "bayes"."""
+        return self._wide(self._records.probability.astype(float), self._names.faults)
+
+    @property
+    def biases(self) -> pd.DataFrame:
+        """What each sensor would be off by, if it were the one at fault."""
+        return self._wide(self._records.bias.astype(float), self._names.sensors)
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        with np.errstate(all="ignore"):
+            return find_suspects(self._names, self._records, self._view.alpha)
+
+    @cached_property
+    def _suspects(self) -> list[Suspect]:
+        return [describe(finding, self._names, self._records) for finding in self._findings]
 
     def to_dict(self) -> dict[str, Any]:
         """The reply that `POST /reconcile` gives."""
@@ -110,7 +129,7 @@ class Results(Summarised):
         stream.writelines(self._json())
 
     def _json(self) -> Iterator[bytes]:
-        return reply_json(self._names, self._records)
+        return encode_reply(self._names, self._records, self._view, self._suspects)
 
     @property
     def _index(self) -> "pd.Index[Any]":
@@ -129,15 +148,14 @@ class Results(Summarised):
         records = self._records
         counts = np.bincount(records.status, minlength=len(Status))
         statuses = ", ".join(f"{counts[status]:,} {status.name}" for status in Status if counts[status])
-        balances, suspects = self._balances(), self._suspects()
+        balances = self._balances()
         notes = Counter(note for notes in records.warnings for note in notes)
         notes.update(filter(None, records.message))
         return [
             f"{self._names.flowsheet}: {counted(len(self), 'span')}. {statuses}.",
             "Imbalance before reconciliation: the median of in minus out" * bool(len(balances)),
             balances,
-            "Suspects: the share of spans that blame each" * bool(len(suspects)),
-            suspects,
+            bullets("Suspects", in_brief(self._suspects)),
             self._spread("kpi", records.kpi, records.kpi_sigma, self._names.kpis, len(self._names.variables)),
             self._spread("variable", records.value, records.sigma, self._names.variables, 0),
             bullets("Warnings", [f"{counted(count, 'span')}: {note}" for note, count in notes.most_common()]),
@@ -146,7 +164,7 @@ class Results(Summarised):
     def _balances(self) -> pd.DataFrame:
         """Split by throughput, since meters that agree at full load often part at low load."""
         records, rows = self._records, []
-        fails = np.abs(records.imbalance) > test_limit(1, self._alpha) * records.imbalance_sigma
+        fails = records.imbalance_test > test_limit(1, self._view.alpha)
         percent = records.imbalance_percent
         for at in np.argsort(-fails.sum(axis=0), kind="stable"):
             spans = np.flatnonzero(np.isfinite(percent[:, at]))
@@ -161,13 +179,6 @@ class Results(Summarised):
             rows,
             columns=["balance", "does not close in", "all spans", "lowest tenth of load", "highest tenth"],
         )
-
-    def _suspects(self) -> pd.DataFrame:
-        rows = [
-            (name + " (an assumption)" * (name in self._names.soft), f"{share:.1%}", listing(others, 4) or "-")
-            for name, share, others in rank_suspects(self._records)
-        ]
-        return pd.DataFrame(rows, columns=["sensor", "share", "cannot be told from"])
 
     def _spread(self, axis: str, values: Floats, sigmas: Floats, names: list[str], first: int) -> pd.DataFrame:
         """Over the spans that can be relied on."""

@@ -11,6 +11,7 @@ import numpy.typing as npt
 from ..arrays import Flags, Floats, Indices, PerSpan
 
 Codes = npt.NDArray[np.int8]
+Coarse = npt.NDArray[np.float32]  # for figures that need few digits
 Objects = npt.NDArray[np.object_]
 
 
@@ -45,17 +46,37 @@ class SensorStatus(Word):
     out_of_range = 3
     undefined = 4
     soft = 5
+    downweighted = 6
+    compensated = 7
 
 
 class GrossError(NamedTuple):
     """A fault. `size` is the reading minus the estimate; it and `sigma` are in the sensor's units."""
 
-    kind: str  # bias, or assumption for a soft sensor
+    kind: str  # bias, leak, or assumption for a soft sensor
     name: str
     size: float
     sigma: float
     test: float
     equivalent_to: list[str]
+
+
+class Explanation(NamedTuple):
+    """A set of faults with their sizes. It is not `plausible` if it needs a negative or vanishing flow."""
+
+    faults: dict[str, float]
+    weight: float  # its share of the odds, among those tried
+    objective: float
+    redundancy: int
+    plausible: bool
+
+
+class View(NamedTuple):
+    """The options that matter once the numbers are in."""
+
+    alpha: float
+    strategy: str
+    detail: bool
 
 
 @dataclass(frozen=True)
@@ -71,6 +92,12 @@ class Catalogue:
     balances: list[str]
     kpi_uom: dict[str, str | None] = field(default_factory=dict)  # of the KPIs that units report
     soft: list[str] = field(default_factory=list)
+    leaks: list[str] = field(default_factory=list)  # the units that may
+    flow_uom: str | None = None
+
+    @property
+    def faults(self) -> list[str]:
+        return self.sensors + self.leaks
 
 
 @dataclass
@@ -91,6 +118,13 @@ class Records(PerSpan):
     reconciled: Floats
     test: Floats
     sensor_status: Codes
+    correction: Coarse  # taken off the reading before use
+    reading_sigma: Coarse
+    reconciled_sigma: Coarse
+    bias: Coarse  # what the sensor would be off by, if it were the one at fault
+    bias_sigma: Coarse
+    leak: Coarse  # likewise, by unit; only where it is blamed
+    probability: Coarse  # by sensor, then by leak
     kpi: Floats
     kpi_sigma: Floats
     imbalance: Floats
@@ -100,6 +134,8 @@ class Records(PerSpan):
     needs_soft: Flags  # likewise: unobservable without them
     gross_errors: Objects  # tuples of GrossError, in the order of removal
     undecided: Objects  # tuples of GrossError that were not removed, since no choice could be checked
+    explanations: Objects  # tuples of Explanation, best first
+    contributions: Objects  # None, or by name and tag
     warnings: Objects  # tuples of str
 
     @classmethod
@@ -108,6 +144,9 @@ class Records(PerSpan):
 
         def blank(names: Sequence[str]) -> Floats:
             return np.full((count, len(names)), np.nan)
+
+        def coarse(names: Sequence[str], fill: float = np.nan) -> Coarse:
+            return np.full((count, len(names)), fill, np.float32)
 
         def codes(names: Sequence[str], word: Word) -> Codes:
             return np.full((count, len(names)), word, np.int8)
@@ -136,6 +175,13 @@ class Records(PerSpan):
             reconciled=blank(sensors),
             test=blank(sensors),
             sensor_status=codes(sensors, SensorStatus.missing),
+            correction=coarse(sensors, 0.0),
+            reading_sigma=coarse(sensors),
+            reconciled_sigma=coarse(sensors),
+            bias=coarse(sensors),
+            bias_sigma=coarse(sensors),
+            leak=coarse(catalogue.leaks),
+            probability=coarse(catalogue.faults),
             kpi=blank(kpis),
             kpi_sigma=blank(kpis),
             imbalance=blank(balances),
@@ -145,6 +191,8 @@ class Records(PerSpan):
             needs_soft=np.zeros((count, len(resting)), bool),
             gross_errors=objects([()] * count),
             undecided=objects([()] * count),
+            explanations=objects([()] * count),
+            contributions=np.full(count, None),
             warnings=objects([()] * count),
         )
 
@@ -152,6 +200,17 @@ class Records(PerSpan):
     def solver(self) -> Objects:
         names = np.array(["gauss-newton", "ipopt", None])
         return names[np.where(self.status == Status.failed, 2, self.by_ipopt)]
+
+    @property
+    def in_use(self) -> Flags:
+        """The sensors whose readings count in the solution."""
+        used: Flags = np.isfinite(self.reading_sigma) & (self.sensor_status != SensorStatus.eliminated)
+        return used
+
+    @property
+    def imbalance_test(self) -> Floats:
+        """The nodal test."""
+        return np.abs(self.imbalance) / self.imbalance_sigma
 
     @property
     def imbalance_percent(self) -> Floats:

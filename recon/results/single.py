@@ -7,16 +7,17 @@ import orjson
 import pandas as pd
 
 from ..errors import listing
-from .records import Catalogue, GrossError, Records, SensorStatus, Status, VariableClass
-from .reply import reply_json
+from .encoding import encode_reply
+from .quality import sensor_quality
+from .records import Catalogue, Explanation, GrossError, Records, SensorStatus, Status, VariableClass, View
 from .text import Block, Summarised, bullets, resting, rounded, with_sigma
 
 
 class Result(Summarised):
     """One reconciled span. What cannot be known is NaN in its tables."""
 
-    def __init__(self, catalogue: Catalogue, records: Records) -> None:
-        self._names, self._records = catalogue, records
+    def __init__(self, catalogue: Catalogue, records: Records, view: View) -> None:
+        self._names, self._records, self._view = catalogue, records, view
         self.id: str = records.id[0]
         self.status: str = Status(records.status[0]).name
         self.message: str | None = records.message[0]
@@ -26,6 +27,7 @@ class Result(Summarised):
         self.chi2_limit = float(records.chi2_limit[0])
         self.gross_errors: list[GrossError] = list(records.gross_errors[0])
         self.undecided: list[GrossError] = list(records.undecided[0])
+        self.explanations: list[Explanation] = list(records.explanations[0])
         self.warnings: list[str] = list(records.warnings[0])
 
     @property
@@ -69,12 +71,30 @@ class Result(Summarised):
             "value": records.imbalance,
             "sigma": records.imbalance_sigma,
             "percent": records.imbalance_percent,
+            "test": records.imbalance_test,
         }
         return _frame("balance", self._names.balances, {k: v[0] for k, v in columns.items()}).dropna(subset="sigma")
 
+    @property
+    def quality(self) -> pd.DataFrame:
+        """How well each sensor is checked: adjustability, the smallest detectable bias, and VDI 2048's figures."""
+        columns = sensor_quality(self._records, self._view.alpha)
+        return _frame("sensor", self._names.sensors, {name: column[0] for name, column in columns.items()})
+
+    @property
+    def probabilities(self) -> "pd.Series[float]":
+        """Of a fault in each sensor or unit. NaN unless `gross_errors` is "bayes"."""
+        return pd.Series(self._records.probability[0], self._names.faults, float, "probability")
+
+    @property
+    def contributions(self) -> pd.DataFrame:
+        """Each reading's share of the variance of each name given as `explain`."""
+        return pd.DataFrame(self._records.contributions[0] or {}).fillna(0.0).rename_axis("sensor")
+
     def to_dict(self) -> dict[str, Any]:
         """This span as `POST /reconcile` gives it."""
-        span: dict[str, Any] = orjson.loads(b"".join(reply_json(self._names, self._records)))["results"][0]
+        reply = b"".join(encode_reply(self._names, self._records, self._view, ()))
+        span: dict[str, Any] = orjson.loads(reply)["results"][0]
         return span
 
     def _reliance(self, first: int, names: list[str]) -> dict[str, Any]:
@@ -88,10 +108,14 @@ class Result(Summarised):
             return [f"{heading} {self.message}", warnings]
         test = f"Objective {self.objective:.3g} against a limit of {self.chi2_limit:.3g}, redundancy {self.redundancy}."
         uom = dict(zip(self._names.sensors, self._names.sensor_uom, strict=True))
+        uom |= dict.fromkeys(self._names.leaks, self._names.flow_uom)
+        likely = self.probabilities.loc[lambda chance: chance > 0.1].sort_values(ascending=False)
         sensors = self.sensors.sort_values("test", ascending=False, kind="stable").fillna({"uom": ""})
         return [
             f"{heading} {test if self.redundancy else 'No reading is checked by another.'}",
             bullets("Removed, in this order", [_fault(error, uom[error.name]) for error in self.gross_errors]),
+            bullets("Explanations, best first", list(map(_explanation, self.explanations))),
+            bullets("Probability of a fault", [f"{name}: {chance:.0%}" for name, chance in likely.items()]),
             warnings,
             _estimates(self.variables),
             _estimates(self.kpis),
@@ -116,8 +140,14 @@ def _estimates(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _explanation(explanation: Explanation) -> str:
+    faults = listing(f"{name} ({size:+.3g})" for name, size in explanation.faults.items()) or "No fault"
+    doubt = "" if explanation.plausible else " Implausible: it needs a flow to vanish."
+    return f"{faults}: weight {explanation.weight:.0%}, objective {explanation.objective:.3g}.{doubt}"
+
+
 def _fault(error: GrossError, uom: str | None) -> str:
     size = f"{with_sigma(error.size, error.sigma, '+')} {uom or ''}".rstrip()
     rivals = f" The data are explained equally well by {listing(error.equivalent_to)}." if error.equivalent_to else ""
     name = f"The assumption {error.name}" if error.kind == "assumption" else error.name
-    return f"{name} is off by {size} (test {error.test:.1f}).{rivals}"
+    return f"{name} {'leaks' if error.kind == 'leak' else 'is off by'} {size} (test {error.test:.1f}).{rivals}"

@@ -27,6 +27,7 @@ class Check(Summarised):
     dependent_equations: list[str]
     warnings: list[str]
     needs_soft: list[str]  # variables that only the soft sensors make observable
+    look_alikes: list[list[str]]  # groups of sensors and leaks that no test can tell apart
 
     def _blocks(self) -> list[Block]:
         classes = ", ".join(f"{count:,} {word}" for word, count in self.variables["class"].value_counts().items())
@@ -42,6 +43,9 @@ class Check(Summarised):
             bullets("Cannot be known from these sensors", spots),
             f"Known only through soft sensors: {listing(self.needs_soft)}." * bool(self.needs_soft),
             f"Nothing checks {listing(unchecked)}: a fault there would pass unseen." * bool(len(unchecked)),
+            bullets(
+                "A fault would show, but not which of these has it", [f"{listing(g, 12)}." for g in self.look_alikes]
+            ),
             f"Equations that the others imply, and that so add no redundancy: {listing(self.dependent_equations)}."
             * bool(self.dependent_equations),
             bullets("Warnings", self.warnings),

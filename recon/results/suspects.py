@@ -1,36 +1,154 @@
-"""Ranks sensors over many spans."""
+"""Ranks the faults of many spans, and uses the spans together to tell look-alikes apart."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from .records import Records, Status
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..analysis.patterns import FEWEST_SPANS, Pattern, fit_pattern
+from ..arrays import Floats, Indices
+from .records import Catalogue, GrossError, Records, Status
+
+_DECISIVE = 25.0  # chi-square by which one sensor's pattern has to beat another's
+_CHANCE_TEST = 5.0  # no sound sensor's test goes this high
 
 
-class Suspect(NamedTuple):
+class Blame(NamedTuple):
+    span: int
+    part: float
+    error: GrossError
+
+
+@dataclass
+class Course:
+    """A sensor's supposed bias from span to span, in time order and in its own units."""
+
+    spans: Indices  # those from its onset to its end
+    bias: Floats  # by the pattern
+    sigma: float  # of that
+    true: Floats  # the reading less the bias
+    pattern: Pattern
+    began: bool  # within the record
+    ended: bool
+
+
+@dataclass
+class Finding:
     name: str
-    share: float  # of the solved spans, with each span's blame split among the sensors that explain it
-    equivalent_to: list[str]  # those that shared the blame in at least half of its spans
+    share: float
+    blames: list[Blame]
+    equivalent_to: list[str]
+    cleared: list[str]  # look-alikes in single spans that the spans together rule out
+    course: Course | None
+    by_chance: bool
 
 
-def rank_suspects(records: Records) -> list[Suspect]:
-    blame: dict[str, float] = defaultdict(float)
-    together: dict[str, Counter[str]] = defaultdict(Counter)
-    for removed, undecided in zip(records.gross_errors, records.undecided, strict=True):
-        in_span: dict[str, float] = defaultdict(float)
-        for error in removed + undecided:
-            group = [error.name, *error.equivalent_to]
-            for name in group:
-                in_span[name] += 1 / len(group)
-                together[name].update(group)
-        for name, part in in_span.items():
-            blame[name] += min(part, 1.0)
+def find_suspects(catalogue: Catalogue, records: Records, alpha: float) -> list[Finding]:
+    """Most often blamed first. A span splits its blame evenly among the faults that explain it."""
+    errors = [(span, error) for span, found in enumerate(records.gross_errors + records.undecided) for error in found]
+    if not errors:
+        return []
     solved = int((records.status != Status.failed).sum())
-    suspects = [
-        Suspect(
+    counts, blames, look_alikes = _blame(errors, set())
+    chance = alpha / len(catalogue.sensors)
+
+    def by_chance(name: str) -> bool:
+        usual = special.bdtrc(counts[name] - 1, solved, min(1.0, chance * (1 + len(look_alikes[name])))) > chance / 10
+        return solved >= FEWEST_SPANS and usual and max(blame.error.test for blame in blames[name]) < _CHANCE_TEST
+
+    lucky, column = set(filter(by_chance, blames)), {tag: at for at, tag in enumerate(catalogue.sensors)}
+    order, hours = _timeline(records)
+    courses = {
+        name: course
+        for name in blames
+        if name in column and name not in lucky
+        if (course := _course(records, column[name], order, hours, [blame.span for blame in blames[name]]))
+    }
+    beaten = {name: [o for o in look_alikes[name] if _beats(courses.get(name), courses.get(o))] for name in blames}
+    _, blames, look_alikes = _blame(errors, {other for others in beaten.values() for other in others})
+    findings = [
+        Finding(
             name,
-            total / solved,
-            sorted(o for o, n in together[name].items() if o != name and 2 * n >= together[name][name]),
+            sum(b.part for b in own) / solved,
+            own,
+            look_alikes[name],
+            beaten[name],
+            courses.get(name),
+            name in lucky,
         )
-        for name, total in blame.items()
+        for name, own in blames.items()
     ]
-    return sorted(suspects, key=lambda suspect: (-round(suspect.share, 12), suspect.name))
+    return sorted(findings, key=lambda finding: (-round(finding.share, 12), finding.name))
+
+
+def _blame(
+    errors: list[tuple[int, GrossError]], cleared: set[str]
+) -> tuple[dict[str, int], dict[str, list[Blame]], dict[str, list[str]]]:
+    """By name: the spans that blame it, and those that share the blame in at least half of them."""
+    blames: dict[str, dict[int, Blame]] = defaultdict(dict)
+    together: dict[str, Counter[str]] = defaultdict(Counter)
+    for span, error in errors:
+        group = [error.name, *error.equivalent_to]
+        group = [name for name in group if name not in cleared] or group
+        for name in group:
+            earlier = blames[name][span].part if span in blames[name] else 0.0
+            blames[name][span] = Blame(span, min(1.0, earlier + 1 / len(group)), error)
+            together[name].update(group)
+    alike = {n: sorted(o for o, count in met.items() if o != n and 2 * count >= met[n]) for n, met in together.items()}
+    return {n: len(own) for n, own in blames.items()}, {n: list(own.values()) for n, own in blames.items()}, alike
+
+
+def _timeline(records: Records) -> tuple[Indices, Floats]:
+    """The spans in time order, and each one's hour. Without times, they are taken as given, one apart."""
+    if not all(records.start):
+        return np.arange(len(records)), np.arange(len(records), dtype=float)
+    times = pd.to_datetime(pd.Index(records.start), utc=True, format="ISO8601", errors="coerce")
+    hours = np.nan_to_num(((times - times.min()) / pd.Timedelta(hours=1)).to_numpy())
+    return np.argsort(hours, kind="stable"), hours
+
+
+def _course(records: Records, sensor: int, order: Indices, hours: Floats, blamed: list[int]) -> Course | None:
+    measured, bias, sigma = (
+        array[order, sensor].astype(float) for array in (records.measured, records.bias, records.bias_sigma)
+    )
+    # The value with this sensor trusted: unlike the reading, its noise is independent of the bias's.
+    adjustment = bias * (records.reading_sigma[order, sensor] / sigma) ** 2
+    known, is_blamed = np.isfinite(adjustment), np.isin(order, blamed)
+    if known.sum() < FEWEST_SPANS or not (known & is_blamed).any():
+        return None
+    level = measured - np.where(known, adjustment, np.median(adjustment[known]))
+
+    end = int(np.flatnonzero(is_blamed)[-1]) + 1
+    after, usual = known & (np.arange(len(order)) >= end), float(np.median(np.abs(bias[known & is_blamed])))
+    ended = after.sum() >= FEWEST_SPANS and abs(np.average(bias[after], weights=sigma[after] ** -2.0)) < usual / 4
+    whole = fit_pattern(bias[known], sigma[known], level[known], hours[order][known])
+    pattern, used = whole, np.flatnonzero(known)
+    if ended and (before := np.flatnonzero(known & ~after)).size >= FEWEST_SPANS:
+        part = fit_pattern(bias[before], sigma[before], level[before], hours[order][before])
+        if part.explained > whole.explained:
+            pattern, used = part, before
+    ended = pattern is not whole
+    during = slice(used[pattern.onset] if pattern.onset else 0, end if ended else None)
+    fitted = pattern.at(level[during], hours[order][during])
+    scatter = max(1.0, pattern.misfit / len(used))
+    doubt = float(np.sqrt(2 * scatter / (sigma[used[pattern.onset :]] ** -2.0).sum()))
+    return Course(
+        order[during],
+        fitted,
+        doubt,
+        measured[during] - fitted,
+        pattern._replace(misfit=pattern.misfit / len(used)),
+        pattern.onset > 0,
+        ended,
+    )
+
+
+def _beats(course: Course | None, other: Course | None) -> bool:
+    """Whether one sensor's fault fits every span, and another's leaves far more unexplained."""
+    if course is None or other is None or course.pattern.kind == "erratic" or course.pattern.misfit > 3.0:
+        return False
+    lead = course.pattern.explained - other.pattern.explained
+    return lead > max(_DECISIVE, course.pattern.misfit * len(course.spans))

@@ -89,25 +89,33 @@ def _solve_with_variances(
     faint = (linear.redundant[:, : sensors.stop] & (score_variance < _FAINT))[:, sensors]
     for span in np.flatnonzero(faint.any(axis=1)).tolist():
         for chosen in np.array_split(np.flatnonzero(faint[span]), 1 + faint[span].sum() // _AT_ONCE):
-            _, covariances = _respond(problem, linear[[span]], chosen)
+            covariances = _respond(problem, linear[[span]], sensors.start + chosen)[1][:, sensors]
             score_variance[span, sensors.start + chosen] = ((problem.correlation @ covariances.T).T * covariances).sum(
                 axis=1
             )
             score[span, sensors.start + chosen] = covariances @ np.nan_to_num(right[span, 0, sensors])
-    return steps[:, 0], variances[:, :width], score, score_variance
+    units = _row_units(problem, linear)
+    return steps[:, 0], variances[:, :width], score * units, score_variance * units**2
 
 
-def influences(
-    problem: Problem, conditions: Conditions, solution: Assessment, typical: Floats, sensors: Indices
+def responses(
+    problem: Problem, conditions: Conditions, solution: Assessment, typical: Floats, rows: Indices
 ) -> tuple[Floats, Floats]:
-    """For one span, what one sigma more on each of `sensors` does to every column and to every sensor's score."""
+    """For one span, what one unit more on each of `rows` does to every column and to every row's score."""
     narrowed = conditions.holding(solution.held, solution.x)
     linear = linearise(problem, narrowed, problem.evaluate(solution.x), typical, outputs=True)
-    return _respond(problem, linear, sensors)
+    return _respond(problem, linear, rows)
 
 
-def _respond(problem: Problem, linear: Linearisation, sensors: Indices) -> tuple[Floats, Floats]:
-    nudges = np.zeros((1, len(sensors), linear.rows.shape[1]))
-    nudges[0, np.arange(len(sensors)), problem.sensors.start + sensors] = 1.0
+def _respond(problem: Problem, linear: Linearisation, rows: Indices) -> tuple[Floats, Floats]:
+    nudges, units = np.zeros((1, len(rows), linear.rows.shape[1])), _row_units(problem, linear)
+    nudges[0, np.arange(len(rows)), rows] = units[0, rows]
     steps, multipliers, _ = problem.system.solve(linear, nudges)
-    return steps[0] * linear.column_scale, -multipliers[0][:, problem.sensors]
+    return steps[0] * linear.column_scale, -multipliers[0][:, : problem.sensors.stop] * units
+
+
+def _row_units(problem: Problem, linear: Linearisation) -> Floats:
+    """One unit of each row, scaled: a sigma for a sensor, and for an equation one of whatever it balances."""
+    units = linear.row_scale[:, : problem.sensors.stop].copy()
+    units[:, problem.sensors] = 1.0
+    return units

@@ -14,11 +14,10 @@ from ..flowsheet import Flowsheet
 from ..history import History, Prepared, Spans, Steadiness
 from ..history.account import Account, account, advise
 from ..history.timing import roughly, spell
+from ..results.advice import in_brief
 from ..results.many import Results
 from ..results.text import Block, Summarised, bullets, counted
 from .study import Study
-
-_OFTEN = 0.1  # of the spans; good sensors are blamed now and then by chance
 
 
 @dataclass(eq=False, repr=False)
@@ -92,22 +91,7 @@ class Run(Summarised):
     def _on_results(self) -> list[str]:
         if not len(self.results):
             return []
-        advice, said = [], set()
-        errors, statuses = self.results.gross_errors, self.results.spans["status"]
-        suspects = self.results.suspects
-        for name, suspect in suspects.iterrows():
-            group = [str(name), *suspect["equivalent_to"]]
-            share = min(1.0, suspects["share"].reindex(group).sum())
-            if name in said or share < _OFTEN:
-                continue
-            said.update(group)
-            own = errors[(errors["name"] == name) & (errors["kind"] == "bias")]["size"].dropna()
-            blamed = f"blamed in {share:.0%} of {counted(len(statuses), 'span')}"
-            if len(group) > 1:
-                advice.append(f"Check {listing(group)}: one is {blamed}, but the balances cannot tell which.")
-            else:
-                size = f", where it typically reads {own.median():+.3g} off" if len(own) else ""
-                advice.append(f"Check {name}: it is {blamed}{size}.")
+        advice, statuses = in_brief(self.results._suspects), self.results.spans["status"]
         for status, meaning in (
             ("inconsistent", "the balances do not close. Look for a missing stream, or tolerances that are too tight"),
             ("failed", "there is no solution. Each one's message says why"),

@@ -113,7 +113,7 @@ def test_a_wrong_soft_sensor_is_called_an_assumption():
     results = plant.reconcile([{"F": 100, "R": 40, "A": 60}] * 2)
     assert [error[:3] for error in results[0].gross_errors] == [("assumption", "screen.reject_ratio", approx(-0.2))]
     assert "not an instrument" in results[0].warnings[0] and "(an assumption)" in repr(results)
-    assert Reply.model_validate(results.to_dict()).suspects[0].soft and results.suspects.soft.all()
+    assert Reply.model_validate(results.to_dict()).suspects[0].kind == "assumption"
 
 
 def test_ratios_and_assumptions_lapse_while_a_stream_is_closed():

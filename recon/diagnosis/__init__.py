@@ -1,0 +1,1 @@
+"""Finds the faults in one span: serial elimination, best subsets, Bayesian averaging, robust estimates."""

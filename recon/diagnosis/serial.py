@@ -1,0 +1,130 @@
+"""Guarded serial elimination.
+
+Once the largest test is significant, the fault with the best odds is granted, if they are convincing. The
+textbook rule, largest test first, often takes a small stream's meter instead, whose value then comes from
+the difference of large ones.
+"""
+
+import numpy as np
+
+from ..analysis import hypotheses
+from ..arrays import Flags, Floats, Indices
+from ..solve.assessment import Assessment
+from ..solve.solver import LARGE
+from .case import Accusation, Case, Verdict, stands_alone
+
+_SHORTLIST = 32  # suspects whose effects one factorisation gives
+_TRIALS = 4  # suspects tried by a full solve, where the linearisation cannot be trusted
+_LINEAR_REACH = 6.0  # the test up to which it can, in a nonlinear plant
+_UNRELATED = 1e-3  # squared correlation
+
+
+def eliminate(case: Case, solution: Assessment) -> Verdict:
+    verdict, spared = Verdict(case.original, solution), np.zeros(len(case.steps), bool)
+    while accused := _accuse(case, verdict, spared):
+        after = case.solve_granting(verdict.faults + [accusation.fault for accusation in accused])
+        far = not case.problem.is_linear and accused[0].test > _LINEAR_REACH
+        if case.problem.size <= LARGE and (far or not after.solved[0] or (verdict.solution.held | after.held).any()):
+            accused = [_try_each(case, verdict, accused[0], spared)]
+            after = case.solve_granting([*verdict.faults, accused[0].fault])
+        if after.solved[0]:
+            verdict.removed += accused
+            verdict.conditions, verdict.solution = case.granting(verdict.faults), after
+        else:
+            spared[[accusation.fault for accusation in accused]] = True
+    _readmit(case, verdict)
+    return verdict
+
+
+def _evidence(case: Case, score: Floats, variance: Floats, spared: Flags) -> Floats:
+    """Each fault's log odds, where they are convincing and some test is significant; else minus infinity."""
+    squared = np.where(spared, np.nan, score**2 / variance)
+    if not (squared > hypotheses.test_limit(int(np.isfinite(variance).sum()), case.alpha) ** 2).any():
+        return np.full(len(score), -np.inf)
+    return hypotheses.convincing_evidence(squared, variance, case.faults.log_odds)
+
+
+def _likeliest(evidence: Floats, count: int) -> Indices:
+    best = np.argsort(-evidence, kind="stable")[:count]
+    return best[evidence[best] > 0]
+
+
+def _first_of_the_best(evidence: Floats) -> int:
+    """Rounding must not choose among equals."""
+    return int(np.argmax(evidence >= evidence.max() * (1 - 1e-7)))
+
+
+def _accuse(case: Case, verdict: Verdict, spared: Flags) -> list[Accusation]:
+    """The next faults to grant, as many as one linearisation can vouch for."""
+    score, variance = case.scores(verdict.solution)
+    evidence = _evidence(case, score, variance, spared)
+    if not len(shortlist := _likeliest(evidence, _SHORTLIST)):
+        return []
+    _, covariances = case.effects(verdict.conditions, verdict.solution, shortlist)
+    accused: list[Accusation] = []
+    disturbed, exact = np.zeros(len(score), bool), case.problem.is_linear and not verdict.solution.held.any()
+    while evidence.max() > 0:
+        fault = _first_of_the_best(evidence)
+        if fault not in shortlist or (disturbed[fault] and not exact):
+            break
+        covariance = covariances[int(np.argmax(shortlist == fault))].copy()
+        correlation = hypotheses.squared_correlation(covariance, variance, fault)
+        accusation = Accusation.of(fault, score, variance, hypotheses.rivals(score**2 / variance, correlation, fault))
+        if not stands_alone(correlation):
+            accused.append(accusation)
+            disturbed |= correlation > _UNRELATED
+            score = score - covariance * score[fault] / variance[fault]
+            covariances = covariances - np.outer(covariances[:, fault], covariance) / variance[fault]
+            variance = np.where(correlation > hypotheses.PARALLEL, np.nan, variance * (1 - correlation))
+        elif accused:  # a finding that stands to the end waits for a fresh solution
+            break
+        else:
+            verdict.undecided.append(accusation)
+            spared |= correlation > hypotheses.PARALLEL
+        evidence = _evidence(case, score, variance, spared)
+    return accused or (_accuse(case, verdict, spared) if spared[shortlist].any() else [])
+
+
+def _try_each(case: Case, verdict: Verdict, first: Accusation, spared: Flags) -> Accusation:
+    """Judges the likeliest suspects by a full solve for each.
+
+    A gross error can drag a bilinear plant far off, even to zero flow, so the suspects also come from a
+    linearisation at the readings.
+    """
+    conditions, before = verdict.conditions, verdict.solution
+    views = (before, case.linearised_at(conditions, case.solver.first_guess(conditions)))
+    likely = [_likeliest(_evidence(case, *case.scores(view), spared), _TRIALS) for view in views]
+    tried = np.unique(np.concatenate([first.group[: 1 + _TRIALS], *likely]))
+    trials = case.solver.solve(case.granting(*([*verdict.faults, fault] for fault in tried)), case.method)
+    fall = np.where(trials.solved, np.maximum(before.objective[0] - trials.objective, 0.0), 0.0)
+    # Each suspect put back, and linearised where the plant would be without it.
+    back = case.linearised_at(conditions, trials.x)
+    variances = np.array([case.scores(back[[at]])[1][fault] for at, fault in enumerate(tried)])
+    evidence = hypotheses.convincing_evidence(fall, variances, case.faults.log_odds[tried])
+    if not evidence.max() > 0:
+        return first
+    best = _first_of_the_best(evidence)
+    fault, (score, variance) = int(tried[best]), case.scores(back[[best]])
+    _, (covariance,) = case.effects(conditions, back[[best]], tried[[best]])
+    correlation = hypotheses.squared_correlation(covariance, variance, fault)
+    rivals = hypotheses.rivals(score**2 / variance, correlation, fault)
+    rivals[tried] |= (fall >= fall[best] - hypotheses.TIE) & (tried != fault) & (correlation[tried] > 0.5)
+    test = before.tests[0, case.faults.rows[fault]]
+    accusation = Accusation.of(fault, score, variance, rivals)
+    return accusation._replace(test=float(test if test**2 > fall[best] / 4 else np.sqrt(fall[best])))
+
+
+def _readmit(case: Case, verdict: Verdict) -> None:
+    """Takes back a fault that only seemed one beside another that was found later."""
+    while len(verdict.removed) > 1:
+        size, sigma = case.sizes(verdict.faults, verdict.conditions, verdict.solution)
+        tests = np.nan_to_num(np.abs(size) / sigma, nan=np.inf)
+        if tests.min() > hypotheses.test_limit(1, case.alpha / 10):
+            return
+        kept = [accusation for at, accusation in enumerate(verdict.removed) if at != tests.argmin()]
+        solution = case.solve_granting(accusation.fault for accusation in kept)
+        limit = hypotheses.test_limit(int(np.isfinite(case.scores(solution)[1]).sum()), case.alpha)
+        if not solution.solved[0] or solution.objective[0] > verdict.solution.objective[0] + limit**2:
+            return
+        verdict.removed, verdict.solution = kept, solution
+        verdict.conditions = case.granting(verdict.faults)

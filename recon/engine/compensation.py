@@ -1,0 +1,41 @@
+"""Corrects the biases that persist over a batch, so that their sensors keep counting."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..results.many import Results
+from ..results.records import SensorStatus, Status
+from .spans import Spans
+
+
+def compensated(first: Results, spans: Spans, reconcile: Callable[[Spans], Results]) -> Results:
+    """Reconciles again with each clear, regular bias taken off its readings. The suspects stay those of `first`."""
+    records, catalogue = first._records, first._names
+    values, sigma, corrected = spans.values.copy(), spans.sigma.copy(), np.zeros(records.measured.shape, bool)
+    for finding in first._findings:
+        course = finding.course
+        if (
+            course
+            and course.pattern.kind != "erratic"
+            and not finding.equivalent_to
+            and finding.name not in catalogue.soft
+        ):
+            cells = course.spans, catalogue.sensors.index(finding.name)
+            corrected[cells] = np.isfinite(course.true + records.reading_sigma[cells])
+            values[cells] -= np.where(corrected[cells], course.bias, 0.0)
+            sigma[cells] = np.where(
+                corrected[cells], np.hypot(records.reading_sigma[cells], course.sigma), sigma[cells]
+            )
+    if not corrected.any():
+        return first
+    second = reconcile(replace(spans, values=values, sigma=sigma))
+    again = second._records
+    again.correction = np.where(corrected, again.correction + records.measured - again.measured, again.correction)
+    again.measured = records.measured
+    again.sensor_status[corrected & (again.sensor_status == SensorStatus.ok)] = SensorStatus.compensated
+    again.status[corrected.any(axis=1) & (again.status == Status.consistent)] = Status.corrected
+    known = {suspect.name for suspect in first._suspects}
+    second._suspects = first._suspects + [suspect for suspect in second._suspects if suspect.name not in known]
+    return second

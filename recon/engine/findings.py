@@ -1,0 +1,112 @@
+"""Runs the chosen diagnosis over a chunk of spans, and writes what it finds into their records."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..diagnosis.case import Accusation, Alternative, Case, Verdict
+from ..diagnosis.faults import Faults
+from ..diagnosis.robust import reweight
+from ..diagnosis.strategies import diagnose
+from ..model.instruments import Instruments
+from ..results.records import Explanation, GrossError, Records, SensorStatus
+from ..solve.assessment import Assessment
+from ..solve.problem import Conditions
+from ..solve.solver import Solver
+from .spans import Options
+
+_DOWNWEIGHTED = 3.0  # sigmas between a reading and its robust estimate
+
+
+@dataclass
+class Findings:
+    conditions: Conditions  # with the faults granted
+    solution: Assessment  # of those conditions, for the tests
+    estimate: Assessment  # for values and sigmas: the same, unless averaged or robust
+
+
+class Investigator:
+    def __init__(self, solver: Solver, faults: Faults, instruments: Instruments) -> None:
+        self._solver, self._faults = solver, faults
+        leaks = len(faults.leak_rows)
+        self._factor = np.concatenate([instruments.factor, np.ones(leaks)])
+        self._kinds = ["assumption" if soft else "bias" for soft in instruments.soft] + ["leak"] * leaks
+
+    def __call__(self, original: Conditions, options: Options, records: Records) -> Findings:
+        solver, faults = self._solver, self._faults
+        solution = solver.settle(original, options.solver, options.alpha)
+        final, verdicts = original[np.arange(len(original))], {}
+        for span in np.flatnonzero(self._worth_a_look(solution, options)).tolist():
+            case = Case(solver, faults, original[[span]], options.solver, options.alpha)
+            verdict = diagnose(case, solution[[span]], options.gross_errors)
+            solution[[span]], final[[span]], verdicts[span] = verdict.solution, verdict.conditions, (case, verdict)
+
+        sensors, own = solver.problem.sensors, original.sigma / self._factor[: faults.sensor_count]
+        variance = np.where(np.isfinite(solution.tests[:, sensors]), solution.score_variance[:, sensors], np.nan)
+        records.reading_sigma[:] = np.where(original.present, own, np.nan)
+        records.bias[:], records.bias_sigma[:] = own * solution.score[:, sensors] / variance, own / np.sqrt(variance)
+        estimate = solution[np.arange(len(solution))] if options.gross_errors == "bayes" else solution
+        for span, (case, verdict) in verdicts.items():
+            self._record(records, span, case, verdict)
+            if verdict.averaged is not None:
+                estimate[[span]] = verdict.averaged
+        if options.estimator != "least_squares":
+            estimate = reweight(solver, final, solution, options.estimator, options.solver)
+            far = np.abs(final.readings - estimate.predicted) > _DOWNWEIGHTED * final.sigma
+            records.sensor_status[far & estimate.solved[:, None]] = SensorStatus.downweighted
+        return Findings(final, solution, estimate)
+
+    def _worth_a_look(self, solution: Assessment, options: Options) -> Flags:
+        if options.gross_errors in ("none", "bayes"):
+            return solution.solved & (options.gross_errors == "bayes")
+        suspicious = self._faults.suspicious(solution, options.alpha)
+        if options.gross_errors == "subset":  # faults that hide each other show only in the global test
+            suspicious |= solution.solved & self._solver.fails_globally(solution, options.alpha)
+        return suspicious
+
+    def _record(self, records: Records, span: int, case: Case, verdict: Verdict) -> None:
+        count, names, granted = self._faults.sensor_count, self._faults.names, verdict.faults
+        size = np.concatenate([records.bias[span], records.leak[span]], dtype=float)
+        sigma = np.concatenate([records.bias_sigma[span], records.leak[span]], dtype=float)
+        for accusation in verdict.removed + verdict.undecided:
+            step = (case.steps / self._factor)[accusation.group]
+            size[accusation.group], sigma[accusation.group] = accusation.sizes * step, accusation.sigmas * step
+        for known, final in zip(
+            (size, sigma), self._sizes(case, granted, verdict.conditions, verdict.solution), strict=True
+        ):
+            known[granted] = np.where(np.isnan(final), known[granted], final)
+
+        def error(accusation: Accusation) -> GrossError:
+            fault, rivals = accusation.fault, [names[rival] for rival in accusation.group[1:] if rival not in granted]
+            return GrossError(
+                self._kinds[fault], names[fault], float(size[fault]), float(sigma[fault]), accusation.test, rivals
+            )
+
+        records.gross_errors[span] = tuple(map(error, verdict.removed))
+        records.undecided[span] = tuple(map(error, verdict.undecided))
+        records.explanations[span] = tuple(self._explanation(case, other) for other in verdict.alternatives)
+        records.bias[span], records.bias_sigma[span], records.leak[span] = size[:count], sigma[:count], size[count:]
+        for accusation in verdict.removed:
+            if accusation.fault < count:
+                records.sensor_status[span, accusation.fault] = SensorStatus.eliminated
+                records.test[span, accusation.fault] = accusation.test
+        if verdict.probability is not None:
+            records.probability[span] = verdict.probability
+
+    def _explanation(self, case: Case, alternative: Alternative) -> Explanation:
+        faults, solution = list(alternative.faults), alternative.solution
+        sizes, _ = self._sizes(case, faults, case.granting(faults), solution)
+        return Explanation(
+            {self._faults.names[fault]: float(size) for fault, size in zip(faults, sizes, strict=True)},
+            alternative.weight,
+            float(solution.objective[0]),
+            int(solution.redundancy[0]),
+            alternative.plausible,
+        )
+
+    def _sizes(
+        self, case: Case, faults: list[int], conditions: Conditions, solution: Assessment
+    ) -> tuple[Floats, Floats]:
+        size, sigma = case.sizes(faults, conditions, solution)
+        return size / self._factor[faults], sigma / self._factor[faults]

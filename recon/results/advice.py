@@ -1,0 +1,127 @@
+"""What to tell a technician about each suspect."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import listing
+from .records import Catalogue, Records, Status
+from .suspects import Course, Finding
+from .text import counted
+
+
+class Suspect(NamedTuple):
+    name: str
+    kind: str  # bias, leak, or assumption for a soft sensor
+    share: float  # of the solved spans, with each span's blame split among the faults that explain it
+    equivalent_to: list[str]
+    pattern: str | None  # offset, gain, load, drift, erratic or chance; None with too few spans
+    size: float  # the usual bias, in the sensor's units, or leak
+    percent: float  # of the true value
+    since: str | None  # the span where it began, if that is within the record
+    until: str | None
+    advice: str
+
+
+def describe(finding: Finding, catalogue: Catalogue, records: Records) -> Suspect:
+    name, course, spans = finding.name, finding.course, [blame.span for blame in finding.blames]
+    kind = "leak" if name in catalogue.leaks else "assumption" if name in catalogue.soft else "bias"
+    if kind == "leak":
+        sizes = records.leak[spans, catalogue.leaks.index(name)].astype(float)
+        true, uom = np.full(len(spans), np.nan), catalogue.flow_uom
+    else:
+        sensor = catalogue.sensors.index(name)
+        sizes, uom = records.bias[spans, sensor].astype(float), catalogue.sensor_uom[sensor]
+        true = records.measured[spans, sensor] - sizes
+    since = until = None
+    if course and course.pattern.kind != "erratic":
+        sizes, true = course.bias, course.true
+        first, last = (records.start[span] or records.id[span] for span in course.spans[[0, -1]])
+        since, until = first if course.began else None, last if course.ended else None
+    size, percent = _median(sizes), _median(100 * sizes / np.where(true > 0, true, np.nan))
+    pattern = "chance" if finding.by_chance else course and course.pattern.kind
+
+    solved = int((records.status != Status.failed).sum())
+    often = f"{len(spans):,} of {counted(solved, 'span')}" if solved > 1 else "this span"
+    if finding.by_chance:
+        advice = f"No action on {_called(name, catalogue)}: it was blamed in {often}, which chance alone would do."
+    else:
+        when = "".join(f" {word} {_moment(at)}" for word, at in (("since", since), ("until", until)) if at)
+        if kind == "leak":
+            fault = f"{'loses' if size > 0 else 'gains'} about {_amount(size, uom)} that no stream accounts for"
+        else:
+            fault = _fault(course, size, percent, uom)
+        advice = _sentence(finding, catalogue, kind, fault + when, often, bool(until))
+    return Suspect(name, kind, finding.share, finding.equivalent_to, pattern, size, percent, since, until, advice)
+
+
+def in_brief(suspects: Iterable[Suspect]) -> list[str]:
+    """The advice that calls for action, once for each group of look-alikes."""
+    sentences, said = [], set[str]()
+    for suspect in suspects:
+        if suspect.pattern != "chance" and suspect.name not in said:
+            sentences.append(suspect.advice)
+            said.update(suspect.equivalent_to)
+    return sentences
+
+
+def _sentence(finding: Finding, catalogue: Catalogue, kind: str, fault: str, often: str, ended: bool) -> str:
+    name = finding.name
+    if finding.equivalent_to:
+        group = listing(_called(member, catalogue) for member in [name, *finding.equivalent_to])
+        text = f"Check {group}: they cannot be told apart, and one of them is at fault in {often}."
+        text += f" If it is {name}, it {fault}."
+    elif kind == "leak":
+        text = f"Look for a leak or an unmetered stream at {name}: it {fault} (seen in {often})."
+    elif kind == "assumption":
+        text = f"Revise {name}, which is an assumption and not an instrument: it {fault} (seen in {often})."
+    else:
+        verb = "Review the data of" if ended else "Check"
+        text = f"{verb} {name}: it {fault} (seen in {often})."
+    if finding.course and finding.course.pattern.kind == "load":
+        text += " The imbalance depends on load, so check the range and any density or pressure compensation."
+    return text + f" The spans together rule out {listing(finding.cleared)}." * bool(finding.cleared)
+
+
+def _fault(course: Course | None, size: float, percent: float, uom: str | None) -> str:
+    usual = f"reads {_off(size, uom)}" + f" ({abs(percent):.2g}%)" * bool(0.05 < abs(percent) < 99.5)
+    if course is None:
+        return usual
+    known = np.flatnonzero(np.isfinite(course.true))
+    match course.pattern.kind:
+        case "offset":
+            return usual + (", an offset or a gain error" if course.pattern.gain_possible else ", a constant offset")
+        case "gain" if np.isfinite(percent):
+            return f"reads {_off(percent, '%')} at any load, a gain error"
+        case "load":
+            ends = known[[course.true[known].argmin(), course.true[known].argmax()]]
+            low, high = (f"{_off(course.bias[at], uom)} at {_amount(course.true[at], uom, signed=True)}" for at in ends)
+            return f"reads {low} but {high}"
+        case "drift":
+            return f"has drifted from {_off(course.bias[known[0]], uom)} to {_off(course.bias[known[-1]], uom)}"
+    return f"is erratic, and when wrong it typically {usual}"
+
+
+def _called(name: str, catalogue: Catalogue) -> str:
+    return f"{name} (for a leak)" if name in catalogue.leaks else name
+
+
+def _off(size: float, uom: str | None) -> str:
+    return f"{_amount(size, uom)} {'high' if size > 0 else 'low'}"
+
+
+def _amount(size: float, uom: str | None, signed: bool = False) -> str:
+    number = f"{float(f'{size if signed else abs(size):.3g}'):,.12g}"
+    return number + ("" if not uom else uom if uom == "%" else f" {uom}")
+
+
+def _moment(label: str) -> str:
+    is_time = len(label) > 15 and label[10] == "T" and label[:4].isdigit()
+    return label[:16].replace("T", " ") if is_time else f"span {label}"
+
+
+def _median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan
