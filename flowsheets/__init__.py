@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import pandas as pd
-
 from recon import Flowsheet
 
-from . import coal_boiler, cooling_water
+from . import coal_boiler, cooling_water, cumene, deinking
+from .generator import SimulatedHistory
 
 
 class Example(NamedTuple):
     flowsheet: Callable[[], Flowsheet]
     summary: str
-    simulated_history: Callable[[], pd.DataFrame] | None = None
+    simulated_history: Callable[..., SimulatedHistory] | None = None
+    """Takes a `seed`, 0 by default."""
 
 
 BUILT_IN = {
     "coal_boiler": Example(coal_boiler.flowsheet, "A real power plant's water balance and twin sensors"),
     "cooling_water": Example(cooling_water.flowsheet, "Two exchangers in parallel", cooling_water.simulated_history),
+    "cumene": Example(cumene.flowsheet, "A reactor, a flash, two columns and a recycle", cumene.simulated_history),
+    "deinking": Example(deinking.flowsheet, "A thinly metered recycled-fibre line, for sensor-network design"),
 }

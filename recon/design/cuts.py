@@ -33,7 +33,7 @@ def separate(search: Search, shares: Floats, ceiling: float) -> Iterator[Floats]
         if demand.watched:
             noise = network.noise[demand.point]
             able = [sensor for sensor in demand.watched if noise[sensor] <= limit * (1 + 1e-6)]
-            yield 1.0 * np.isin(np.arange(len(shares)), able)
+            yield np.isin(np.arange(len(shares)), able).astype(float)
             if not lost or able != [lost[0]]:
                 continue
             row, limit = lost[0], max(limit / noise[lost[0]] - 1, 0.0) + 1e-6
@@ -76,4 +76,4 @@ def cover(search: Search, design: Flags, ceiling: float) -> Floats:
 
     rest = np.flatnonzero(search.choices.optional & ~design)
     grow(rest[np.argsort(search.choices.cost[rest], kind="stable")].tolist())
-    return 1.0 * ~design
+    return (~design).astype(float)

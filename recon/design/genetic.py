@@ -51,7 +51,7 @@ def _design(search: Search, genes: Flags) -> Flags:
 
 
 class _Placement(Problem):  # type: ignore[misc]
-    """A design that misses the goal violates a constraint: no penalty can make it look better than one that meets it."""
+    """A design that misses the goal violates a constraint: unlike a penalty, that never ranks it first."""
 
     def __init__(self, search: Search) -> None:
         super().__init__(n_var=int(search.choices.optional.sum()), n_obj=1, n_ieq_constr=1, xl=0, xu=1, vtype=bool)

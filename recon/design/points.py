@@ -11,7 +11,7 @@ from ..flowsheet import Flowsheet
 from ..model.expressions import names_in
 from ..solve.conflicts import explain_failure
 from ..solve.problem import Conditions, Point
-from .draft import value_tag
+from .draft import spare_sensor, value_tag
 from .study import OperatingPoint
 
 _TRUST = 1e-4  # a given value's sigma, as a share of it: it outweighs any soft sensor
@@ -63,7 +63,10 @@ def settle(
     point = problem.evaluate(x)
     elsewhere = problem.evaluate(np.where(unknown, x + 0.01 * typical * (2 + scatter(problem.size)), x))
     true = (point.predicted[0] - instruments.offset) / instruments.factor
-    conditions = _conditions(everything, span, {instruments.tags[i]: true[i] for i in real if not instruments.soft[i]})
+    # The point's own values are read too: a percentage of a zero flow is taken of the flows around it.
+    read = ~instruments.soft & np.isin(instruments.tags, list(spare_sensor(flowsheet)), invert=True)
+    conditions = _conditions(everything, span, {instruments.tags[at]: true[at] for at in np.flatnonzero(read)})
+    conditions = conditions.without(np.isin(np.arange(len(true)), real, invert=True))
 
     still = dict(zip(problem.names, (x[0] == 0) & ~conditions.free[0], strict=False))
     idle = {

@@ -32,7 +32,7 @@ class Relaxation:
         self._solver.addVars(count, np.zeros(count), np.ones(count))
         self._solver.changeColsCost(count, self._columns, choices.cost / self._unit)
         for group, needed in zip(choices.groups, choices.needed, strict=True):
-            members = 1.0 * np.isin(self._columns, group)
+            members = np.isin(self._columns, group).astype(float)
             self._add_row(-members, -1.0)
             self._add_row(members, float(needed))
         self._lasting = len(self._floors)

@@ -182,4 +182,4 @@ class Requirements:
                 "targets: a budget or a front needs a precision to work on. Add a target with `max_sigma`, "
                 "or one with only a `variable` that is not zero."
             )
-        return Goal(np.minimum(limits, FINITE), weights / max(1, np.count_nonzero(weights)), budget=study.budget)
+        return Goal(np.minimum(limits, FINITE), weights / max(1, int(np.count_nonzero(weights))), budget=study.budget)

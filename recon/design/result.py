@@ -40,7 +40,7 @@ class SensorDesign(Summarised):
     def sensors(self) -> pd.DataFrame:
         """What to install, and the targets that fail without each."""
         frame = _frame(Purchase, self._reply.sensors).set_index("name")
-        return frame.assign(fails_without=[[f.name for f in sensor.fails_without] for sensor in self._reply.sensors])
+        return frame.assign(fails_without=frame["fails_without"].map(lambda failures: [f.name for f in failures]))
 
     @property
     def targets(self) -> pd.DataFrame:

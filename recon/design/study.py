@@ -101,12 +101,16 @@ class Target(Schema):
 
 
 class DesignOptions(Schema):
-    method: Literal["auto", "genetic", "exact"] = Field("auto", description="`auto` seeds the exact search.")
-    seed: int = Field(0, ge=0, lt=2**32, description="The same seed gives the same answer.")
-    time_limit: float = Field(TIME_LIMIT, gt=0, description="Seconds of search, after which the best so far counts.")
-    front: int = Field(0, ge=0, le=100, description="The most points of the cost-against-precision front; 0 for none.")
-    alpha: float = Field(0.05, gt=0, lt=1, description="The false-alarm rate at which a bias must be detected.")
-    power: float = Field(0.9, ge=0.5, lt=1, description="The probability with which a bias must be detected.")
+    method: Literal["auto", "genetic", "exact"] = Field(default="auto", description="`auto` seeds the exact search.")
+    seed: int = Field(default=0, ge=0, lt=2**32, description="The same seed gives the same answer.")
+    time_limit: float = Field(
+        default=TIME_LIMIT, gt=0, description="Seconds of search, after which the best so far counts."
+    )
+    front: int = Field(
+        default=0, ge=0, le=100, description="The most points of the cost-against-precision front; 0 for none."
+    )
+    alpha: float = Field(default=0.05, gt=0, lt=1, description="The false-alarm rate at which a bias must be detected.")
+    power: float = Field(default=0.9, ge=0.5, lt=1, description="The probability with which a bias must be detected.")
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,125 @@
+"""The search's answers against a known optimum and against enumeration."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from enumeration import Enumeration, random_study
+
+from recon import Flowsheet, design_sensors
+from recon.flowsheets import deinking
+
+STEAM = json.loads((Path(__file__).parent / "steam_design.json").read_text())["request"]
+UNHURRIED = {"time_limit": 600}
+
+
+def steam(**options):
+    study = {key: value for key, value in STEAM.items() if key != "flowsheet"}
+    return design_sensors(Flowsheet.from_document(STEAM["flowsheet"]), study, **UNHURRIED | options)
+
+
+def test_the_steam_network_is_proven_at_its_known_optimum():
+    design = steam()
+    assert (design.cost, design.lower_bound, design.proven_optimal, design.verified) == (44800, 44800, True, True)
+    assert design.sensors["cost"].sum() == 44800
+    assert design.sensors["fails_without"].map(len).min() > 0
+    assert design.targets["before"].isna().all() and (design.targets["after"] <= design.targets["limit"]).all()
+
+
+def test_the_genetic_method_reaches_it_but_claims_no_proof():
+    design = steam(method="genetic", seed=3)
+    assert (design.cost, design.proven_optimal, design.lower_bound) == (44800, False, None)
+
+
+def test_out_of_time_the_best_so_far_comes_with_a_bound():
+    design = steam(time_limit=1e-6)
+    assert design.feasible and design.timed_out and design.verified and not design.proven_optimal
+    assert design.lower_bound <= 44800 <= design.cost < sum(candidate["cost"] for candidate in STEAM["candidates"])
+
+
+def test_progress_is_reported_and_can_cancel():
+    def cancel(stage, done, total):
+        assert 0 <= done <= total
+        if stage == "Genetic search":
+            raise KeyError("cancelled")
+
+    with pytest.raises(KeyError, match="cancelled"):
+        steam(progress=cancel)
+
+
+def chosen(document, design):
+    return frozenset(document["sensors"].keys() - set(design.removed) | set(design.chosen))
+
+
+def agrees_with_enumeration(seed, method):
+    document, study = random_study(seed)
+    reference = Enumeration(document, study)
+    costs = dict(reference.designs())
+    design = design_sensors(Flowsheet.from_document(document), study, method=method, **UNHURRIED)
+    assert design.feasible == bool(costs)
+    if costs:
+        assert design.cost == pytest.approx(min(costs.values())) == costs[chosen(document, design)]
+        assert design.verified and (design.proven_optimal or method == "genetic")
+        for report in design.to_dict()["targets"]:
+            if report["kind"] == "sigma":
+                sigma = reference.sigma(chosen(document, design), report["name"], report["after_loss"])
+                assert report["after"]["value"] == pytest.approx(sigma)
+
+
+@pytest.mark.parametrize(("seed", "method"), [(s, "exact") for s in range(24)] + [(s, "genetic") for s in range(8)])
+def test_random_networks_agree_with_enumeration(seed, method):
+    agrees_with_enumeration(seed, method)
+
+
+def with_free_targets(seed):
+    document, study = random_study(seed)
+    measured = [candidate["measures"] for candidate in study["candidates"]]
+    study["targets"] = [*study["targets"][: seed % 2], {"variable": measured[0]}, {"variable": measured[1]}]
+    reference = Enumeration(document, study)
+    return document, study, [(cost, reference.precision(design)) for design, cost in reference.designs()]
+
+
+def budget_agrees_with_enumeration(seed, method):
+    document, study, options = with_free_targets(seed)
+    budget = 20 + 13 * (seed % 7)
+    within = [precision for cost, precision in options if cost <= budget]
+    design = design_sensors(Flowsheet.from_document(document), study | {"budget": budget}, method=method, **UNHURRIED)
+    assert design.feasible == bool(within)
+    if within:
+        assert design.cost <= budget and design.precision == pytest.approx(min(within), rel=2e-6)
+        assert design.proven_optimal or method == "genetic"
+
+
+@pytest.mark.parametrize(("seed", "method"), [(s, "exact") for s in range(10)] + [(s, "genetic") for s in range(3)])
+def test_a_budget_buys_the_best_precision(seed, method):
+    budget_agrees_with_enumeration(seed, method)
+
+
+@pytest.mark.parametrize("seed", [2, 4, 6])
+def test_the_front_runs_from_cheapest_to_most_precise_and_nothing_dominates_it(seed):
+    document, study, options = with_free_targets(seed)
+    front = design_sensors(Flowsheet.from_document(document), study, method="exact", front=6, **UNHURRIED).front
+    assert 2 <= len(front) <= 6 and front["proven_optimal"].all()
+    assert front["cost"].iloc[0] == pytest.approx(min(cost for cost, _ in options))
+    assert front["precision"].iloc[-1] == pytest.approx(min(precision for _, precision in options))
+    assert (np.diff(front["cost"]) > 0).all() and (np.diff(front["precision"]) < 0).all()
+    for point in front.itertuples():
+        assert point.cost == pytest.approx(min(cost for cost, p in options if p <= point.precision * (1 + 1e-9)))
+
+
+def test_the_same_seed_gives_the_same_answer():
+    document, study = random_study(5, choices=14)
+    first, second = (
+        design_sensors(Flowsheet.from_document(document), study, method="genetic", seed=7, **UNHURRIED) for _ in "12"
+    )
+    assert first.to_dict() == second.to_dict() and first.to_dict()["evaluations"] > 50
+
+
+def test_deinking_needs_far_more_sensors_once_its_ratios_are_free():
+    study = deinking.design_study()
+    constant = design_sensors(deinking.flowsheet("constant"), study, method="exact", **UNHURRIED)
+    free = design_sensors(deinking.flowsheet("free"), study, method="exact", time_limit=0.5)
+    assert constant.proven_optimal and constant.verified and free.verified
+    assert constant.targets["before"].notna().all() and free.targets["before"].isna().all()
+    assert free.cost > 5 * constant.cost
