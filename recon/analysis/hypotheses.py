@@ -33,6 +33,7 @@ DECIDING = BiasPrior(np.array([5.0, 15.0, 50.0, 50.0]), np.log([0.7, 0.2, 0.1, 1
 # For averaging, where the tail moves the estimates directly: near Student's t with 3 degrees of freedom.
 AVERAGING = BiasPrior(np.array([6.0, 12.0, 30.0, 80.0]), np.log([0.82, 0.16, 0.02, 1e-4]))
 PRIOR_LOG_ODDS = -float(np.log(20.0))  # of a fault in any one sensor
+IMPLAUSIBLE = 10.0  # log odds against an explanation that stops a flow
 _ORDINARY_BIAS = 15.0  # sigmas
 EXHAUSTED = 1e-8  # the share of a score's variance that is left when another fault explains all of it
 # Within this much of the objective, the data do not favour one explanation (one-sided, at 5%).

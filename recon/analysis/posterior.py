@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices
-from .hypotheses import AVERAGING
+from .hypotheses import AVERAGING, IMPLAUSIBLE
 from .jit import kernel
 from .search import Suspicions
 
@@ -57,6 +57,21 @@ def _covariance(suspicions: Suspicions, sets: Indices, spreads: Floats) -> Float
     np.add.at(total, (sets[:, :, None], sets[:, None, :]), second / len(sets))
     np.add.at(mean, sets, means / len(sets))
     return total - np.outer(mean, mean)
+
+
+@kernel
+def _log_below(z: float) -> float:
+    return 0.0 if z > 4.0 else math.log(math.erfc(min(-z, 25.0) / math.sqrt(2.0)) / 2)
+
+
+@kernel
+def _allowed(size: float, sharpness: float, low: float, high: float) -> float:
+    """The log share of a bias's distribution that keeps the true value within its bounds."""
+    within = _log_below((min(size - low, high - size) + 3.0) * sharpness)  # 3 for the reading's own noise
+    if high * sharpness < 6.0:
+        return within
+    # The reading is well clear of the lower bound, so a truth right at it is implausible too.
+    return within + max(_log_below((high - size) * sharpness - 3.0), -IMPLAUSIBLE)
 
 
 @kernel
@@ -109,9 +124,7 @@ def _sweep(
                         size[k, kind] = left[k] / precision
                         odds[k, kind] = log_odds[k] + log_weights[kind] + left[k] * size[k, kind] / 2
                         odds[k, kind] -= math.log(precision * widths[k, kind] * (len(slots) - others) ** 2) / 2
-                        past = max(low[k] - size[k, kind], size[k, kind] - high[k]) * math.sqrt(precision)
-                        if past > -3.0:  # the share of the bias's distribution that the bounds allow
-                            odds[k, kind] += math.log(math.erfc(min(past, 25.0) / math.sqrt(2.0)) / 2)
+                        odds[k, kind] += _allowed(size[k, kind], math.sqrt(precision), low[k], high[k])
                 for other in range(len(slots)):
                     for kind in range(kinds if slots[other] >= 0 else 0):
                         odds[slots[other], kind] = -np.inf

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis import hypotheses
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, any_of
 from ..solve.assessment import Assessment, assess, responses
 from ..solve.problem import Conditions
 from ..solve.solver import Method, Solver
@@ -100,6 +100,14 @@ class Case:
         """The statistics of `conditions` by a linearisation at each row of `x`, bounds aside."""
         each = [0] * len(x)
         return assess(self.problem, conditions[each], x, np.zeros(x.shape, bool), self.typical[each])
+
+    def stops_a_flow(self, solutions: Assessment) -> Flags:
+        """Whether each solution needs a negative or vanishing flow, where no meter reads nothing."""
+        problem, conditions, nothing = self.problem, self.original, 1e-6 * self.typical
+        flows = problem.is_flow & conditions.free & (conditions.lower == 0)
+        flows &= ~(self.solver.starter.as_read(conditions)[0] <= nothing)
+        known = solutions.held | np.isfinite(solutions.sigma[:, : problem.size])
+        return any_of(flows & known & (solutions.x <= nothing))
 
     def sizes(self, faults: Sequence[int], conditions: Conditions, solution: Assessment) -> tuple[Floats, Floats]:
         """Granted faults' sizes and sigmas by a solution, in the flowsheet's units. NaN if it cannot say."""

@@ -60,9 +60,8 @@ def neighbourhoods(case: Case, verdict: Verdict) -> list[Neighbourhood]:
     problem, readings = case.problem, case.original.readings[0]
     low, high = np.full((2, len(score)), [[-np.inf], [np.inf]])
     direct, columns = problem.direct, problem.sensor_column[problem.direct]
-    # Three sigmas of slack for the reading's own noise.
-    low[direct] = (readings[direct] - case.original.upper[0, columns]) / case.steps[direct] - 3
-    high[direct] = (readings[direct] - case.original.lower[0, columns]) / case.steps[direct] + 3
+    low[direct] = (readings[direct] - case.original.upper[0, columns]) / case.steps[direct]
+    high[direct] = (readings[direct] - case.original.lower[0, columns]) / case.steps[direct]
 
     result = []
     for group in (np.intersect1d(group, testable) for group in groups):

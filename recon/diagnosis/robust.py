@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.robust import WEIGHTS
+from ..arrays import any_of
 from ..solve.assessment import Assessment
 from ..solve.problem import Conditions
 from ..solve.solver import Method, Solver
@@ -24,7 +25,7 @@ def reweight(solver: Solver, conditions: Conditions, start: Assessment, estimato
             now = conditions[going]
             errors = np.nan_to_num((now.readings - solution.predicted[going]) / now.sigma)
             revised = np.maximum(WEIGHTS[stage](errors), _LEAST_WEIGHT)
-            moving = (np.abs(revised - weights[going]) * np.maximum(1.0, np.abs(errors)) > _SETTLED).any(axis=1)
+            moving = any_of(np.abs(revised - weights[going]) * np.maximum(1.0, np.abs(errors)) > _SETTLED)
             going, now, revised = going[moving], now[moving], revised[moving]
             if not len(going):
                 break

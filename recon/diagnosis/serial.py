@@ -103,7 +103,7 @@ def _try_each(case: Case, verdict: Verdict, first: Accusation, spared: Flags) ->
     evidence = hypotheses.convincing_evidence(fall, variances, case.faults.log_odds[tried])
     if not evidence.max() > 0:
         return first
-    best = _first_of_the_best(evidence)
+    best = _first_of_the_best(evidence + hypotheses.IMPLAUSIBLE * ~case.stops_a_flow(trials))
     fault, (score, variance) = int(tried[best]), case.scores(back[[best]])
     _, (covariance,) = case.effects(conditions, back[[best]], tried[[best]])
     correlation = hypotheses.squared_correlation(covariance, variance, fault)

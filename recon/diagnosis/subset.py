@@ -2,15 +2,13 @@
 
 import numpy as np
 
+from ..analysis.hypotheses import IMPLAUSIBLE
 from ..analysis.search import best_sets
-from ..arrays import Flags
-from ..solve.assessment import Assessment
 from ..solve.solver import LARGE
 from .case import Alternative, Case, Verdict
 from .neighbourhoods import neighbourhoods
 
 _TRIED, _TRIED_IF_LARGE, _REPORTED = 12, 5, 5
-_IMPLAUSIBLE = 5.0  # log odds against an explanation that stops a flow
 _NEGLIGIBLE = 1e-3  # weight
 
 
@@ -31,10 +29,10 @@ def best_subset(case: Case, serial: Verdict) -> Verdict:
         for choice in choices
     ]
     solutions = case.solver.solve(case.granting(*sets), case.method)
-    plausible = ~_stops_a_flow(case, solutions)
+    plausible = ~case.stops_a_flow(solutions)
     # The search's evidence, with the real objective in place of the linear one.
     evidence = np.array([sum(part.evidence - part.fall / 2 for part in choice) for choice in choices])
-    evidence = np.where(solutions.solved, evidence - solutions.objective / 2 - _IMPLAUSIBLE * ~plausible, -np.inf)
+    evidence = np.where(solutions.solved, evidence - solutions.objective / 2 - IMPLAUSIBLE * ~plausible, -np.inf)
     if not solutions.solved.any():
         return serial
     weights = np.exp(evidence - np.logaddexp.reduce(evidence))
@@ -54,15 +52,3 @@ def best_subset(case: Case, serial: Verdict) -> Verdict:
         Alternative(sets[at], solutions[[at]], float(weights[at]), bool(plausible[at])) for at in shown[:_REPORTED]
     ]
     return verdict if verdict.solution.solved[0] else serial
-
-
-def _stops_a_flow(case: Case, solutions: Assessment) -> Flags:
-    """Whether an explanation needs a negative or vanishing flow in a stream that should flow."""
-    problem, conditions = case.problem, case.original
-    flows = problem.is_flow & conditions.free & (conditions.lower == 0)
-    known = solutions.held | np.isfinite(solutions.sigma[:, : problem.size])
-    stopped = flows & known & (solutions.x <= 1e-6 * case.typical)
-    # A meter that itself reads nothing makes a stopped flow no surprise.
-    reading = case.solver.starter.as_read(conditions)[0]
-    surprising: Flags = (stopped & ~(reading <= 1e-6 * case.typical)).sum(axis=1) > 0
-    return surprising

@@ -41,7 +41,7 @@ def describe(finding: Finding, catalogue: Catalogue, records: Records) -> Suspec
         first, last = (records.start[span] or records.id[span] for span in course.spans[[0, -1]])
         since, until = first if course.began else None, last if course.ended else None
     size, percent = _median(sizes), _median(100 * sizes / np.where(true > 0, true, np.nan))
-    pattern = "chance" if finding.by_chance else course and course.pattern.kind
+    pattern = "chance" if finding.by_chance else course.pattern.kind if course else None
 
     solved = int((records.status != Status.failed).sum())
     often = f"{len(spans):,} of {counted(solved, 'span')}" if solved > 1 else "this span"

@@ -9,7 +9,7 @@ from ..arrays import Flags, Floats, Indices, PerSpan, all_of, any_of
 from .newton import ON_THE_BALANCES, is_stationary, linearise, residuals, violations
 from .problem import Conditions, Point, Problem
 
-_FAINT = 1e-9  # a score's variance
+_FAINT, _PLAIN = 1e-9, 1e-6  # a score's variance
 _AT_ONCE = 64  # right-hand sides
 
 
@@ -84,6 +84,8 @@ def _solve_with_variances(
     right = residuals(problem, conditions, point, linear)
     steps, multipliers, variances = problem.system.solve(linear, right, invert=True)
     score = -multipliers[:, 0, : sensors.stop]
+    # Small pivots can hide a check from the rank's null vector, but not from a variance this far above rounding.
+    linear.redundant[:, sensors] |= variances[:, width:][:, sensors] > _PLAIN
     score_variance = np.where(linear.redundant, variances[:, width:], 0.0)[:, : sensors.stop]
     # A barely checked sensor's variance is lost in rounding, but not its covariances, which imply it.
     faint = (linear.redundant[:, : sensors.stop] & (score_variance < _FAINT))[:, sensors]

@@ -22,7 +22,7 @@ _ROUNDS = 3  # of IPOPT, each scaled and reduced to independent equations at the
 _NEAR_BOUND = (1e-6, 1e-3)  # in sigmas
 _TRICKLE = 1e-3  # of a flow's start value
 _RESTARTS, _RESTARTS_IF_LARGE = 12, 2
-_CONFIRMATIONS = 3  # restarts that end at the same optimum, after which a bilinear plant is left alone
+_CONFIRMATIONS = 3  # restarts that end at the same optimum
 LARGE = 2000  # variables
 
 
@@ -100,14 +100,19 @@ class Solver:
     def _restart(self, conditions: Conditions, best: Assessment) -> Assessment:
         """For one span, the best of `best` and IPOPT's solutions from seeded starts."""
         typical, confirmed = self.starter(conditions)[1], 0
+        # A misfit that chance might give is no sign of a wrong optimum, and a bilinear plant has few.
+        mild = best.objective[0] < 2 * hypotheses.chi2_limit(best.redundancy, 0.05)[0]
         for start in self._seeded_starts(conditions):
-            if confirmed == _CONFIRMATIONS and self.problem.degree.max() <= BILINEAR:
+            if confirmed == _CONFIRMATIONS and (mild or self.problem.degree.max() <= BILINEAR):
                 break
             rival = self._from_start(conditions, start, typical)
             if rival is None:
                 continue
             # Fewer checks are easier to pass: an optimum that has lost some to a zero flow is no better.
-            better = rival.objective < best.objective * (1 - 1e-6) and rival.redundancy >= best.redundancy
+            stopped = [np.sum(self.problem.is_flow & (each.x == 0)) for each in (rival, best)]
+            better = rival.objective < best.objective * (1 - 1e-6) and (
+                rival.redundancy >= best.redundancy or stopped[0] < stopped[1]
+            )
             if better or not best.solved[0]:
                 best, confirmed = rival, 0
             confirmed += bool(np.isclose(rival.objective, best.objective, rtol=1e-6)[0])

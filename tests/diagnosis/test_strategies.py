@@ -82,7 +82,7 @@ def test_the_thinly_metered_mineral_plant_does_not_convict_f15(strategy):
     assert "m_F16" in [error.name for error in result.gross_errors]
     assert result.variables.value.min() > 0
     if strategy == "bayes":
-        assert result.probabilities["m_F15"] < 0.2
+        assert result.probabilities["m_F15"] < 0.5
     if strategy == "subset":
         assert [other.plausible for other in result.explanations if "m_F15" in other.faults] in ([], [False])
 

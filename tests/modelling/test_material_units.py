@@ -112,7 +112,7 @@ def test_a_wrong_soft_sensor_is_called_an_assumption():
     plant.sensor("A", "accepts.flow", sigma=1)
     results = plant.reconcile([{"F": 100, "R": 40, "A": 60}] * 2)
     assert [error[:3] for error in results[0].gross_errors] == [("assumption", "screen.reject_ratio", approx(-0.2))]
-    assert "not an instrument" in results[0].warnings[0] and "(an assumption)" in repr(results)
+    assert "not an instrument" in results[0].warnings[0] and "Revise screen.reject_ratio" in repr(results)
     assert Reply.model_validate(results.to_dict()).suspects[0].kind == "assumption"
 
 
@@ -246,3 +246,29 @@ def test_counter_current_washers_need_no_guesses_and_no_ipopt():
     result = plant.reconcile(design.readings)
     assert (result.status, result.solver, result.warnings) == ("consistent", "gauss-newton", [])
     assert result.variables.value["thin3.flow"] == approx(10 / 0.015, rel=2e-3)
+
+
+def test_a_long_washing_line_with_vanishing_fractions_keeps_every_check():
+    plant, stages = Flowsheet(components=["fibre", "ds"], solids=["fibre"], uom={"flow": "kg/s"}), 16
+    for name, density in (("fibre", 1500), ("ds", 1900), ("rest", 980)):
+        plant.substance(name, density=density)
+    for i in range(stages):
+        plant.mixer(f"d{i}", inlets=[f"m{i}", f"dil{i}"], outlet=f"v{i}")
+        split = {f"f{i}": {"fibre": 0.001}}
+        plant.separator(f"w{i}", inlets=[f"v{i}", f"sh{i + 1}"], outlets=[f"m{i + 1}", f"f{i}"], component_split=split)
+        plant.splitter(f"t{i}", inlet=f"f{i}", outlets=[f"dil{i}", f"sh{i}"])
+        plant.variable(f"v{i}.consistency", value=0.015, tolerance="20%")
+        plant.variable(f"m{i + 1}.consistency", value=0.13, tolerance="20%")
+        liquor = f"(0.7*sh{i + 1}.fraction[ds] + 0.3*v{i}.fraction[ds])"
+        plant.equation(f"dr{i}", f"m{i + 1}.fraction[ds] = (1 - m{i + 1}.fraction[fibre])*{liquor}")
+        plant.sensor(f"F{i}", f"sh{i + 1}.volume_flow", tolerance="2%")
+        if i % 4 == 0:
+            plant.sensor(f"N{i}", f"m{i}.consistency", tolerance=0.003)
+    plant.sensor("Fin", "m0.volume_flow", tolerance="2%")
+    plant.sensor("Fout", "sh0.volume_flow", tolerance="2%")
+    plant.variable("m0.fraction[ds]", value=0.15, tolerance="20%")
+    for component in ("fibre", "ds"):
+        plant.variable(f"sh{stages}.fraction[{component}]", value=0)
+    readings = plant.simulate({"m0.flow": 100, "m0.consistency": 0.1, f"sh{stages}.flow": 95}).readings
+    assert plant.reconcile(readings | {"F2": None}).variables["class"]["sh3.volume_flow"] == "observable"
+    assert plant.reconcile(readings).sensors.test[[f"F{i}" for i in range(stages)]].notna().all()
