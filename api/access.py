@@ -1,38 +1,98 @@
 """Who may call the service, and how much they may send."""
 
+import asyncio
+import hashlib
 import secrets
-from typing import Annotated, Any
+from collections.abc import AsyncIterator
+from typing import Annotated, Any, Literal
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import SecretStr
+from starlette.requests import ClientDisconnect
 
 from recon.errors import InputError
 from recon.model.files import parse_json
 
+from .limits import require, require_modest_json
 from .settings import Settings
+from .store.common import Full
 
+Access = Literal["full", "read"]
+AT_ONCE = 32  # requests whose bodies are in memory
+_SILENCE = 60.0  # seconds that a sender may pause
 _BEARER = HTTPBearer(auto_error=False, description="Needed only if the service has a RECON_TOKEN.")
 
 
 async def require_token(
     request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
-) -> None:
+) -> Access:
     settings: Settings = request.app.state.settings
     offered = given.credentials.encode("latin-1") if given else b""
-    if settings.token and not secrets.compare_digest(offered, settings.token.get_secret_value().encode()):
+    full, read = _matches(offered, settings.token), _matches(offered, settings.read_token)
+    if full or not settings.token:
+        return "full"
+    if not read:
         detail = "This service wants a token. Send the header `Authorization: Bearer <token>`."
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+    if request.method not in ("GET", "HEAD"):
+        raise HTTPException(403, "This token may only read. Send the service's full token.")
+    return "read"
 
 
-async def raw_body(request: Request) -> bytes:
-    limit, body = request.app.state.settings.max_body_bytes, bytearray()
-    async for piece in request.stream():
-        body += piece
-        if len(body) > limit:
-            raise HTTPException(
-                413, f"The body is over {limit:,} bytes. Send less at a time, or raise RECON_MAX_BODY_BYTES."
-            )
-    return bytes(body)
+Granted = Annotated[Access, Depends(require_token)]
+
+
+def _matches(offered: bytes, token: SecretStr | None) -> bool:
+    """Digests are compared, so that the time taken does not tell even the token's length."""
+    wanted = token.get_secret_value().encode(errors="surrogateescape") if token else b""
+    return secrets.compare_digest(hashlib.sha256(offered).digest(), hashlib.sha256(wanted).digest()) and bool(wanted)
+
+
+class Turns:
+    """Lets a few requests work at once. The rest wait unread, and so hold neither memory nor a thread."""
+
+    def __init__(self) -> None:
+        self.in_hand, self.places = 0, asyncio.Semaphore(AT_ONCE)
+
+
+async def turn(request: Request) -> AsyncIterator[None]:
+    turns: Turns = request.app.state.service.turns
+    if turns.in_hand >= request.app.state.settings.max_requests:
+        raise Full(f"{turns.in_hand} requests are in hand. Try again shortly, or raise RECON_MAX_REQUESTS.")
+    turns.in_hand += 1
+    try:
+        async with turns.places:
+            yield
+    finally:
+        turns.in_hand -= 1
+
+
+async def pieces(request: Request, setting: str) -> AsyncIterator[bytes]:
+    """The body as it arrives, up to the size that a setting allows."""
+
+    def check(size: int) -> None:
+        require(size, setting, request.app.state.settings, "The body's bytes number", "Send less at a time")
+
+    declared, size, stream = request.headers.get("content-length", ""), 0, request.stream()
+    check(int(declared[:30]) if declared.isdecimal() else 0)
+    while True:
+        try:
+            async with asyncio.timeout(_SILENCE):
+                piece = await anext(stream, b"")
+        except (TimeoutError, ClientDisconnect):
+            raise HTTPException(408, "The body stopped arriving. Send it again.") from None
+        if not piece:
+            return
+        check(size := size + len(piece))
+        yield piece
+
+
+async def raw_body(request: Request, _: Annotated[None, Depends(turn)]) -> bytes:
+    body = b"".join([piece async for piece in pieces(request, "max_body_bytes")])
+    if len(body) > request.app.state.settings.max_values:  # no shorter one can hold so many
+        await asyncio.to_thread(require_modest_json, body, request.app.state.settings)
+    return body
 
 
 def json_body(body: Annotated[bytes, Depends(raw_body)]) -> Any:

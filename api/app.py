@@ -2,36 +2,44 @@
 
 import contextlib
 from collections.abc import AsyncIterator
-from importlib.metadata import version
 
-from fastapi import Depends, FastAPI, HTTPException
+from anyio.to_thread import current_default_thread_limiter
+from fastapi import Depends, FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 
-from . import design, problems, reconcile, steady_states
-from .access import require_token
+from . import VERSION, design, flowsheets, operations, problems, reconcile, runs, steady_states
+from .access import AT_ONCE, require_token
+from .jobs import routes as jobs
+from .metrics import Recorded
+from .monitors import routes as monitors
 from .openapi import add_components
-from .service import TheService, running
+from .origins import OwnSiteOnly
+from .service import running
 from .settings import Settings
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        current_default_thread_limiter().total_tokens = 2 * AT_ONCE  # so that solves never take every thread
         with running(app.state.settings) as app.state.service:
             yield
 
+    settings = settings or Settings.from_environment()
+    settings.require_safe()
     # FastAPI's own docs pages load scripts from the internet, which plant networks lack.
-    app = FastAPI(title="recon", version=version("recon-dvr"), lifespan=lifespan, docs_url=None, redoc_url=None)
-    app.state.settings = settings or Settings.from_environment()
+    app = FastAPI(title="recon", version=VERSION, lifespan=lifespan, docs_url=None, redoc_url=None)
+    app.state.settings = settings
     problems.install(app)
-    for routes in (reconcile, steady_states, design):
-        app.include_router(routes.router, dependencies=[Depends(require_token)])
+    if settings.allowed_origins:
+        origins = [origin.lower().rstrip("/") for origin in settings.allowed_origins]
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    app.add_middleware(OwnSiteOnly, settings=settings)
+    app.add_middleware(Recorded)
 
-    @app.get("/health", responses=problems.documented(503))
-    def health(service: TheService) -> dict[str, str]:
-        """200 once a real IPOPT solve has worked. Needs no token."""
-        if not service.is_healthy():
-            raise HTTPException(503, "IPOPT could not solve a test problem in a worker. See the service's log.")
-        return {"status": "ok", "version": app.version}
-
+    guarded = problems.documented(401, 403, 422, 503)
+    for routes in (reconcile, steady_states, design, flowsheets, runs, jobs, monitors, operations):
+        app.include_router(routes.router, dependencies=[Depends(require_token)], responses=guarded)
+    app.include_router(operations.open_router)
     add_components(app)
     return app

@@ -15,7 +15,7 @@ from recon.schema import validate
 from .access import json_body
 from .openapi import request_body
 from .problems import documented
-from .reconcile import FlowsheetField
+from .schemas import FlowsheetField
 from .service import TheService
 
 router = APIRouter()

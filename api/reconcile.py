@@ -4,29 +4,23 @@ import io
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Response
-from pydantic import Field, PlainValidator
+from pydantic import Field
 
 from recon.engine.spans import Options, Span
-from recon.errors import InputError
-from recon.model.document import Document
 from recon.results.reply import Reply
 from recon.schema import Schema, validate
 
 from .access import json_body
+from .limits import deadline, require, require_modest_reply
 from .openapi import request_body
 from .problems import documented
-from .service import TheService
+from .replies import json_reply
+from .schemas import FlowsheetField
+from .service import Service, TheService
+from .store import runs
+from .store.flowsheets import Edition
 
 router = APIRouter()
-
-
-def _name_or_document(value: object) -> object:
-    if not isinstance(value, str | dict):
-        raise ValueError("expected a flowsheet's name, or the document itself.")
-    return value
-
-
-FlowsheetField = Annotated[Any, PlainValidator(_name_or_document, json_schema_input_type=str | Document)]
 
 
 class ReconcileRequest(Schema):
@@ -36,6 +30,19 @@ class ReconcileRequest(Schema):
     store: bool = False
 
 
+LINE = {
+    "format": 1,
+    "name": "line",
+    "units": {
+        "pump": {"kind": "process", "inlets": ["suction"], "outlets": ["discharge"]},
+        "filter": {"kind": "process", "inlets": ["discharge"], "outlets": ["product"]},
+    },
+    "sensors": {
+        "FI1": {"measures": "suction.flow", "tolerance": "2%"},
+        "FI2": {"measures": "discharge.flow", "tolerance": "2%"},
+        "FI3": {"measures": "product.flow", "sigma": 0.5},
+    },
+}
 EXAMPLES = {
     "a built-in flowsheet": {
         "flowsheet": "cooling_water",
@@ -47,19 +54,7 @@ EXAMPLES = {
         ],
     },
     "a document, with a faulty meter": {
-        "flowsheet": {
-            "format": 1,
-            "name": "line",
-            "units": {
-                "pump": {"kind": "process", "inlets": ["suction"], "outlets": ["discharge"]},
-                "filter": {"kind": "process", "inlets": ["discharge"], "outlets": ["product"]},
-            },
-            "sensors": {
-                "FI1": {"measures": "suction.flow", "tolerance": "2%"},
-                "FI2": {"measures": "discharge.flow", "tolerance": "2%"},
-                "FI3": {"measures": "product.flow", "sigma": 0.5},
-            },
-        },
+        "flowsheet": LINE,
         "spans": [{"readings": {"FI1": 50.2, "FI2": 57.9, "FI3": {"value": 49.8, "sigma": 0.4}}}],
         "options": {"gross_errors": "serial", "alpha": 0.05},
     },
@@ -74,11 +69,24 @@ EXAMPLES = {
 )
 def reconcile(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Response:
     """Reconcile spans of readings against a flowsheet. One failed span does not fail the others."""
+    if isinstance(body, dict) and isinstance(body.get("spans"), list):
+        require(len(body["spans"]), "max_spans", service.settings, "spans: they number", "Send fewer at a time")
     request = validate(ReconcileRequest, body)
-    if request.store:
-        raise InputError("store: this service keeps no runs. Leave it out, and save the reply.")
-    results = service.flowsheet(request.flowsheet).reconcile(
-        request.spans, workers=service.executor, **request.options.model_dump()
+    return answer(service, service.library.find(request.flowsheet), request, body["spans"])
+
+
+def answer(
+    service: Service, edition: Edition, request: ReconcileRequest, sent: Any, repeat_of: str | None = None
+) -> Response:
+    """`sent` are the request's spans as they came, which is how a run keeps them."""
+    require_modest_reply(edition.flowsheet, len(request.spans), service.settings)
+    results = edition.flowsheet.reconcile(
+        request.spans, workers=service.executor, progress=deadline(service.settings), **request.options.model_dump()
     )
-    results.write_json(reply := io.BytesIO())
-    return Response(reply.getvalue(), media_type="application/json")
+    service.metrics.count_spans(results)
+    results.write_json(written := io.BytesIO())
+    reply = written.getvalue()
+    if request.store:
+        options = request.options.model_dump(mode="json")
+        reply = runs.save(service.store, edition, sent, options, results, reply, repeat_of)
+    return json_reply(reply)

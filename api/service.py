@@ -1,91 +1,110 @@
-"""What the routes share: the workers, and the flowsheets that have been checked."""
+"""What the routes share: the store, the workers, and the thread that keeps jobs and monitors going."""
 
 import contextlib
 import logging
 import threading
-from collections import OrderedDict
+import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Annotated, Any
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, Request
 
 from recon import Flowsheet
 from recon.engine.batch import open_executor
-from recon.engine.jobs import Recipe
 from recon.engine.workers import Workers
-from recon.errors import did_you_mean, listing
-from recon.flowsheets import BUILT_IN
-from recon.model import files
 
+from .access import Turns
+from .jobs.runner import JobRunner
+from .library import Library
+from .metrics import Metrics
+from .monitors.runner import MonitorRunner
 from .settings import Settings
+from .store.database import Store
 
-_CACHED_FLOWSHEETS = 32
 _SELF_TEST = {
     "units": {"pipe": {"kind": "process", "inlets": ["a"], "outlets": ["b"]}},
     "sensors": {"A": {"measures": "a.flow", "sigma": 1}, "B": {"measures": "b.flow", "sigma": 1}},
 }
+_ROUND = 1.0  # seconds between looks at the store, for what another service has put there
+_log = logging.getLogger("recon")
 
 
 class Service:
-    def __init__(self, settings: Settings, executor: Executor) -> None:
-        self.settings, self.executor = settings, executor
-        self._flowsheets: OrderedDict[str, Flowsheet] = OrderedDict()
-        self._lock, self._testing, self._healthy = threading.Lock(), threading.Lock(), False
+    def __init__(self, settings: Settings, store: Store, executor: Executor) -> None:
+        self.settings, self.store, self.executor = settings, store, executor
+        self.library, self.metrics, self.turns = Library(store, settings), Metrics(self), Turns()
+        self.stopping, self._work, self._testing = threading.Event(), threading.Event(), threading.Lock()
+        self.solves, self.store_answers, self.followers = False, True, 0
 
     def flowsheet(self, given: str | Mapping[str, Any]) -> Flowsheet:
-        document = self._named(given) if isinstance(given, str) else given
-        key = Recipe.of(document).key
-        with self._lock:
-            flowsheet = self._flowsheets.pop(key, None)
-        flowsheet = flowsheet or Flowsheet.from_document(document)
-        with self._lock:
-            self._flowsheets[key] = flowsheet
-            if len(self._flowsheets) > _CACHED_FLOWSHEETS:
-                self._flowsheets.popitem(last=False)
-        return flowsheet
+        return self.library.find(given).flowsheet
 
-    def is_healthy(self) -> bool:
+    def wake(self) -> None:
+        """There may be a job to start or end, or a monitor to advance."""
+        self._work.set()
+
+    def test_solver(self) -> bool:
         """Whether IPOPT has solved something in a worker. It is tried until it has."""
         with self._testing:
             try:
-                if not self._healthy:
-                    result = self.flowsheet(_SELF_TEST).reconcile(
-                        {"A": 9, "B": 11}, solver="ipopt", workers=self.executor
-                    )
-                    self._healthy = bool(abs(result.objective - 2.0) < 1e-6)
+                if not self.solves:
+                    pipe = Flowsheet.from_document(_SELF_TEST)
+                    result = pipe.reconcile({"A": 9, "B": 11}, solver="ipopt", workers=self.executor)
+                    self.solves = bool(abs(result.objective - 2.0) < 1e-6)
             except Exception:
-                logging.getLogger("recon").exception("The self-test failed")
-        return self._healthy
+                if not self.stopping.is_set():
+                    _log.exception("The self-test failed")
+        return self.solves
 
-    def _named(self, name: str) -> Any:
-        """The name is looked up in a listing, so it never becomes a path or an import."""
-        folder = self.settings.data and self.settings.data / "flowsheets"
-        stored = {
-            path.stem: path
-            for path in (folder.glob("*") if folder else ())
-            if path.suffix in (".json", ".yaml", ".yml")
-        }
-        if name in stored:
-            return files.load(stored[name])
-        if name in BUILT_IN:
-            return BUILT_IN[name].flowsheet().to_document()
-        known = [*stored, *BUILT_IN]
-        hint = did_you_mean(name, known) or f" Send the document itself, or name one of {listing(known, 20)}."
-        raise HTTPException(404, f"flowsheet: there is none named '{name[:200]}'.{hint}")
+    def attend(self, *runners: JobRunner | MonitorRunner) -> None:
+        """Until the service stops. Of several services on one store, only the leader runs anything."""
+        while True:
+            self._work.clear()
+            stopping, self.store_answers, answered = self.stopping.is_set(), self.store.answers(), self.store_answers
+            if answered != self.store_answers:
+                _log.warning("The store answers again" if self.store_answers else "The store does not answer")
+            for runner in runners:
+                try:
+                    if not stopping and self.store.lead():
+                        runner.tick()
+                    else:
+                        runner.halt()
+                except Exception:
+                    if self.store_answers:
+                        _log.exception("Jobs or monitors could not be attended to")
+            if stopping:
+                return
+            time.sleep(0.02)  # a stream of wakings is answered together
+            self._work.wait(_ROUND)
+
+
+def open_store(settings: Settings) -> Store:
+    return Store(settings.data, settings.database.get_secret_value() if settings.database else None)
 
 
 @contextlib.contextmanager
 def running(settings: Settings) -> Iterator[Service]:
     with contextlib.ExitStack() as stack:
-        if settings.scheduler:
-            executor, _ = stack.enter_context(open_executor(settings.scheduler))
-        else:
-            executor = Workers(settings.workers, settings.time_limit)
-            stack.callback(executor.shutdown, cancel_futures=True)
-        service = Service(settings, executor)
-        threading.Thread(target=service.is_healthy, daemon=True).start()
-        yield service
+        store = stack.enter_context(contextlib.closing(open_store(settings)))
+        with contextlib.ExitStack() as solving:
+            if settings.scheduler:
+                executor, _ = solving.enter_context(open_executor(settings.scheduler))
+            else:
+                executor = Workers(settings.workers, settings.time_limit)
+                solving.callback(executor.shutdown, cancel_futures=True)
+            service = Service(settings, store, executor)
+            monitors = MonitorRunner(service)
+            stack.callback(monitors.close)  # after the workers, which it may be waiting for
+            threading.Thread(target=service.test_solver, daemon=True).start()
+            attendant = threading.Thread(target=service.attend, args=[JobRunner(service), monitors], daemon=True)
+            attendant.start()
+            try:
+                yield service
+            finally:
+                service.stopping.set()
+                service.wake()
+                attendant.join()
 
 
 async def _service(request: Request) -> Service:

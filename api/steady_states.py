@@ -1,14 +1,14 @@
 """POST /steady-states."""
 
 import math
-from datetime import UTC, datetime
+from datetime import UTC
 from typing import Annotated, Any
 
 import numpy as np
 import orjson
 import pandas as pd
 from fastapi import APIRouter, Depends, Response
-from pydantic import BaseModel, Field, PlainValidator
+from pydantic import BaseModel, Field
 
 from recon.engine.spans import Span
 from recon.errors import InputError
@@ -19,22 +19,13 @@ from recon.schema import Checked, Schema, validate
 from .access import json_body
 from .openapi import request_body
 from .problems import documented
+from .schemas import Time
 
 router = APIRouter()
 
 
-def _time(given: object) -> datetime:
-    try:
-        time = datetime.fromisoformat(given)  # type: ignore[arg-type]
-        if 1900 <= time.year <= 2200:
-            return time
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"expected an ISO 8601 time, such as 2024-05-01T06:00:00Z; found {given!r:.40}.")
-
-
 class Columns(Schema):
-    time: list[Annotated[datetime, PlainValidator(_time, json_schema_input_type=datetime)]] = Field(min_length=1)
+    time: list[Time] = Field(min_length=1)
     tags: dict[str, list[Annotated[float, Field(allow_inf_nan=True)] | None]] = Field(min_length=1)
 
 

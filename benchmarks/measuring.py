@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 
 import casadi
@@ -49,8 +50,10 @@ def server(*flags, **environment):
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "recon", "serve", "--port", str(port), *map(str, flags)]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("RECON_")}
     with (
-        subprocess.Popen(command, env=os.environ | environment, **quiet) as process,
+        tempfile.TemporaryDirectory() as data,
+        subprocess.Popen(command, env=inherited | {"RECON_DATA": data} | environment, **quiet) as process,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=600, trust_env=False) as client,
     ):
         try:
@@ -59,6 +62,7 @@ def server(*flags, **environment):
                     client.get("/health").raise_for_status()
                     break
                 time.sleep(0.1)
+            client.process = process
             yield client
         finally:
             process.terminate()

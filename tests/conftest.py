@@ -1,8 +1,10 @@
 import contextlib
 import os
+import secrets
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 
 import httpx
@@ -10,14 +12,17 @@ import pytest
 
 
 @contextlib.contextmanager
-def serving(*flags, **environment):
-    """A real `recon serve` on loopback."""
+def serving(*flags, log=None, **environment):
+    """A real `recon serve` on loopback, with a store of its own unless given one. `client.process` is its process."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "recon", "serve", "--port", str(port), *map(str, flags)]
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("RECON_")}
     with (
-        subprocess.Popen(command, env=os.environ | environment, stdout=subprocess.DEVNULL) as process,
+        tempfile.TemporaryDirectory() as data,
+        open(log or os.devnull, "a") as output,
+        subprocess.Popen(command, env=inherited | {"RECON_DATA": data} | environment, stdout=output) as process,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=180, trust_env=False) as client,
     ):
         try:
@@ -27,6 +32,7 @@ def serving(*flags, **environment):
                     client.get("/health").raise_for_status()
                     break
                 time.sleep(0.1)
+            client.process = process
             yield client
         finally:
             process.terminate()
@@ -39,6 +45,44 @@ def data_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def server(data_folder):
-    with serving("--data", data_folder, RECON_TOKEN="s3cret", RECON_MAX_BODY_BYTES="5000000") as client:
+    with serving(
+        "--data", data_folder, RECON_TOKEN="s3cret", RECON_READ_TOKEN="l00k", RECON_MAX_BODY_BYTES="5000000"
+    ) as client:
         client.headers["Authorization"] = "Bearer s3cret"
         yield client
+
+
+@contextlib.contextmanager
+def empty_store(backend):
+    """The environment that gives a service an empty store in that database."""
+    if backend == "sqlite":
+        yield {}
+        return
+    if not (url := os.environ.get("RECON_TEST_POSTGRES")):
+        pytest.skip("RECON_TEST_POSTGRES does not give the URL of a PostgreSQL server; .ci/run starts one")
+    import psycopg
+
+    name = f"recon_{secrets.token_hex(6)}"
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        try:
+            yield {"RECON_DATABASE": f"{url.rpartition('/')[0]}/{name}"}
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request):
+    with empty_store(request.param) as environment:
+        yield environment
+
+
+@pytest.fixture(scope="session")
+def postgresql_server():
+    with empty_store("postgresql") as environment, serving(RECON_WORKERS="1", **environment) as client:
+        yield client
+
+
+@pytest.fixture(params=["server", "postgresql_server"])
+def either_server(request):
+    return request.getfixturevalue(request.param)

@@ -44,18 +44,6 @@ def test_spans_keep_their_ids_times_and_order(server):
     ]
 
 
-def test_a_stored_flowsheet_is_found_by_name_only(server, data_folder):
-    (data_folder / "flowsheets").mkdir()
-    tee().save(data_folder / "flowsheets" / "mine.yaml")
-    tee().save(data_folder / "outside.yaml")
-    names = ("mine", "../outside", str(data_folder / "outside.yaml"))
-    assert [server.post("/reconcile", json=REQUEST | {"flowsheet": name}).status_code for name in names] == [
-        200,
-        404,
-        404,
-    ]
-
-
 @pytest.mark.parametrize(
     ("body", "status", "words"),
     [

@@ -16,6 +16,7 @@ COMMANDS = {
     "profile": "Describe a history: gaps, distributions, noise and correlations, with suggested settings.",
     "read": "Print a data file as it is understood: wide CSV, with notes on stderr.",
     "examples": "List the built-in flowsheets, or write one out as a starting point.",
+    "replay": "Feed a history through a live monitor, as if it were arriving.",
     "serve": "Run the HTTP service.",
 }
 

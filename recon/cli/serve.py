@@ -1,16 +1,51 @@
+import logging
+import socket
 from pathlib import Path
+from types import FrameType
 from typing import Annotated
 
 import typer
 import uvicorn
 
+from ..api import logs
 from ..api.app import create_app
+from ..api.service import open_store
 from ..api.settings import Settings
+
+_GRACE = 20  # seconds for the requests in hand, once it is told to stop
 
 
 def command(
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
-    data: Annotated[Path | None, typer.Option(help="A folder whose flowsheets/ are served by file name.")] = None,
+    host: Annotated[str | None, typer.Option(help="The address to listen on. Default: 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="Default: 8000.")] = None,
+    data: Annotated[Path | None, typer.Option(help="The folder for all that is stored. Default: the user's.")] = None,
+    allow_open: Annotated[bool, typer.Option("--allow-open", help="Let other machines in without a token.")] = False,
 ) -> None:
-    uvicorn.run(create_app(Settings.from_environment(data=data)), host=host, port=port)
+    settings = Settings.from_environment(host=host, port=port, data=data, allow_open=allow_open or None)
+    app = create_app(settings)
+    open_store(settings).close()  # so that a store which will not do is refused in plain words
+    logs.configure(settings)
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            if self.started:
+                address, number = self.servers[0].sockets[0].getsockname()[:2]
+                url = f"http://{f'[{address}]' if ':' in address else address}:{number}"
+                logging.getLogger("recon").info("Serving at %s", url, extra={"fields": {"data": str(settings.data)}})
+
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            """Ends the event streams, which would otherwise hold it up, and leaves the exit status 0."""
+            self.force_exit, self.should_exit = self.should_exit, True
+            if service := getattr(app.state, "service", None):
+                service.stopping.set()
+
+    config = uvicorn.Config(
+        app, settings.host, settings.port, log_config=None, access_log=False, timeout_graceful_shutdown=_GRACE
+    )
+    server = Server(config)
+    try:
+        server.run()
+    except SystemExit:  # uvicorn has logged why, and has statuses of its own
+        raise typer.Exit(1) from None
+    raise typer.Exit(not server.started)

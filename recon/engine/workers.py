@@ -11,6 +11,7 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -28,6 +29,10 @@ class WorkerLost(RuntimeError):
     """A job's process crashed or ran out of time."""
 
 
+class OutOfTime(WorkerLost):
+    """The job itself is at fault, so another try would end the same way."""
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -40,6 +45,8 @@ class Workers(Executor):
         self._threads = ThreadPoolExecutor(self.count, "recon-worker")
         self._idle: queue.LifoQueue[subprocess.Popen[bytes]] = queue.LifoQueue()  # the warmest first
         self._busy: set[subprocess.Popen[bytes]] = set()
+        self._abandoned = False
+        self.lost = 0
 
     def submit(
         self, function: Callable[Arguments, Answer], /, *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -48,6 +55,7 @@ class Workers(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         if cancel_futures:
+            self._abandoned = True
             self._threads.shutdown(wait=False, cancel_futures=True)
             for process in list(self._busy):
                 process.kill()
@@ -61,6 +69,7 @@ class Workers(Executor):
     def _take(self) -> subprocess.Popen[bytes]:
         with contextlib.suppress(queue.Empty):
             while (process := self._idle.get_nowait()).poll() is not None:
+                self.lost += 1
                 _end(process)
             return process
         return subprocess.Popen(
@@ -76,6 +85,8 @@ class Workers(Executor):
         assert process.stdin and process.stdout
         timer = threading.Timer(self._time_limit, process.kill)
         self._busy.add(process)
+        if self._abandoned:  # while the process was starting
+            process.kill()
         timer.start()
         try:
             pickle.dump(request, process.stdin)
@@ -84,8 +95,10 @@ class Workers(Executor):
         except (EOFError, OSError, pickle.UnpicklingError):
             _end(process)
             timer.join(0.1)
-            crashed = f"its worker process stopped (exit status {process.returncode})"
-            raise WorkerLost(crashed if timer.is_alive() else f"it took longer than {self._time_limit:g} s") from None
+            self.lost += 1
+            if timer.is_alive():
+                raise WorkerLost(f"its worker process stopped (exit status {process.returncode})") from None
+            raise OutOfTime(f"it took longer than {self._time_limit:g} s") from None
         finally:
             timer.cancel()
             self._busy.discard(process)
@@ -101,10 +114,18 @@ def _end(process: subprocess.Popen[bytes]) -> None:
         pass
 
 
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, and a busy one would not notice the closed pipe."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
 def serve() -> None:
     """A worker's life: answer jobs until the parent closes the pipe."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a library that prints must not corrupt the replies
+    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             request = pickle.load(sys.stdin.buffer)

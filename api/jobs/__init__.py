@@ -1,0 +1,1 @@
+"""Long work, queued in the store and done in processes of its own."""

@@ -1,0 +1,48 @@
+"""The shapes that many routes answer in."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from typing import Any, Generic, TypeVar
+
+import orjson
+from fastapi import Response
+from pydantic import BaseModel, Field
+
+from recon.history.reading.history import _inert
+
+Item = TypeVar("Item")
+CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    next: int | str | None = Field(description="The `cursor` for the next page; null on the last.")
+
+
+class Deleted(BaseModel):
+    deleted: int
+
+
+def json_reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    """`content` may be JSON already."""
+    return Response(
+        content if isinstance(content, bytes) else orjson.dumps(content), status, headers, "application/json"
+    )
+
+
+def csv_reply(rows: Iterable[Mapping[str, Any]], columns: Iterable[str], headers: Mapping[str, str]) -> Response:
+    writer = csv.DictWriter(text := io.StringIO(), list(columns), extrasaction="ignore", lineterminator="\r\n")
+    writer.writeheader()
+    writer.writerows(
+        {key: _inert(cell) if isinstance(cell, str) else cell for key, cell in row.items()} for row in rows
+    )
+    return Response(text.getvalue(), headers=headers, media_type="text/csv")
+
+
+def table_reply(page: dict[str, Any], format: str) -> Response:
+    """A page as JSON, or as CSV with the next page's cursor in a header."""
+    if format == "json":
+        return json_reply(page)
+    headers = {} if page["next"] is None else {"Next-Cursor": str(page["next"])}
+    return csv_reply(page["items"], page["items"][0] if page["items"] else ["time"], headers)

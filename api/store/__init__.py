@@ -1,0 +1,1 @@
+"""What the service keeps: flowsheets, runs, jobs and monitors, in SQLite or PostgreSQL."""

@@ -1,0 +1,107 @@
+"""Times, names, pages and documents: what every part of the store has in common."""
+
+import hashlib
+import re
+import secrets
+import time
+import zlib
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from pydantic import Field
+from sqlalchemy import ColumnElement, Connection, Row, Select, Table, exists, select
+
+from recon.schema import Schema
+
+from .tables import documents, flowsheets, monitors, points, runs
+
+NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
+LARGEST_NUMBER = 2**63 - 1
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Missing(LookupError):
+    """The store holds no such thing."""
+
+
+class Conflict(Exception):
+    """It cannot be done in the state that the thing is in."""
+
+
+class Full(Exception):
+    """There is no room now; there will be later."""
+
+
+class Period(Schema):
+    since: datetime | None = Field(None, description="From this time on. One without a zone is taken as UTC.")
+    until: datetime | None = Field(None, description="Before this time.")
+
+    def holds(self, column: ColumnElement[int]) -> list[ColumnElement[bool]]:
+        return [
+            *([column >= micros(self.since)] if self.since else []),
+            *([column < micros(self.until)] if self.until else []),
+        ]
+
+
+class Paging(Period):
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: int | None = Field(None, ge=0, le=LARGEST_NUMBER, description="The `next` of the page before.")
+
+
+def page(
+    connection: Connection, table: Table, query: Select[*tuple[Any, ...]], paging: Paging, newest_first: bool = True
+) -> tuple[list[Row[*tuple[Any, ...]]], int | None]:
+    """Some rows, and the cursor for the rest. Rows that are added meanwhile shift nothing."""
+    number = table.c.number
+    if paging.cursor is not None:
+        query = query.where(number < paging.cursor if newest_first else number > paging.cursor)
+    rows = connection.execute(query.order_by(number.desc() if newest_first else number).limit(paging.limit + 1)).all()
+    return list(rows[: paging.limit]), rows[paging.limit - 1].number if len(rows) > paging.limit else None
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def micros(moment: datetime) -> int:
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // timedelta(microseconds=1)
+
+
+def moment(microseconds: int | None) -> datetime | None:
+    return None if microseconds is None else _EPOCH + timedelta(microseconds=microseconds)
+
+
+def new_id() -> str:
+    return secrets.token_hex(12)
+
+
+def label(text: str) -> str:
+    """Text that either database can hold and index."""
+    return text.replace("\0", "\ufffd")[:200]
+
+
+def packed(content: bytes) -> bytes:
+    return zlib.compress(content, 1)
+
+
+def digest_of(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def keep_document(connection: Connection, content: bytes) -> str:
+    digest = digest_of(content)
+    if not connection.scalar(select(documents.c.digest).where(documents.c.digest == digest)):
+        connection.execute(documents.insert(), {"digest": digest, "content": packed(content)})
+    return digest
+
+
+def document(connection: Connection, digest: str) -> bytes:
+    content = connection.scalar(select(documents.c.content).where(documents.c.digest == digest))
+    if content is None:
+        raise Missing("It has just been deleted.")
+    return zlib.decompress(content)
+
+
+def drop_unused_documents(connection: Connection) -> None:
+    users = (flowsheets.c.digest, runs.c.digest, monitors.c.digest, points.c.layout)
+    connection.execute(documents.delete().where(*(~exists().where(user == documents.c.digest) for user in users)))

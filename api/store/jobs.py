@@ -1,0 +1,184 @@
+"""The queue of jobs, and each one's folder. A row is written only once its files are on the disk."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import orjson
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection, func, select
+
+from .. import VERSION
+from .common import Full, Missing, Paging, label, moment, new_id, now, page
+from .database import Store
+from .tables import jobs
+
+JobStatus = Literal["queued", "running", "done", "failed", "cancelled"]
+UNFINISHED = ("queued", "running")
+_SUMMARY = [column for column in jobs.c if column.name != "result"]
+
+
+class Progress(BaseModel):
+    stage: str
+    done: int
+    total: int
+
+
+class Job(BaseModel):
+    id: str
+    kind: str
+    status: JobStatus
+    created: datetime
+    started: datetime | None
+    finished: datetime | None
+    attempts: int
+    flowsheet: str | None
+    version: int | None
+    filename: str | None = Field(description="The name under which its history was uploaded.")
+    recon: str | None
+    progress: Progress | None = None
+    problems: list[str] = Field(description="Why it failed.")
+    files: dict[str, int] = Field(description="Its inputs and outputs, and their sizes in bytes.")
+    result: dict[str, Any] | None = Field(None, description="Left out of lists.")
+
+
+class JobQuery(Paging):
+    kind: str | None = None
+    status: JobStatus | None = None
+
+
+def folder(store: Store, id: str) -> Path:
+    """`id` must be one that the store made."""
+    return store.folder / "jobs" / id
+
+
+def outputs(store: Store, id: str, attempt: int) -> Path:
+    """Each attempt has its own, which a process that outlived an earlier one cannot spoil."""
+    return folder(store, id) / f"attempt-{attempt}"
+
+
+def file(store: Store, job: Job, name: str) -> Path:
+    if name not in job.files:
+        raise Missing(f"The job has no file '{label(name)}'. It has {', '.join(job.files)}.")
+    for path in (folder(store, job.id) / "inputs" / name, outputs(store, job.id, job.attempts) / name):
+        if path.is_file():
+            return path
+    raise Missing(f"The job's file '{name}' is gone from the service's data folder. Send the job again.")
+
+
+def on_disk(place: Path) -> dict[str, int]:
+    """Flushes a job's folder of files to the disk, and gives their sizes."""
+    files = sorted(path for path in place.iterdir() if path.is_file() and not path.name.startswith("."))
+    # Windows flushes only what is open for writing, and no folders.
+    for path in [*files, place, *place.parents[:3]] if os.name == "posix" else files:
+        handle = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+    return {path.name: path.stat().st_size for path in files}
+
+
+@contextlib.contextmanager
+def draft(store: Store) -> Iterator[Path]:
+    """A new job's folder of inputs. It is removed if the block fails."""
+    inputs = folder(store, new_id()) / "inputs"
+    inputs.mkdir(parents=True)
+    try:
+        yield inputs
+    except Exception:
+        shutil.rmtree(inputs.parent, ignore_errors=True)
+        raise
+
+
+def require_room(connection: Connection, most: int) -> None:
+    if (connection.scalar(select(func.count()).where(jobs.c.status.in_(UNFINISHED))) or 0) >= most:
+        raise Full(f"{most} jobs are waiting or running. Try again later, cancel some, or raise RECON_MAX_JOBS.")
+
+
+def enqueue(store: Store, inputs: Path, kind: str, most: int, **about: Any) -> str:
+    id, files = inputs.parent.name, on_disk(inputs)
+    with store.writing() as connection:
+        require_room(connection, most)
+        row = {"id": id, "kind": kind, "status": "queued", "created": now(), "attempts": 0, "problems": []}
+        connection.execute(jobs.insert().values(**row, files=files, **about))
+    return id
+
+
+def get(store: Store, id: str) -> Job:
+    with store.reading() as connection:
+        if (row := connection.execute(select(jobs).where(jobs.c.id == label(id))).first()) is None:
+            raise Missing(f"There is no job '{label(id)}'. GET /jobs lists them.")
+    return _job(store, row)
+
+
+def listed(store: Store, asked: JobQuery) -> tuple[list[Job], int | None]:
+    chosen = [jobs.c[key] == label(value) for key in ("kind", "status") if (value := getattr(asked, key))]
+    with store.reading() as connection:
+        rows, cursor = page(connection, jobs, select(*_SUMMARY).where(*chosen, *asked.holds(jobs.c.created)), asked)
+    return [_job(store, row) for row in rows], cursor
+
+
+def unfinished(store: Store) -> list[Job]:
+    """The oldest first."""
+    with store.reading() as connection:
+        rows = connection.execute(select(*_SUMMARY).where(jobs.c.status.in_(UNFINISHED)).order_by(jobs.c.number))
+        return [_job(store, row) for row in rows]
+
+
+def counts(store: Store) -> dict[str, int]:
+    with store.reading() as connection:
+        return dict(connection.execute(select(jobs.c.status, func.count()).group_by(jobs.c.status)).all())
+
+
+def start(store: Store, job: Job) -> Job | None:
+    attempt = job.attempts + 1
+    started = _move(store, job, status="running", started=now(), attempts=attempt, recon=VERSION)
+    return job.model_copy(update={"attempts": attempt}) if started else None
+
+
+def put_back(store: Store, job: Job) -> None:
+    """For a job that was stopped through no fault of its own, so the attempt does not count."""
+    _move(store, job, status="queued", started=None, attempts=job.attempts - 1)
+
+
+def finish(store: Store, job: Job, result: bytes, files: dict[str, int]) -> None:
+    _move(store, job, status="done", finished=now(), result=result, files=job.files | files)
+
+
+def fail(store: Store, job: Job, problems: list[str]) -> None:
+    _move(store, job, status="failed", finished=now(), problems=problems)
+
+
+def cancel(store: Store, id: str) -> None:
+    with store.writing() as connection:
+        waiting = jobs.update().where(jobs.c.id == label(id), jobs.c.status.in_(UNFINISHED))
+        connection.execute(waiting.values(status="cancelled", finished=now()))
+
+
+def delete(store: Store, id: str) -> None:
+    job = get(store, id)
+    with store.writing() as connection:
+        connection.execute(jobs.delete().where(jobs.c.id == job.id))
+    shutil.rmtree(folder(store, job.id), ignore_errors=True)
+
+
+def _move(store: Store, job: Job, **values: Any) -> bool:
+    """Only if the job has been neither cancelled nor taken over since it was read."""
+    same = (jobs.c.id == job.id, jobs.c.attempts == job.attempts, jobs.c.status.in_(UNFINISHED))
+    with store.writing() as connection:
+        return bool(connection.execute(jobs.update().where(*same).values(**values)).rowcount)
+
+
+def _job(store: Store, row: Any) -> Job:
+    fields: dict[str, Any] = dict(row._mapping)
+    fields |= {key: moment(fields[key]) for key in ("created", "started", "finished")}
+    fields["result"] = fields.get("result") and orjson.loads(fields["result"])
+    if row.status == "running":
+        with contextlib.suppress(OSError, ValueError):
+            fields["progress"] = orjson.loads((outputs(store, row.id, row.attempts) / ".progress").read_bytes())
+    return Job.model_validate(fields)

@@ -1,0 +1,1 @@
+"""Reconciliation as readings arrive. Each verdict uses only what came before it."""
