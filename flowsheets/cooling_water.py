@@ -1,9 +1,10 @@
 """Cooling water through two parallel exchangers, with a meter on every stream."""
 
 import numpy as np
-import pandas as pd
 
 from recon import Flowsheet
+
+from .generator import Fault, Hold, SimulatedHistory, generate
 
 
 def flowsheet() -> Flowsheet:
@@ -19,12 +20,10 @@ def flowsheet() -> Flowsheet:
     return plant
 
 
-def simulated_history(seed: int = 0) -> pd.DataFrame:
-    """Two days of hourly means. FI4 reads 8 t/h high on the second."""
-    random = np.random.default_rng(seed)
-    hours = pd.date_range("2024-05-01", periods=48, freq="h", name="time")
-    condenser, cooler = 64 + 8 * np.sin(np.arange(48) * np.pi / 12), np.full(48, 36.0)
-    true = np.column_stack([condenser + cooler, condenser, cooler, condenser, cooler, condenser + cooler])
-    readings = random.normal(true, np.hypot(0.02 * true, 1.0) / 2)
-    readings[24:, 3] += 8.0
-    return pd.DataFrame(readings.round(2), hours, [f"FI{number}" for number in range(1, 7)])
+def simulated_history(seed: int = 0) -> SimulatedHistory:
+    """Ten days and nights. FI4 reads 8 t/h high in the second half."""
+    random, holds = np.random.default_rng(seed), []
+    for regime, condenser in (("day", 72.0), ("night", 56.0)) * 10:
+        flows = {"to_condenser.flow": random.normal(condenser, 2.5), "to_cooler.flow": random.normal(36.0, 1.5)}
+        holds.append(Hold(regime, 12.0, flows))
+    return generate(flowsheet(), holds, ["to_condenser.flow"], [Fault("FI4", "offset", 8.0, 0.5)], seed)

@@ -23,5 +23,5 @@ def command(
     example.flowsheet().save(flowsheet)
     print(flowsheet)
     if example.simulated_history:
-        example.simulated_history().to_csv(history)
+        example.simulated_history().readings.to_csv(history)
         print(history)
