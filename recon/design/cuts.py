@@ -49,8 +49,10 @@ def separate(search: Search, shares: Floats, ceiling: float) -> Iterator[Floats]
     for (point, lost), entries in scenarios.items():
         weights = np.maximum(shares, _FAINT)
         weights[list(lost)] = _FAINT
-        sensors, outputs = network.tableaus[point].whitened(weights, np.array([row for _, row, _ in entries]))
-        squares, variances = (sensors.T @ outputs) ** 2, (outputs**2).sum(axis=0)
+        variances, covariance, _ = network.tableaus[point].guide.weighted(
+            weights, np.array([row for _, row, _ in entries])
+        )
+        squares = covariance**2
         squares[list(lost)] = 0.0
         for (at, _, limit), square, variance in zip(entries, squares.T, variances, strict=True):
             if variance > 0 and limit < FINITE:

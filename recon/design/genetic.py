@@ -28,9 +28,9 @@ def evolve(search: Search, seed: int, patience: float) -> None:
         return
     random, size = np.random.default_rng(seed), min(_POPULATION, 4 + len(genes))
     repair, distinct = _Improvement(search, random), DefaultDuplicateElimination()
-    first = random.random((size, len(genes))) < random.uniform(0, 0.2, (size, 1))
-    if search.best is not None:
-        first[0] = search.best[genes]
+    first = random.random((size, len(genes))) < random.uniform(0, 0.1, (size, 1))
+    if search.best is not None:  # each keeps another share of it, from all to none
+        first |= search.best[genes] & (random.random(first.shape) < np.linspace(1, 0, size)[:, None])
     operators = TournamentSelection(func_comp=comp_by_cv_and_fitness), UniformCrossover(), BitflipMutation()
     mating = Mating(*operators, repair=repair, eliminate_duplicates=distinct, n_max_iterations=1)
     algorithm = GA(pop_size=size, sampling=first, repair=repair, mating=mating)

@@ -88,9 +88,9 @@ def _merits(search: Search, design: Flags, outcome: Outcome, faint: float) -> Fl
         demands, rows = np.array(entries).T
         weights = np.where(design, 1.0, faint)
         weights[list(lost)] = faint
-        sensors, outputs = network.tableaus[point].whitened(weights, rows)
-        removed = (sensors.T @ outputs) ** 2 / (1 + (sensors**2).sum(axis=0))[:, None] / (outputs**2).sum(axis=0)
-        gain = -np.log1p(-np.minimum(np.nan_to_num(removed), 1 - 1e-12))
+        current, covariance, own = network.tableaus[point].guide.weighted(weights, rows)
+        removed = covariance**2 / (1 + own)[:, None] / current
+        gain = -np.log1p(-np.clip(np.nan_to_num(removed), 0.0, 1 - 1e-12))
         merits += np.minimum(gain, need[demands]) @ importance[demands]
     return merits
 

@@ -75,7 +75,7 @@ def _study(setting: Setting, clock: Clock) -> SensorDesign:
         objective="cost" if goal.budget is None else "precision",
         precision=precision,
         precision_of="value" if setting.requirements.of_values else "max_sigma",
-        message=message or _verdict(setting, found, precision, lower_bound, not doubts),
+        message=message or _verdict(setting, found, precision, lower_bound, timed_out, not doubts),
         verified=not doubts if design is not None else None,
         timed_out=timed_out,
         removed=setting.removed(design) if design is not None else [],
@@ -114,7 +114,9 @@ def _search(setting: Setting, clock: Clock, seconds: float) -> tuple[Found, str]
     return found, "No design was found that meets the targets. Give it more time, or use the method `auto`."
 
 
-def _verdict(setting: Setting, found: Found, precision: float | None, bound: float | None, verified: bool) -> str:
+def _verdict(
+    setting: Setting, found: Found, precision: float | None, bound: float | None, timed_out: bool, verified: bool
+) -> str:
     assert found.design is not None
     count, cost = len(setting.bought(found.design)), float(setting.network.choices.cost[found.design].sum())
     head = f"Install {counted(count, 'sensor') if count else 'nothing'}, at a cost of {money(cost)}"
@@ -124,8 +126,11 @@ def _verdict(setting: Setting, found: Found, precision: float | None, bound: flo
         of_values = setting.requirements.of_values
         head += f", for a precision of {worded_precision(precision, of_values)}"
         quality, limit = "most precise within the budget", f"none can better {worded_precision(bound, of_values)}"
-    proof = f"It is proven the {quality}." if found.proven else f"It is not proven the {quality}"
-    proof += "" if found.proven else f": {limit}." if bound is not None else "."
+    if found.proven:
+        proof = f"It is proven the {quality}."
+    else:
+        proof = f"{'Time ran out before it was' if timed_out else 'It is not'} proven the {quality}"
+        proof += "." if bound is None else f": {limit}."
     return f"{head}. {proof} Reconciliation {'confirms' if verified else 'DOES NOT CONFIRM'} its figures."
 
 

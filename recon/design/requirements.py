@@ -75,9 +75,9 @@ class Requirements:
         name, loss = target.variable or "", target.after_loss
         if target.max_sigma or not (target.observable or target.redundant or target.detect_bias):
             yield Requirement(at, name, "sigma", loss, target.max_sigma)
-        elif target.observable and target.variable is not None:
+        elif target.observable:
             yield Requirement(at, name, "observable", loss)
-        if target.redundant and target.variable is not None:
+        if target.redundant:
             yield Requirement(at, name, "redundant", loss)
         if target.detect_bias:
             options = self._study.options
@@ -159,7 +159,7 @@ class Requirements:
             self.values.append(value)
             self.limits.append(float(size))
         if not requirement.demands:
-            raise InputError(f"{place}: {skipped[0]}. Give an absolute limit, or a point at which it flows.")
+            raise InputError(f"{place}: {skipped[0]}. Add a point where it has a value, or give an absolute limit.")
         self._warnings += [f"{place}: {reason}, so it does not apply there." for reason in skipped]
 
     def _goal(self) -> Goal:

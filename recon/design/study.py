@@ -95,8 +95,8 @@ class Target(Schema):
     def _has_a_subject(self) -> Self:
         if (self.variable is None) == (self.sensor is None):
             raise ValueError("give either `variable` or `sensor`.")
-        if self.sensor and not self.detect_bias:
-            raise ValueError("a target on a `sensor` needs `detect_bias`. For a sigma, name a `variable`.")
+        if self.sensor and (not self.detect_bias or self.max_sigma or self.observable or self.redundant):
+            raise ValueError("a target on a `sensor` asks for `detect_bias` alone. For the rest, name a `variable`.")
         return self
 
 

@@ -4,25 +4,26 @@ Each row is a sensor, in its own sigmas, or an output. As in `analysis.lu`, an e
 the terms that formed it or beside its drift. Whether a row is observable therefore never depends on a size.
 """
 
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..analysis.jit import kernel
 from ..analysis.lu import CANCELLED
 from ..arrays import Flags, Floats, Indices
+from .guide import Guide
 
 
 @kernel
-def _eliminate(values: Floats, drifts: Floats, eligible: int, everywhere: bool) -> Indices:
-    """Makes one of the first `eligible` rows the coordinate of each direction in turn; -1 where none sees it.
+def _eliminate(values: Floats, drifts: Floats, turns: Indices, eligible: int, everywhere: bool) -> Indices:
+    """Makes one of the first `eligible` rows the coordinate of each direction in `turns`; -1 where none sees it.
 
     Both arrays are directions by rows. Unless `everywhere`, directions that have had their turn are left stale.
     """
     directions, rows = values.shape
     pivots, taken, filled = np.full(directions, -1), np.zeros(eligible, np.bool_), np.empty(rows, np.int64)
-    for turn in range(directions):
+    for turn in turns:
         value, drift, pivot, largest = values[turn], drifts[turn], -1, 0.0
         for row in range(eligible):
             if abs(value[row]) > largest and not taken[row]:
@@ -63,32 +64,41 @@ class Tableau:
     def __init__(self, values: Floats, drifts: Floats, sensors: int) -> None:
         """`values` are rows by directions, with the sensors first."""
         values, drifts = values.T.copy(), drifts.T.copy()
-        seen = _eliminate(values, drifts, sensors, True) >= 0
-        # The directions that no sensor sees act as one.
-        blind = (values[~seen] != 0).any(axis=0)
-        self._values = np.vstack([values[seen], blind])
-        self._drifts = np.vstack([drifts[seen], np.zeros(len(blind))])
-        self._sensors = sensors
+        pivots = _eliminate(values, drifts, np.arange(len(values)), sensors, True)
+        # Each direction is now what one sensor reads, its owner. Those that no sensor sees act as one.
+        seen = pivots >= 0
+        self._values = np.vstack([values[seen], (values[~seen] != 0).any(axis=0)])
+        self._drifts = np.vstack([drifts[seen], np.zeros(values.shape[1])])
+        self._sensors, self._owned = sensors, np.full(sensors, -1)
+        self._owned[pivots[seen]] = np.arange(seen.sum())
 
     @classmethod
     def under(cls, values: Floats, drifts: Floats, equations: int, sensors: int) -> Self:
         """From rows by variables. The equations come first, and so do the variables that they are solved for."""
         values, drifts = values.T.copy(), drifts.T.copy()
-        free = _eliminate(values, drifts, equations, False) < 0
+        free = _eliminate(values, drifts, np.arange(len(values)), equations, False) < 0
         return cls(values[free, equations:].T, drifts[free, equations:].T, sensors)
 
-    def _reduced(self, on: Indices, wanted: Indices) -> tuple[Floats, Indices]:
-        rows = np.concatenate([on, wanted])
+    def _reduced(self, on: Indices, wanted: Indices) -> tuple[Floats, Floats, Indices, Indices]:
+        """Hands the directions whose owners are off to other sensors.
+
+        Gives the spare sensors' and the wanted rows; then, as places in `on`, each direction's owner (-1 for
+        none) and the spare sensors.
+        """
+        owned, owners = self._owned[on], np.full(len(self._values), -1)
+        owners[owned[owned >= 0]] = np.flatnonzero(owned >= 0)
+        others = np.flatnonzero(owned < 0)
+        rows = np.concatenate([on[others], wanted])
         values = self._values.take(rows, axis=1)
-        return values, _eliminate(values, self._drifts.take(rows, axis=1), len(on), True)
+        pivots = _eliminate(values, self._drifts.take(rows, axis=1), np.flatnonzero(owners < 0), len(others), True)
+        taken, is_spare = pivots[pivots >= 0], np.ones(len(others), bool)
+        owners[pivots >= 0], is_spare[taken] = others[taken], False
+        return values[:, np.flatnonzero(is_spare)], values[:, len(others) :], owners, others[is_spare]
 
     def analyse(self, on: Indices, wanted: Indices) -> Analysis:
-        values, pivots = self._reduced(on, wanted)
-        count, seen = len(on), pivots >= 0
-        basic, is_spare = pivots[seen], np.ones(count, bool)
-        is_spare[basic] = False
-        spare, known = np.flatnonzero(is_spare), values[seen]
-        checks, terms = known[:, spare].T, known[:, count:]
+        checks, outputs, owners, spare = self._reduced(on, wanted)
+        count, seen = len(on), owners >= 0
+        basic, checks, terms = owners[seen], checks[seen].T, outputs[seen]
 
         inverse = np.linalg.inv(np.eye(len(spare)) + checks @ checks.T)
         spread = inverse @ checks
@@ -100,20 +110,17 @@ class Tableau:
         rests_on[:, basic] = terms.T != 0
 
         shares = gains.T**2
-        variance = np.where(values[~seen, count:].any(axis=0), np.inf, shares.sum(axis=1))
+        variance = np.where(outputs[~seen].any(axis=0), np.inf, shares.sum(axis=1))
         checked = adjustment > 0
         rise = np.where(checked, shares / np.where(checked, adjustment, 1.0), np.where(rests_on, np.inf, 0.0))
         return Analysis(variance, variance[:, None] + rise, adjustment, rests_on)
 
     def blind_spots(self, on: Indices, row: int) -> Flags:
         """For each direction that leaves `row` unobservable, the sensors that would see it."""
-        values, pivots = self._reduced(on, np.append(np.arange(self._sensors), row))
-        spots: Flags = values[(pivots < 0) & (values[:, -1] != 0), len(on) : -1] != 0
+        _, rows, owners, _ = self._reduced(on, np.append(np.arange(self._sensors), row))
+        spots: Flags = rows[(owners < 0) & (rows[:, -1] != 0), :-1] != 0
         return spots
 
-    def whitened(self, weights: Floats, rows: Indices) -> tuple[Floats, Floats]:
-        """The sensors and `rows` as columns whose inner products are their covariances, at positive `weights`."""
-        sensors = self._values[:-1, : self._sensors]
-        factor = np.linalg.cholesky((sensors * weights) @ sensors.T)
-        solved = solve_triangular(factor, np.hstack([sensors, self._values[:-1, rows]]), lower=True, check_finite=False)
-        return solved[:, : self._sensors], solved[:, self._sensors :]
+    @cached_property
+    def guide(self) -> Guide:
+        return Guide(self._values[:-1].T, self._sensors)

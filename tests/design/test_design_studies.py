@@ -204,6 +204,7 @@ def test_a_design_that_reconciliation_does_not_confirm_says_so():
         ({"targets": [{"variable": "a.flow +"}]}, "targets[0].variable:"),
         ({"targets": [{"variable": "a.flow", "max_sgima": 1}]}, "Did you mean 'max_sigma'"),
         ({"targets": [{"sensor": "Z", "detect_bias": 1}]}, "targets[0].sensor: there is no sensor 'Z'"),
+        ({"targets": [{"sensor": "m_a", "detect_bias": 9, "max_sigma": 1}]}, "`detect_bias` alone"),
         ({"targets": []}, "targets:"),
         ({"targets": [{"variable": "a.flow", "redundant": True}], "budget": 9}, "needs a precision"),
         ({"forbidden": ["z"]}, "forbidden[0]: no stream, variable or candidate matches 'z'"),
