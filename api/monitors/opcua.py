@@ -142,29 +142,33 @@ class Subscription:
         from asyncua import ua
 
         standing = {tag: _reading(tag, value) for tag, value in present.items()}
-        closed = (await asyncio.to_thread(monitors.get, self._service.store, self._monitor.name)).closed
+        closed, newest = await asyncio.to_thread(monitors.reached, self._service.store, self._monitor.name)
         if closed is None:  # a value that has stood for days must not start the monitor days ago
             await self._store([reading._replace(time=max(reading.time, began)) for reading in standing.values()], None)
             return standing
-        changed = {tag for tag, reading in standing.items() if reading.time >= closed}
-        unknown, recovered = set[str](), set[str]()
-        # Nothing is closed before a tag's history has shown itself, since some servers answer with an empty one.
-        for start in range(closed, began, _SLICE):
-            batch, end = [], min(start + _SLICE, began)
-            for tag in sorted(changed - unknown):
+        since = {tag: newest.get(tag, closed - 1) + 1 for tag in standing}
+        changed = {tag for tag, reading in standing.items() if reading.time >= since[tag]}
+        # The clock may be a second behind the values. Some servers answer with an empty history if they keep none.
+        last = min(max((standing[tag].time + 1 for tag in changed), default=closed), began + _CLOCKS_APART)
+        refused, recovered = set[str](), set[str]()
+        for start in range(closed, last, _SLICE):
+            batch, period = [], (moment(start), moment(min(start + _SLICE, last)))
+            for tag in sorted(changed - refused):
                 try:
-                    values = await nodes[tag].read_raw_history(moment(start), moment(end), return_bounds=False)
-                except ua.UaStatusCodeError:
-                    unknown.add(tag)
-                    batch.append(Reading(tag, start, None, False))
-                else:
+                    values = await nodes[tag].read_raw_history(*period, return_bounds=False)
                     batch += [_reading(tag, value) for value in values]
-                    recovered.update([tag] if values else [])
+                except ua.UaStatusCodeError:
+                    refused.add(tag)
+            for reading in batch:
+                if reading.time >= since[reading.tag]:
+                    since[reading.tag] = reading.time + 1
+                    recovered.add(reading.tag)
             await self._store(batch, None)
-        silent = changed - unknown - recovered
-        await self._store([*(Reading(tag, closed, None, False) for tag in sorted(silent)), *standing.values()], None)
-        if lost := sorted(unknown | silent):
-            await self._report("gap", f"The server has no history of {listing(lost)} since {iso(closed)}.")
+        lost = sorted(tag for tag in changed - (recovered - refused) if since[tag] < standing[tag].time)
+        await self._store([*(Reading(tag, since[tag], None, False) for tag in lost), *standing.values()], None)
+        if lost:
+            first = min(since[tag] for tag in lost)
+            await self._report("gap", f"The server has no history of {listing(lost)} since {iso(first)}.")
         return standing
 
     async def _store(self, batch: list[Reading], complete_until: int | None) -> None:

@@ -163,6 +163,15 @@ def receive(store: Store, monitor: Any, batch: Sequence[Reading], complete_until
     return Counts(**counts)
 
 
+def reached(store: Store, name: str) -> tuple[int | None, dict[str, int]]:
+    """Where the closed steps end, and the time of each tag's newest reading beyond that."""
+    with store.reading() as connection:
+        row = _row(connection, name)
+        beyond = (readings.c.monitor == row.number, readings.c.time >= (row.closed or 0))
+        newest = select(readings.c.tag, func.max(readings.c.time)).where(*beyond).group_by(readings.c.tag)
+        return row.closed, dict(connection.execute(newest).all())
+
+
 def next_samples(store: Store, monitor: Any, idle: bool, steps: int) -> tuple[list[Sample], int]:
     """The readings of the next few closed steps, and where those end."""
     ahead = [readings.c.monitor == monitor.number, *([] if monitor.done is None else [readings.c.due >= monitor.done])]

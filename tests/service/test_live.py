@@ -1,0 +1,170 @@
+"""Causal cleaning, steadiness and bias, on simulated readings whose truth is known."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import run_cli, tee
+from waiting import without_results
+
+import recon
+from recon.live.bias import biases
+from recon.live.monitor import Monitor, Sample
+from recon.live.options import LiveOptions
+from recon.schema import validate
+
+MINUTE = 60_000_000
+COOLING = recon.load("cooling_water")
+TRUE = np.array([100.0, 64, 36, 64, 36, 100])
+
+
+def noisy(count, true=TRUE, seed=0, sd=0.5):
+    return true + np.random.default_rng(seed).normal(0, sd, (count, np.shape(true)[-1]))
+
+
+def samples(monitor, table, first=0):
+    return [
+        Sample(at * MINUTE, tag, at * MINUTE, value)
+        for at, row in enumerate(table.tolist(), first)
+        for tag, value in zip(monitor.tags, row, strict=True)
+        if not np.isnan(value)
+    ]
+
+
+def follow(table, flowsheet=COOLING, **options):
+    monitor = Monitor(flowsheet, LiveOptions(**options))
+    events = monitor.advance(samples(monitor, table), len(table) * MINUTE)[0]
+    return [e for e in events if e["kind"] == "step"], [e for e in events if e["kind"] == "bias"], monitor
+
+
+def steady(steps):
+    return np.array([step["state"] == "steady" for step in steps])
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.8])
+def test_a_steady_plant_is_steady_and_blames_nobody(memory):
+    noise = noisy(500, np.zeros(6), sd=0.5 * (1 - memory**2) ** 0.5)
+    for at in range(1, len(noise)):
+        noise[at] += memory * noise[at - 1]
+    steps, alarms, _ = follow(TRUE + noise)
+    assert [step["state"] for step in steps[:19]] == ["warming"] * 19
+    assert steady(steps[19:]).mean() > 0.95
+    assert alarms == []
+    assert steps[-1]["span"]["readings"]["FI1"] == pytest.approx((TRUE + noise)[-20:, 0].mean(), rel=1e-12)
+
+
+def test_steps_and_ramps_are_not_reconciled():
+    load = np.concatenate([np.full(60, 1.0), np.full(60, 1.2), np.linspace(1.2, 0.8, 60), np.full(60, 0.8)])
+    found = steady(follow(noisy(240, load[:, None] * TRUE))[0])
+    assert found[20:60].all() and found[80:120].all() and found[200:].all()
+    assert not found[60:77].any() and not found[132:185].any()
+
+
+@pytest.mark.parametrize("at", [2, 50])
+def test_a_spike_moves_nothing(at):
+    clean, spiked = noisy(80), noisy(80)
+    spiked[at, 1] = 9999
+    (expected, _, _), (found, _, _) = follow(clean), follow(spiked)
+    assert steady(found[19:]).all()
+    assert found[at]["outliers"] == (["FI2"] if at > 5 else [])
+    for one, other in zip(expected[19:], found[19:], strict=True):
+        assert other["span"]["readings"]["FI2"] == pytest.approx(one["span"]["readings"]["FI2"], abs=0.1)
+
+
+def test_frozen_and_silent_sensors_are_set_aside_and_inferred():
+    table = noisy(120)
+    table[30:90, 3], table[40:, 4] = table[30, 3], np.nan
+    steps = follow(table)[0]
+    assert steps[44]["set_aside"] == {} and steps[45]["set_aside"] == {"FI5": "stale"}
+    assert steps[70]["set_aside"] == {"FI4": "frozen", "FI5": "stale"}
+    inferred = steps[70]["result"]["variables"]["from_condenser.flow"]
+    assert (inferred["class"], inferred["value"]) == ("observable", pytest.approx(64, abs=0.5))
+    assert [steps[at]["set_aside"].get("FI4") for at in (92, 110)] == ["too_few", None]
+    assert follow(table, keep=["FI4"], slow={"FI5": "2h"})[0][70]["set_aside"] == {}
+
+
+def test_a_bias_is_raised_sized_and_cleared():
+    table = noisy(700)
+    table[100:400, 3] += 8
+    _, (raised, cleared), _ = follow(table)
+    assert (raised["raised"], cleared["cleared"], cleared["suspects"]) == (["FI4"], ["FI4"], [])
+    assert raised["suspects"][0]["size"] == pytest.approx(8, abs=0.4)
+
+
+def test_one_bad_stretch_is_blamed_once_however_many_windows_overlap_it():
+    table = noisy(200)
+    table[100:130, 3] += 8
+    steps, alarms, monitor = follow(table)
+    assert sum(bool(step["result"] and step["result"]["gross_errors"]) for step in steps) > 5
+    assert (alarms, biases(monitor.evidence)[0].blamed) == ([], 1)
+
+
+def test_sensors_that_cannot_be_told_apart_are_suspected_together():
+    suspects = follow(noisy(100, [110, 60, 40]), tee())[1][0]["suspects"]
+    assert {bias["name"]: set(bias["equivalent_to"]) for bias in suspects} == {tag: set("ABC") - {tag} for tag in "ABC"}
+
+
+def test_a_window_in_which_a_stream_switches_is_unsteady():
+    plant = tee()
+    plant.temporary("c", open_when="XV > 0.5")
+    table = np.column_stack([noisy(90, [60, 60]), np.zeros(90), np.full(90, np.nan)])
+    table[[0, 50], 3] = 0, 1
+    steps = follow(table, plant)[0]
+    assert (steps[49]["span"]["open"], steps[49]["set_aside"]) == ({"c": False}, {})
+    assert [step["switching"] for step in steps[50:69]] == [["c"]] * 19
+    assert steps[69]["span"]["open"] == {"c": True}
+
+
+def test_a_filling_tank_balances():
+    plant = recon.Flowsheet.from_document(
+        {
+            "uom": {"flow": "t/h"},
+            "units": {"tank": {"kind": "tank", "inlets": ["a"], "outlets": ["b"]}},
+            "sensors": {
+                "A": {"measures": "a.flow", "sigma": 1},
+                "W": {"measures": "tank.inventory", "sigma": 0.1, "uom": "t"},
+            },
+        }
+    )
+    last = follow(np.column_stack([noisy(25, [100], sd=1e-3), 50 + np.arange(25) / 2]), plant)[0][-1]
+    assert last["result"]["variables"]["b.flow"]["value"] == pytest.approx(70, abs=0.01)
+
+
+def test_it_is_causal_and_can_be_put_away_at_any_step():
+    table = noisy(260)
+    table[50:, :] *= 1.1
+    table[30, 0], table[100:170], table[180:, 2] = 500, np.nan, table[180, 2]
+    whole, _, monitor = follow(table)
+    pieces, memory = [], None
+    for first in range(0, len(table), 7):
+        monitor = Monitor(COOLING, LiveOptions())
+        if memory:
+            monitor.recall(memory)
+        part = table[first : first + 7]
+        pieces += monitor.advance(samples(monitor, part, first), (first + len(part)) * MINUTE)[0]
+        memory = monitor.memory()
+    assert without_results(pieces) == without_results(whole)
+    assert [step["state"] for step in whole[105:107]] == ["no_data", "warming"]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"window": "90s"}, "whole number"), ({"step": "0s"}, "at least"), ({"key_tags": ["FI7"]}, "no tag 'FI7'")],
+)
+def test_bad_options(options, words):
+    with pytest.raises(recon.InputError, match=words):
+        Monitor(COOLING, validate(LiveOptions, options))
+
+
+def test_replay_tells_the_story_of_a_file(tmp_path, capsys):
+    table = noisy(150)
+    table[:, 3] += 8
+    times = pd.date_range("1970-01-01", periods=150, freq="min", name="time") + pd.Timedelta(days=19000)
+    pd.DataFrame(table, times, [f"FI{at}" for at in range(1, 7)]).to_csv(path := tmp_path / "history.csv")
+    status, out, _ = run_cli(capsys, "replay", "cooling_water", path)
+    assert (status, "150 steps: 131 steady, 19 warming" in out) == (0, True)
+    assert out.splitlines()[-1].startswith("FI4 is blamed in 7 of the last 7 windows")
+    printed = [json.loads(line) for line in run_cli(capsys, "replay", "cooling_water", path, "--json")[1].splitlines()]
+    assert list(printed[-1]["values"].values()) == pytest.approx(table[-1])
+    assert run_cli(capsys, "replay", "coal_boiler", path)[0] == 2
