@@ -29,6 +29,7 @@ from .schema import validate
 from .uom import convert
 
 if TYPE_CHECKING:
+    from .drawing.svg import Drawing
     from .engine.reconciler import Reconciler
     from .model.imported import Imported
 
@@ -100,6 +101,14 @@ class Flowsheet(Authoring):
 
         return check_structure(self._reconciler, open or {})
 
+    def draw(self, result: Result | None = None) -> "Drawing":
+        """The flowsheet as SVG, with that span's flows and suspects. It shows in a notebook, and can `save` itself."""
+        from .drawing.svg import draw
+
+        if not isinstance(result, Result | None):
+            raise InputError("A drawing shows one span. Give one result, such as `results[-1]`.")
+        return draw(self._plant, result.to_dict() if result else None)
+
     def simulate(
         self,
         specifications: Mapping[str, float | None] | None = None,
@@ -167,6 +176,12 @@ class Flowsheet(Authoring):
     def __repr__(self) -> str:
         counts = (f"{len(self._document.get(key) or ())} {key}" for key in ("units", "equations", "sensors"))
         return f"<Flowsheet {self.name!r}: {', '.join(counts)}>"
+
+    def _repr_html_(self) -> str | None:
+        try:
+            return self.draw()._repr_html_()
+        except InputError:  # it is still being written
+            return None
 
     def _spans(self, data: Any, open: Mapping[str, bool] | None) -> Spans:
         inputs = Inputs.of(self._plant)

@@ -1,0 +1,1 @@
+"""Draws a flowsheet as SVG."""
