@@ -18,6 +18,7 @@ services:
     stop_grace_period: 30s
     depends_on:
       postgres: { condition: service_healthy }
+      scheduler: { condition: service_started, required: false }
 
   postgres:
     image: postgres:17

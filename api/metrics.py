@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 120)
 _METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE")
+_SAFE = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"SAMEORIGIN")]
 _log = logging.getLogger("recon.requests")
 
 
@@ -72,7 +73,7 @@ class Recorded:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message.get("headers", ()), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message.get("headers", ()), *_SAFE]
             await send(message)
 
         try:

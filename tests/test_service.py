@@ -3,6 +3,7 @@
 import csv
 import json
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from statistics import median
 
 import pytest
@@ -97,7 +98,13 @@ def test_the_coal_plant_by_command_line_and_over_http(server, capsys):
     status, out, _ = run_cli(capsys, "reconcile", "coal_boiler", path, "--json")
     tags = recon.load("coal_boiler").to_document()["sensors"]
     with path.open() as file:
-        spans = [{"readings": {tag: float(row[tag]) for tag in tags}} for row in csv.DictReader(file)]
+        spans = [
+            {
+                "start": datetime.strptime(row[""], "%m/%d/%Y %H:%M").isoformat(),
+                "readings": {tag: float(row[tag]) for tag in tags},
+            }
+            for row in csv.DictReader(file)
+        ]
     printed, posted = (
         json.loads(out),
         server.post("/reconcile", json={"flowsheet": "coal_boiler", "spans": spans}).json(),

@@ -19,8 +19,8 @@ from recon.model.files import parse_json
 from recon.schema import Schema, validate
 
 from ..schemas import FlowsheetField
+from . import FLOWSHEET, HISTORY, REQUEST
 
-REQUEST, FLOWSHEET, HISTORY = "request.json", "flowsheet.json", "history"
 _FIRST_ROWS = 20
 
 

@@ -26,7 +26,8 @@ from ..service import Service, TheService
 from ..store import jobs
 from ..store.common import label
 from ..store.jobs import UNFINISHED, Job, JobQuery
-from .kinds import FLOWSHEET, HISTORY, KINDS, REQUEST, JobRequest
+from . import FLOWSHEET, HISTORY, REQUEST
+from .kinds import KINDS, JobRequest
 
 router = APIRouter(tags=["jobs"], responses=documented(404))
 

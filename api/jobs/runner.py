@@ -29,6 +29,7 @@ class JobRunner:
     def __init__(self, service: "Service") -> None:
         self._service, self._store = service, service.store
         self._running: dict[str, _Running] = {}
+        jobs.sweep(self._store)
 
     def tick(self) -> None:
         for id, running in list(self._running.items()):

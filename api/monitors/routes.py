@@ -17,6 +17,7 @@ from recon.engine.spans import Inputs
 from recon.errors import InputError, did_you_mean, listing
 from recon.live.bias import biases
 from recon.live.monitor import Monitor
+from recon.live.options import LiveOptions
 from recon.live.options import micros as length
 from recon.schema import Schema, validate
 
@@ -122,16 +123,17 @@ def push_readings(service: TheService, name: str, body: Body) -> Receipt:
     row = monitors.get(service.store, name)
     if row.source:
         raise Conflict(f"The monitor takes its readings from '{row.source['server']}'. Push to one without a source.")
-    push, monitor = validate(Push, body), restored(service, row)
+    push, tags = validate(Push, body), Inputs.of(service.library.by_digest(row.digest)._plant).tags
     if len(push.readings) + sum(len(scan.values) for scan in push.scans) > MOST_READINGS:
         raise HTTPException(413, f"There are over {MOST_READINGS:,} readings. Send fewer at a time.")
-    given, known = push.flat(), set(monitor.tags)
+    given, known = push.flat(), set(tags)
     batch = [reading for reading in given if reading.tag in known]
     ignored = list(dict.fromkeys(reading.tag[:200] for reading in given if reading.tag not in known))
     if ignored and not batch:
-        hint = did_you_mean(ignored[0], known) or f" It reads {listing(monitor.tags, 5)}."
+        hint = did_you_mean(ignored[0], known) or f" It reads {listing(tags, 5)}."
         raise InputError(f"The flowsheet reads none of {listing(ignored, 5)}.{hint}")
-    ends = [min(max(reading.time for reading in batch), now()) - length(monitor.options.delay)] if batch else []
+    delay = length(LiveOptions.model_validate(row.options).delay)
+    ends = [min(max(reading.time for reading in batch), now()) - delay] if batch else []
     ends += [micros(push.complete_until)] if push.complete_until else []
     counts = monitors.receive(service.store, row, batch, max(ends, default=None))
     service.wake()

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -13,12 +14,14 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, func, select
 
 from .. import VERSION
+from ..jobs import REQUEST
 from .common import Full, Missing, Paging, label, moment, new_id, now, page
 from .database import Store
 from .tables import jobs
 
 JobStatus = Literal["queued", "running", "done", "failed", "cancelled"]
 UNFINISHED = ("queued", "running")
+_ABANDONED = 86400  # seconds
 _SUMMARY = [column for column in jobs.c if column.name != "result"]
 
 
@@ -93,6 +96,14 @@ def draft(store: Store) -> Iterator[Path]:
     except Exception:
         shutil.rmtree(inputs.parent, ignore_errors=True)
         raise
+
+
+def sweep(store: Store) -> None:
+    """Removes the uploads that a crash cut short, and which so never became jobs."""
+    for inputs in store.folder.glob("jobs/*/inputs"):
+        with contextlib.suppress(OSError):
+            if not (inputs / REQUEST).exists() and inputs.stat().st_mtime < time.time() - _ABANDONED:
+                shutil.rmtree(inputs.parent)
 
 
 def require_room(connection: Connection, most: int) -> None:

@@ -117,6 +117,7 @@ events = _numbered(
     Column("time", BigInteger, nullable=False),
     Column("content", LargeBinary, nullable=False),
     Index("ix_events_monitor", "monitor", "number"),
+    Index("ix_events_kind", "monitor", "kind", "number"),
 )
 
 # A row for each reconciled span. Its layout says where in `numbers` each name's are.
@@ -130,6 +131,6 @@ points = _numbered(
     Column("layout", Text, ForeignKey("documents.digest"), nullable=False, index=True),
     Column("span", JSON, nullable=False),
     Column("numbers", LargeBinary, nullable=False),
-    Index("ix_points_flowsheet", "flowsheet", "time"),
-    Index("ix_points_monitor", "monitor", "time"),
+    Index("ix_points_flowsheet", "flowsheet", "monitor", "time", "layout"),
+    Index("ix_points_monitor", "monitor", "time", "layout"),
 )

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import orjson
 from pydantic import Field
-from sqlalchemy import Connection, LargeBinary, case, exists, func, select, tuple_
+from sqlalchemy import Connection, LargeBinary, case, func, select, tuple_
 
 from recon import Results
 from recon.errors import InputError, did_you_mean, listing
@@ -17,7 +17,7 @@ from recon.results.records import SensorStatus, Status
 from .common import Missing, Period, document, keep_document, label, micros, now
 from .database import Store
 from .flowsheets import Edition
-from .tables import documents, monitors, points, runs
+from .tables import monitors, points, runs
 
 Kind = Literal["variable", "sensor", "kpi"]
 FIELDS: dict[Kind, tuple[str, ...]] = {
@@ -85,8 +85,8 @@ def trend(store: Store, asked: TrendQuery) -> dict[str, Any]:
         raise InputError("Give one of `variable`, `sensor` and `kpi`, with its name.")
     kind, name = kinds[0], getattr(asked, kinds[0])
     with store.reading() as connection:
-        scope = _scope(connection, asked)
-        used = select(documents.c.digest).where(exists().where(points.c.layout == documents.c.digest, *scope))
+        scope = [*_scope(connection, asked), *asked.holds(points.c.time)]
+        used = select(points.c.layout).where(*scope).distinct()
         layouts = {digest: orjson.loads(document(connection, digest)) for digest in connection.scalars(used).all()}
         places = {digest: place for digest, layout in layouts.items() if (place := _place(layout, kind, name))}
         if layouts and not places:
@@ -114,7 +114,7 @@ def _scope(connection: Connection, asked: TrendQuery) -> list[Any]:
     if [asked.flowsheet, asked.run, asked.monitor].count(None) != 2:
         raise InputError("Give one of `flowsheet`, `run` and `monitor`.")
     if asked.flowsheet is not None:
-        return [points.c.flowsheet == label(asked.flowsheet), points.c.run.is_not(None)]
+        return [points.c.flowsheet == label(asked.flowsheet), points.c.monitor.is_(None)]
     owner, key = ("run", runs.c.id) if asked.run is not None else ("monitor", monitors.c.name)
     given = label(getattr(asked, owner))
     if (number := connection.scalar(select(key.table.c.number).where(key == given))) is None:
@@ -141,7 +141,7 @@ def _rows(
     query = (
         select(*points.c["number", "time", "version", "layout", "span"], runs.c.id, numbers)
         .outerjoin_from(points, runs)
-        .where(*scope, *asked.holds(points.c.time), points.c.layout.in_(places))
+        .where(*scope, points.c.layout.in_(places))
     )
     if asked.cursor:
         query = query.where(tuple_(points.c.time, points.c.number) > tuple(map(int, asked.cursor.split("_"))))

@@ -11,6 +11,7 @@ from ..api import logs
 from ..api.app import create_app
 from ..api.service import open_store
 from ..api.settings import Settings
+from ..engine.batch import open_executor
 
 _GRACE = 20  # seconds for the requests in hand, once it is told to stop
 
@@ -23,7 +24,11 @@ def command(
 ) -> None:
     settings = Settings.from_environment(host=host, port=port, data=data, allow_open=allow_open or None)
     app = create_app(settings)
-    open_store(settings).close()  # so that a store which will not do is refused in plain words
+    # Tried here, so that what will not do is refused in plain words.
+    open_store(settings).close()
+    if settings.scheduler:
+        with open_executor(settings.scheduler):
+            pass
     logs.configure(settings)
 
     class Server(uvicorn.Server):

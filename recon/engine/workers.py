@@ -19,7 +19,7 @@ from typing import Any, ParamSpec, TypeVar
 
 TIME_LIMIT = 120.0  # seconds per job
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_START = "import sys; sys.path[:] = sys.argv[1:]; from recon.engine.workers import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[2:]; from recon.engine.workers import serve; serve(int(sys.argv[1]))"
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -73,7 +73,7 @@ class Workers(Executor):
                 _end(process)
             return process
         return subprocess.Popen(
-            [sys.executable, "-c", _START, *sys.path],
+            [sys.executable, "-c", _START, str(os.getpid()), *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
@@ -121,11 +121,12 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def serve() -> None:
+def serve(parent: int) -> None:
     """A worker's life: answer jobs until the parent closes the pipe."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a library that prints must not corrupt the replies
-    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
+    if os.name == "posix":  # on Windows a launcher may stand between the two
+        threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             request = pickle.load(sys.stdin.buffer)

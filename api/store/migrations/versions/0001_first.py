@@ -102,6 +102,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("number"),
         sqlite_autoincrement=True,
     )
+    op.create_index("ix_events_kind", "events", ["monitor", "kind", "number"])
     op.create_index("ix_events_monitor", "events", ["monitor", "number"])
     op.create_table(
         "points",
@@ -120,9 +121,9 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("number"),
         sqlite_autoincrement=True,
     )
-    op.create_index("ix_points_flowsheet", "points", ["flowsheet", "time"])
+    op.create_index("ix_points_flowsheet", "points", ["flowsheet", "monitor", "time", "layout"])
     op.create_index(op.f("ix_points_layout"), "points", ["layout"])
-    op.create_index("ix_points_monitor", "points", ["monitor", "time"])
+    op.create_index("ix_points_monitor", "points", ["monitor", "time", "layout"])
     op.create_index(op.f("ix_points_run"), "points", ["run"])
     op.create_table(
         "readings",
