@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from .results.structure import Check
     from .studies.outcome import Run
     from .studies.pipeline import run
+    from .studies.regimes.finding import find_regimes
+    from .studies.regimes.known import KnownRegimes
+    from .studies.regimes.result import Regimes
     from .studies.study import Study
 
 __all__ = [
@@ -23,7 +26,9 @@ __all__ = [
     "Flowsheet",
     "History",
     "InputError",
+    "KnownRegimes",
     "ReadOptions",
+    "Regimes",
     "Result",
     "Results",
     "Run",
@@ -31,6 +36,7 @@ __all__ = [
     "Study",
     "Workers",
     "design_sensors",
+    "find_regimes",
     "load",
     "read",
     "run",
@@ -42,7 +48,9 @@ _HOMES = {
     "Flowsheet": "flowsheet",
     "History": "history",
     "InputError": "errors",
+    "KnownRegimes": "studies.regimes.known",
     "ReadOptions": "history",
+    "Regimes": "studies.regimes.result",
     "Result": "results.single",
     "Results": "results.many",
     "Run": "studies.outcome",
@@ -50,6 +58,7 @@ _HOMES = {
     "Study": "studies.study",
     "Workers": "engine.workers",
     "design_sensors": "design.redesign",
+    "find_regimes": "studies.regimes.finding",
     "load": "loading",
     "read": "history",
     "run": "studies.pipeline",

@@ -1,15 +1,16 @@
 """What a study found."""
 
 import io
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import orjson
 import pandas as pd
 
-from ..errors import listing
+from ..errors import InputError, listing
 from ..flowsheet import Flowsheet
 from ..history import History, Prepared, Spans, Steadiness
 from ..history.account import Account, account, advise
@@ -17,7 +18,11 @@ from ..history.timing import roughly, spell
 from ..results.advice import in_brief
 from ..results.many import Results
 from ..results.text import Block, Summarised, bullets, counted
+from .regimes.finding import find_regimes
+from .regimes.result import Regimes
 from .study import Study
+
+Found = TypeVar("Found")
 
 
 @dataclass(eq=False, repr=False)
@@ -35,6 +40,7 @@ class Run(Summarised):
     results: Results
     """One for each of `spans`. Empty if nothing was steady."""
     warnings: list[str]
+    _refusals: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     @property
     def shutdown(self) -> "pd.Series[bool]":
@@ -48,13 +54,19 @@ class Run(Summarised):
     def statistics(self) -> Account:
         return account(self.prepared, self.steadiness, self.spans)
 
+    @cached_property
+    def regimes(self) -> Regimes | None:
+        """Sought even if the study has no such section. None if the spans cannot show any; `advice` then says why."""
+        return self._attempt("regimes", lambda: find_regimes(self, self.settings.regimes))
+
     @property
     def advice(self) -> list[str]:
         """What to do, most pressing first."""
-        return [*self._on_results(), *advise(self.prepared, self.steadiness, self.spans), *self.warnings]
+        history = advise(self.prepared, self.steadiness, self.spans)
+        return [*self._on_results(), *history, *self.warnings, *self._on_decisions()]
 
     def to_dict(self) -> dict[str, Any]:
-        """What results.json holds: the reply of `POST /reconcile`, with `settings`, `history` and `advice`."""
+        """What results.json holds: the reply of `POST /reconcile`, with `settings`, `history`, decisions and `advice`."""
         self.write_json(stream := io.BytesIO())
         document: dict[str, Any] = orjson.loads(stream.getvalue())
         return document
@@ -64,6 +76,7 @@ class Run(Summarised):
         further = {
             "settings": self.settings.model_dump(mode="json"),
             "history": self.statistics.model_dump() | {"notes": self.raw.notes},
+            "regimes": self.regimes and self.regimes.to_dict(),
             "advice": self.advice,
         }
         self.results.write_json(stream)
@@ -88,6 +101,19 @@ class Run(Summarised):
             f"{longest} long (median {median}), in {found.span_share:.0%} of the time."
         )
 
+    def _attempt(self, section: str, step: Callable[[], Found]) -> Found | None:
+        """A decision that the spans cannot support does not cost the rest of the study."""
+        try:
+            return step()
+        except InputError as error:
+            self._refusals[section] = list(error.problems)
+            return None
+
+    def _on_decisions(self) -> list[str]:
+        """Only on those that the study asks for."""
+        asked = {"regimes": self.regimes} if self.settings.regimes else {}
+        return [line for key, found in asked.items() for line in (found.advice if found else self._refusals[key])]
+
     def _on_results(self) -> list[str]:
         if not len(self.results):
             return []
@@ -103,4 +129,5 @@ class Run(Summarised):
 
     def _blocks(self) -> list[Block]:
         found = self.results._blocks() if len(self.results) else []
-        return [self.overview, bullets("What to do", self.advice), *found]
+        decisions = [block for part in [self.regimes] if part for block in part._findings()]
+        return [self.overview, bullets("What to do", self.advice), *found, *decisions]

@@ -39,7 +39,7 @@ def run(
     """
     study = Study.of(study)
     flowsheet = flowsheet if isinstance(flowsheet, Flowsheet) else load(flowsheet)
-    plant = flowsheet._plant
+    plant, study = flowsheet._plant, study.prepared_for(flowsheet)
     raw = read(history, study.read) if isinstance(history, str | os.PathLike) else as_history(history)
     inputs, instruments = Inputs.of(plant), plant.instruments
     frame, warnings = in_sensor_units(raw, instruments)

@@ -8,9 +8,12 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from ..engine.spans import Options
+from ..flowsheet import Flowsheet
 from ..history import Denoising, Detection, Preparation, ReadOptions, Spanning
 from ..model import files
 from ..schema import Schema, validate
+from .regimes.finding import RegimeSettings
+from .table import CLOCK, names_of
 
 FORMAT = 1
 
@@ -34,6 +37,7 @@ class Study(Preparation, _Head):
     steady: Detection = Field(default_factory=Detection)
     spans: Spanning = Field(default_factory=Spanning)
     reconcile: Options = Field(default_factory=Options)
+    regimes: RegimeSettings | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -46,8 +50,18 @@ class Study(Preparation, _Head):
     def of(cls, given: "Study | Mapping[str, Any] | str | os.PathLike[str] | None") -> Self:
         """From a JSON or YAML file, or from its keys."""
         if isinstance(given, str | os.PathLike):
-            return validate(cls, files.load(Path(given)) or {}, f"{given}: study")
+            return validate(cls, _with_saved_regimes(Path(given)), f"{given}: study")
         return validate(cls, {} if given is None else given, "study")
+
+    def prepared_for(self, flowsheet: Flowsheet) -> Self:
+        """Checks the decisions before any time goes into the history, and has their tags kept as they were logged.
+
+        A grade code rightly rests for days, which cleaning would take for a frozen instrument.
+        """
+        own = {*names_of(flowsheet), *flowsheet._plant.instruments.tags, *CLOCK}
+        tags = [name for name in (self.regimes.named if self.regimes else []) if name not in own]
+        keep = list(dict.fromkeys([*self.clean.keep, *tags]))
+        return self.model_copy(update={"clean": self.clean.model_copy(update={"keep": keep})}) if tags else self
 
     def overridden(self, **sections: Mapping[str, Any]) -> Self:
         """With these settings in place of its own. Those that are given by tag are merged."""
@@ -57,3 +71,15 @@ class Study(Preparation, _Head):
             for key, value in changes.items():
                 section[key] = (section.get(key) or {}) | value if isinstance(value, dict) else value
         return validate(type(self), merged)
+
+
+def _with_saved_regimes(path: Path) -> Any:
+    """Only a study that is itself a file may name another, so that a request cannot have the service read one."""
+    study = files.load(path) or {}
+    if (
+        isinstance(study, dict)
+        and isinstance(regimes := study.get("regimes"), dict)
+        and isinstance(regimes.get("known"), str)
+    ):
+        regimes["known"] = files.load(path.parent / regimes["known"])
+    return study

@@ -1,0 +1,1 @@
+"""Operating regimes: declared by rules, and discovered within those."""

@@ -1,0 +1,215 @@
+"""Regimes as they were found: how much time each takes, and what sets it apart."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...errors import listing
+from ...results.text import Block, Summarised, bullets, counted, rounded
+from ..table import Source, SpanTable, as_records
+from .clustering import principal_axes
+from .known import UNLIKE, KnownRegimes
+
+_DRIVES = 0.3  # of a variable's variance, explained by the regimes
+_STANDS_OUT = 2.0  # sds within a regime
+_ALIKE = 0.97  # a correlation at which two variables tell one story
+_MOST_WORDS = 3
+
+
+@dataclass(eq=False, repr=False)
+class Regimes(Summarised):
+    """The regimes of some spans."""
+
+    known: KnownRegimes
+    _labels: pd.DataFrame
+    _table: SpanTable
+    _noise: "pd.Series[float]"  # of the variables that change by more than it
+    advice: list[str]
+
+    @property
+    def labels(self) -> "pd.Series[Any]":
+        """Each span's regime; missing if it was left out."""
+        return self._labels["regime"].copy()
+
+    @property
+    def names(self) -> list[str]:
+        """Of the regimes that have spans."""
+        present = set(self._labels["regime"])
+        return [name for name in (*(regime.name for regime in self.known.regimes), UNLIKE) if name in present]
+
+    @property
+    def spans(self) -> pd.DataFrame:
+        """Each span's `regime` and `hours`, its `distance` where 1 is the regime's edge, and any `reason` for none."""
+        hours = self._table.hours.to_numpy() if self._table.timed else np.nan
+        return self._labels.assign(hours=hours).rename_axis("span")
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """By regime. The `share` is of the labelled spans' time, or of their number if they have no times."""
+        hours, declared = self._weights.sum(axis=1), {regime.name: regime.declared for regime in self.known.regimes}
+        columns = {
+            "declared": [declared.get(name) or None for name in self.names],
+            "spans": (self._weights > 0).sum(axis=1),
+            "hours": hours if self._table.timed else np.nan,
+            "share": hours / hours.sum(),
+            "description": [self._described(name) for name in self.names],
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="regime"))
+
+    @cached_property
+    def variables(self) -> pd.DataFrame:
+        """By regime and variable: the `typical` (median) value, `low` and `high` (5% and 95%), and the median
+        `elsewhere`; how far `apart` the two are, in sds within regimes; and its signed `contribution`.
+        """
+        values, rows = self._values, []
+        within = (self._standard - self._centres[self._member]).std(axis=0) * self._scale
+        for at, name in enumerate(self.names):
+            own, centre = values[self._member == at], self._centres[at]
+            elsewhere = values[self._member != at].median()
+            columns = {
+                "typical": own.median(),
+                "low": own.quantile(0.05),
+                "high": own.quantile(0.95),
+                "elsewhere": elsewhere,
+                "apart": (own.median() - elsewhere) / np.maximum(within, self._noise),
+                "contribution": centre * np.abs(centre) / ((centre**2).sum() if len(self.names) > 1 else np.nan),
+                "uom": [self._table.uom.get(variable) for variable in values.columns],
+            }
+            rows.append(pd.DataFrame(columns, values.columns).assign(regime=name).rename_axis("variable"))
+        return pd.concat(rows).reset_index().set_index(["regime", "variable"])
+
+    @cached_property
+    def drivers(self) -> pd.DataFrame:
+        """The variables that differ between regimes, by the share of their variance that the regimes `explain`.
+
+        One that only follows another, earlier in the flowsheet, names that one in `moves_with`.
+        """
+        standard, names = self._standard, list(self._noise.index)
+        explained = (self._centres[self._member] ** 2).sum(axis=0) / (standard**2).sum(axis=0)
+        # With few spans in many regimes, chance explains a good deal.
+        chance = (len(self.names) - 1) / max(len(standard) - 1, 1)
+        chosen = np.flatnonzero(explained >= _DRIVES + (1 - _DRIVES) * chance)
+        unit, leaders, follows = standard / np.linalg.norm(standard, axis=0), list[int](), list[str | None]()
+        for at in chosen:
+            leader = next((other for other in leaders if abs(unit[:, at] @ unit[:, other]) >= _ALIKE), None)
+            leaders += [at] * (leader is None)
+            follows.append(None if leader is None else names[leader])
+        index = pd.Index([names[at] for at in chosen], name="variable")
+        table = pd.DataFrame({"explained": explained[chosen], "moves_with": follows}, index)
+        return table.sort_values("explained", ascending=False, kind="stable")
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each labelled span on the principal components, `PC1` and on, with its `regime`."""
+        scores = pd.DataFrame(self._standard @ self._axes[0], self._values.index, self._components)
+        return scores.assign(regime=np.array(self.names)[self._member]).rename_axis("span")
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        return pd.DataFrame(self._axes[0], self._noise.index, self._components).rename_axis("variable")
+
+    @property
+    def explained(self) -> "pd.Series[float]":
+        """Each component's share of the variance."""
+        return pd.Series(self._axes[1], self._components, name="explained")
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """With your own names, such as `{"regime 1": "full rate"}`."""
+        labels = {key: self._labels[key].map(lambda name: names.get(name, name)) for key in ("regime", "nearest")}
+        return replace(self, known=self.known.renamed(names), _labels=self._labels.assign(**labels))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a JSON file for `KnownRegimes.load`, or for a study's `known`."""
+        self.known.save(path)
+
+    def label(self, spans: Source, tags: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Labels new spans, as `KnownRegimes.label` does."""
+        return self.known.label(spans, tags)
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {
+            name: as_records(getattr(self, name)) for name in ("spans", "variables", "drivers", "scores", "loadings")
+        }
+        return {
+            "regimes": as_records(self.summary),
+            **tables,
+            "explained": self.explained.to_dict(),
+            "known": self.known.model_dump(mode="json"),
+            "advice": self.advice,
+        }
+
+    @cached_property
+    def _labelled(self) -> Any:
+        return self._labels["regime"].notna().to_numpy()
+
+    @cached_property
+    def _member(self) -> Any:
+        return pd.Index(self.names).get_indexer(pd.Index(self._labels["regime"][self._labelled]))
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """Regimes by labelled spans."""
+        weights: Floats = np.eye(len(self.names))[:, self._member] * self._table.hours.to_numpy()[self._labelled]
+        return weights
+
+    @cached_property
+    def _values(self) -> pd.DataFrame:
+        return self._table.values.loc[self._labelled, list(self._noise.index)]
+
+    @cached_property
+    def _scale(self) -> Any:
+        return self._values.std(ddof=0).to_numpy()
+
+    @cached_property
+    def _standard(self) -> Floats:
+        """A missing value is shown at its regime's mean."""
+        standard = ((self._values - self._values.mean()) / self._scale).reset_index(drop=True)
+        return standard.fillna(standard.groupby(self._member).transform("mean")).fillna(0.0).to_numpy(float)
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return np.array([self._standard[self._member == at].mean(axis=0) for at in range(len(self.names))])
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats]:
+        return principal_axes(self._standard, least=2) if len(self._noise) else (np.zeros((0, 0)), np.zeros(0))
+
+    @property
+    def _components(self) -> list[str]:
+        return [f"PC{number}" for number in range(1, len(self._axes[1]) + 1)]
+
+    def _described(self, name: str) -> str:
+        if len(self.names) == 1:
+            return "All spans are alike, or form one continuous range."
+        leaders = self.drivers.index[self.drivers["moves_with"].isna()]
+        typical = self.variables["typical"].unstack("variable")[leaders] if len(leaders) else pd.DataFrame()
+        rows = self.variables.xs(name).loc[leaders] if len(leaders) else self.variables
+        telling = rows["apart"].abs().loc[lambda apart: apart >= _STANDS_OUT].nlargest(_MOST_WORDS)
+        phrases = []
+        for variable in telling.index:
+            row, others, noise = rows.loc[variable], typical[variable].drop(name).dropna(), self._noise[variable]
+            word = "high" if row["typical"] >= others.max() else "low" if row["typical"] <= others.min() else "middling"
+            digits = max(10 * noise, (row["high"] - row["low"]) / 2)
+            ends = " to ".join(dict.fromkeys(rounded(end, digits) for end in (others.min(), others.max())))
+            uom = f" {row['uom']}" if isinstance(row["uom"], str) else ""
+            phrases.append(f"{word} {variable} ({rounded(row['typical'], digits)}{uom}, against {ends})")
+        words = listing(phrases) or "no single variable sets it apart"
+        return f"{words[0].upper()}{words[1:]}."
+
+    def _blocks(self) -> list[Block]:
+        return [*self._findings(), bullets("Note", self.advice)]
+
+    def _findings(self) -> list[Block]:
+        of = "the time" if self._table.timed else "the spans"
+        lines = [
+            f"{name}: {row['share']:.0%} of {of}, {counted(row['spans'], 'span')}. {row['description']}"
+            for name, row in self.summary.iterrows()
+        ]
+        heading = f"{counted(len(self.names), 'regime')} in {counted(int(self._labelled.sum()), 'span')}"
+        return [bullets(heading, lines)]

@@ -1,0 +1,79 @@
+"""Whether two groups of points are distinct, or two parts of one cloud."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import bdtr, comb
+
+from ...arrays import Floats
+
+# The distance between two means over the sum of their sds. The halves of an even spread reach 1.73.
+APART = 2.0
+_MOST_AXES, _MOST_COLUMNS = 8, 4
+_VALLEY_LEVEL = 0.002
+_MARGIN = 2.0  # in log likelihood, beyond the information criterion
+_FEW = 4  # so few points can lie close by chance, so their variance leans on the pooled one
+_RIDGE = 1e-4
+
+
+def evidence(first: Floats, second: Floats, noise: Floats) -> float:
+    """The log odds for two groups over one. It is positive only if they lie apart, with a valley between them.
+
+    Any cloud can be cut in two, and the more directions were open to the cut the better it looks. So each
+    direction pays for its freedom, as in the Bayesian information criterion.
+    """
+    both, count = np.vstack([first, second]), len(first) + len(second)
+    both = both - both.mean(axis=0)
+    scale = np.sqrt(both.var(axis=0) + noise**2) + 1e-12
+    both, noise = both / scale, noise / scale
+    first, second = both[: len(first)], both[len(first) :]
+    within = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
+    gap, best = second.mean(axis=0) - first.mean(axis=0), -np.inf
+    for basis, choice in _subspaces(both, gap**2 / (within.var(axis=0) + noise**2 + _RIDGE)):
+        size, spread, blur = basis.shape[1], within @ basis, noise[:, None] * basis
+        covariance = spread.T @ spread / count + blur.T @ blur + _RIDGE * np.eye(size)
+        direction = basis @ np.linalg.solve(covariance, gap @ basis)
+        floor = float(((noise * direction) ** 2).sum() + 1e-12 * (direction @ direction))
+        gain = _gain(first @ direction, second @ direction, floor, size) if floor else -np.inf
+        best = max(best, gain - (size + 2) / 2 * np.log(count) - choice - _MARGIN)
+    return best
+
+
+def _subspaces(points: Floats, strength: Floats) -> Iterator[tuple[Floats, float]]:
+    """The leading principal axes, and the most telling columns; each with the log of the choices that it had."""
+    most, width = max(1, len(points) // 5), points.shape[1]
+    axes = np.linalg.svd(points, full_matrices=False)[2].T
+    for size in range(1, min(_MOST_AXES, most, width) + 1):
+        yield axes[:, :size], 0.0
+    order = np.argsort(-strength, kind="stable")
+    for size in range(1, min(_MOST_COLUMNS, most, width - 1) + 1):
+        yield (np.arange(width)[:, None] == order[:size]).astype(float), float(np.log(comb(width, size)))
+
+
+def _gain(low: Floats, high: Floats, floor: float, fitted: int) -> float:
+    """On a line: the log likelihood of two normal groups over that of one."""
+    sizes, squares = np.array([len(low), len(high)]), np.array([len(low) * low.var(), len(high) * high.var()])
+    count, distance = sizes.sum(), high.mean() - low.mean()
+    pooled = squares.sum() / max(count - 1 - fitted, 1)
+    borrowed = 2 * (_FEW / np.maximum(sizes, _FEW)) ** 3
+    variances = np.maximum(
+        (squares + borrowed * pooled) / np.maximum(sizes - 1 - (fitted - 1) / 2 + borrowed, 1), floor
+    )
+    sds = np.sqrt(variances)
+    if distance < APART * sds.sum() or _valley(low, high, sds) > _VALLEY_LEVEL:
+        return -np.inf
+    shares = sizes / count
+    total = shares @ variances + shares.prod() * distance**2
+    return float(sizes @ (np.log(total / variances) / 2 + np.log(shares)))
+
+
+def _valley(low: Floats, high: Floats, sds: Floats) -> float:
+    """The chance of so few points between the groups, were they as dense there as in the thinner group."""
+    points, means, chance = np.concatenate([low, high]), np.array([low.mean(), high.mean()]), 1.0
+    cores = (np.abs(points[:, None] - means) <= 1.5 * sds).sum(axis=0)
+    for reach in (1.5, 2.0, 2.5, 3.0):
+        start, end = means[0] + reach * sds[0], means[1] - reach * sds[1]
+        if end > start:
+            between = int(((points > start) & (points < end)).sum())
+            chance = min(chance, bdtr(between, between + cores, (end - start) / (end - start + 3 * sds)).max())
+    return float(chance)
