@@ -6,7 +6,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..studies.outcome import Run
+from .blocks import Section
 from .page import write_page
+from .sections import sections
 from .workbook import write_workbook
 
 __all__ = ["write"]
@@ -14,9 +16,13 @@ __all__ = ["write"]
 
 def write(run: Run, folder: str | os.PathLike[str]) -> list[Path]:
     """Writes report.html, results.xlsx and results.json. Earlier ones stay until all three are ready."""
+    return write_built(run, sections(run), folder)
+
+
+def write_built(run: Run, built: list[Section], folder: str | os.PathLike[str]) -> list[Path]:
     folder = make_folder(folder)
     writers: dict[str, Callable[[Run, Path], None]] = {
-        "report.html": write_page,
+        "report.html": lambda run, path: write_page(run.flowsheet.name, built, path),
         "results.xlsx": write_workbook,
         "results.json": _write_json,
     }

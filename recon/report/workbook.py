@@ -13,6 +13,7 @@ import pandas as pd
 from ..history.account import tag_table
 from ..results.records import SensorStatus, VariableClass
 from ..studies.outcome import Run
+from .trends import kpi_uom
 
 ROWS_PER_SHEET = 1_048_575  # Excel's limit, less the header
 
@@ -39,9 +40,11 @@ def _fill(sheet: Any, table: pd.DataFrame, bold: Any, date: Any) -> None:
         for at, cell in enumerate(values):
             if isinstance(cell, str):
                 sheet.write_string(row, at, cell)  # and so never a formula or a link
+            elif pd.isna(cell):
+                continue
             elif isinstance(cell, datetime):
                 sheet.write_datetime(row, at, cell, date)
-            elif cell is not None and math.isfinite(cell):
+            elif math.isfinite(cell):
                 sheet.write_number(row, at, cell)
 
 
@@ -69,16 +72,33 @@ def _sheets(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     )  # fmt: skip
     yield "Sensors", tidy(
         "sensor", names.sensors, measured=records.measured, reconciled=records.reconciled, uom=names.sensor_uom,
-        test=records.test, status=SensorStatus.spell(records.sensor_status),
+        sigma=records.reconciled_sigma, bias=records.bias, test=records.test,
+        status=SensorStatus.spell(records.sensor_status),
         scatter=spans.scatter.reindex(columns=names.sensors), samples=spans.samples.reindex(columns=names.sensors),
     )  # fmt: skip
-    yield "KPIs", tidy("kpi", names.kpis, value=records.kpi, sigma=records.kpi_sigma)
+    yield (
+        "KPIs",
+        tidy(
+            "kpi",
+            names.kpis,
+            value=records.kpi,
+            sigma=records.kpi_sigma,
+            uom=[kpi_uom(run, name) for name in names.kpis],
+        ),
+    )
     errors = when.merge(results.gross_errors.astype({"span": str}), on="span")
     yield (
         "Gross errors",
         _joined(errors.assign(uom=errors["name"].map(dict(zip(names.sensors, names.sensor_uom, strict=True))))),
     )
-    yield "Suspects", _joined(results.suspects.reset_index())
+    suspects = results.suspects.reset_index()
+    uom = dict(zip(names.sensors, names.sensor_uom, strict=True)) | dict.fromkeys(names.leaks, names.flow_uom)
+    suspects.insert(list(suspects.columns).index("size") + 1, "uom", suspects["name"].map(uom))
+    starts = dict(zip(when["span"], when["start"], strict=True))
+    yield (
+        "Suspects",
+        _joined(suspects.assign(**{end: list(map(starts.get, suspects[end])) for end in ("since", "until")})),
+    )
     yield "Tags", tag_table(run.prepared, run.steadiness).reset_index()
     settings = [
         (section, key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))

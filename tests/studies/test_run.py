@@ -97,8 +97,9 @@ def test_the_files(outcome, tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "ROWS_PER_SHEET", 15)
     page, book, _ = report.write(outcome, tmp_path)
     text = page.read_text()
-    assert "<script>" not in text and "<b>" not in text and "=cmd&lt;script&gt;" in text and "http" not in text
-    assert text.index("Check F2") < text.index("Results")
+    assert HOSTILE not in text and "<b>line" not in text and "=cmd&lt;script&gt;" in text
+    assert "could not be made" not in text
+    assert text.index("Check F2") < text.index("KPIs</h3>") < text.index('<section id="flowsheet">')
     sheets = CalamineWorkbook.from_path(book)
     header, *rows = sheets.get_sheet_by_name("Sensors").to_python()
     row = dict(zip(header, rows[7], strict=True))

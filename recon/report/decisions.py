@@ -1,0 +1,79 @@
+"""Regimes, costs and hybrid models."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..studies.outcome import Run
+from .blocks import Grid, Heading, Picker, attempted, summarised
+from .figures import BLUE, PALETTE, SYMBOLS, Trace, figure, inert, shading, short, titled
+from .trends import Timeline
+
+_MOST_BARS = 10
+
+
+def decisions(run: Run, line: Timeline) -> Iterator[Any]:
+    if not len(run.results):
+        yield "Regimes and costs rest on reconciled spans, and there are none. The overview says what to change."
+        return
+    yield from attempted("The regimes", lambda: _regimes(run, line))
+
+
+def _regimes(run: Any, line: Timeline) -> Iterator[Any]:
+    if (regimes := getattr(run, "regimes", None)) is None:
+        yield "No regimes were looked for. Add `regimes` to the study's settings."
+        return
+    yield from summarised(regimes._blocks())
+    if len(names := regimes.names) < 2 or not len(regimes.loadings):
+        return
+    colours, labels = [PALETTE[at % len(PALETTE)] for at in range(len(names))], regimes.labels.to_numpy()
+    stripes = [
+        stripe
+        for name, colour in zip(names, colours, strict=True)
+        for stripe in shading(inert(name), line.starts[labels == name], line.ends[labels == name], colour)
+    ]
+    for stripe in stripes:  # a row each, so that colour is not the only sign
+        stripe["base"] = len(names) - 1 - [inert(name) for name in names].index(stripe["name"]) - 0.4
+        stripe["y"] = [0.8] * len(stripe["y"])
+    rows = {"tickvals": list(range(len(names))), "ticktext": [inert(name) for name in names[::-1]], "zeroline": False}
+    yield figure("When each regime ran", stripes, {"type": "date"}, rows, 70 + 26 * len(names), showlegend=False)
+
+    scores, axes = regimes.scores, [f"{name}, {share:.0%} of the variance" for name, share in regimes.explained.items()]
+    clouds: list[Trace] = []
+    for at, name in enumerate(names):
+        own = scores[scores["regime"] == name].drop(columns="regime").to_numpy()
+        marker = {"symbol": SYMBOLS[at % len(SYMBOLS)], "color": colours[at], "size": 8}
+        second = own[:, 1] if len(axes) > 1 else np.zeros(len(own))
+        clouds.append(
+            {"name": inert(name), "mode": "markers", "marker": marker, "x": short(own[:, 0]), "y": short(second)}
+        )
+    loadings = regimes.loadings.iloc[:, :2]
+    leaders = regimes.drivers.index[regimes.drivers["moves_with"].isna()]
+    leading = loadings.loc[leaders[:_MOST_BARS] if len(leaders) else loadings.index[:_MOST_BARS]]
+    yield Grid(
+        [
+            figure("Scores: each span", clouds, titled(axes[0]), titled("".join(axes[1:2])), 340),
+            bars("Loadings of the variables that drive the regimes", dict(leading.items()), "loading", 340),
+        ]
+    )
+    yield Heading("What sets each regime apart")
+    contributions = {name: regimes.variables.xs(name)["contribution"].dropna() for name in names}
+    yield Picker(
+        "Regime",
+        {
+            name: [bars("Contributions", {name: 100 * own[own.abs().nlargest(_MOST_BARS).index]}, "%, low or high")]
+            for name, own in contributions.items()
+        },
+    )
+
+
+def bars(title: str, series: dict[Any, Any], axis: str, height: int = 300, mode: str = "group") -> Any:
+    """Lying bars, by the names in each series' index."""
+    data = [
+        {"type": "bar", "orientation": "h", "name": inert(name), "x": short(own), "y": list(map(inert, own.index))}
+        | ({"marker": {"color": BLUE}} if len(series) == 1 else {})
+        for name, own in series.items()
+    ]
+    names = {"type": "category", "autorange": "reversed", "tickfont": {"size": 11}}
+    return figure(title, data, titled(axis), names, height, barmode=mode)

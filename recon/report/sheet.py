@@ -1,0 +1,129 @@
+"""The drawing, with what selecting each of its parts shows."""
+
+import math
+from collections.abc import Collection, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..drawing.labels import CLASSES, Part, Span, blamed_in, interval, parts_of
+from ..drawing.svg import MOST_STREAMS, draw
+from ..errors import listing
+from ..flowsheet import Flowsheet
+from ..model.plant import Plant
+from ..results.single import Result
+from ..results.text import rounded
+from .blocks import Aside, Bullets, Heading, Sheet
+
+_AT_ONCE, _MOST_EXPLAINED, _MOST_SOURCES = 200, 600, 4
+_STATUS = {"ok": "in use", "eliminated": "set aside", "soft": "assumed"}
+
+
+def snapshot(result: Result) -> dict[str, Any]:
+    """The span as plain data, with the smallest bias that would show in each sensor."""
+    span = result.to_dict()
+    for tag, size in result.quality["detectable_bias"].dropna().items():
+        if tag in (span.get("sensors") or {}):
+            span["sensors"][tag]["detectable_bias"] = float(size)
+    return span
+
+
+def explained(
+    flowsheet: Flowsheet, span: Span, readings: Mapping[str, Any], options: Mapping[str, Any], workers: int | Executor
+) -> dict[str, Any]:
+    """The span with `rests_on`: by variable, each reading's share of its variance. That takes solving it again."""
+    variables, rests_on = span.get("variables") or {}, {}
+    names = [name for name, own in variables.items() if own["sigma"]]
+    names = sorted(names, key=lambda name: not name.endswith(".flow"))[:_MOST_EXPLAINED]
+    for first in range(0, len(names) if 0 < len(flowsheet._plant.topology.streams) <= MOST_STREAMS else 0, _AT_ONCE):
+        asked = {**options, "explain": names[first : first + _AT_ONCE], "compensate": False}
+        again = flowsheet.reconcile([readings], workers=workers, **asked)[0]
+        sigmas = again.variables["sigma"]
+        for name, shares in again.contributions.items():
+            if np.isclose(sigmas[str(name)], variables[name]["sigma"], rtol=0.05):  # else it is of another solution
+                rests_on[name] = shares[shares >= 0.03].nlargest(_MOST_SOURCES).to_dict()
+    return {**span, "rests_on": rests_on}
+
+
+def sheet(flowsheet: Flowsheet, span: Span | None = None, new: Collection[str] = ()) -> list[Any]:
+    plant, span = flowsheet._plant, span or {}
+    drawing = draw(plant, span, new)
+    if not drawing.svg:
+        return [Aside(drawing.note)]
+    parts, index = parts_of(plant), dict[str, int]()
+    for at, part in enumerate(parts):
+        index |= {name: at for name in [part.name] * (at < len(parts) - 1) + part.sensors if name not in index}
+    index |= dict.fromkeys(parts[-1].variables, len(parts) - 1)
+    instruments = plant.instruments
+    about = {
+        tag: (instruments.measures[at], instruments.uom[at] or "", bool(instruments.soft[at]))
+        for at, tag in enumerate(instruments.tags)
+    }
+    return [Sheet(drawing.svg, drawing.note, [_detail(plant, part, span, about) for part in parts], index)]
+
+
+def verdict(span: Span) -> str:
+    if span["status"] == "failed":
+        return f"It has no solution. {span['message']}"
+    if span["status"] == "unchecked":
+        return "No reading is checked by another."
+    test = f"objective {span['objective']:.3g} against a limit of {span['chi2_limit']:.3g}"
+    if span["status"] == "inconsistent":
+        return f"The balances do not close ({test}), so these values cannot be relied on."
+    aside = listing(fault["name"] for fault in span["gross_errors"])
+    return f"The balances close{f' with {aside} set aside' if aside else ''}: {test}."
+
+
+def _detail(plant: Plant, part: Part, span: Span, about: Mapping[str, tuple[str, str, bool]]) -> list[Any]:
+    blocks: list[Any] = [Heading(part.name), Aside(_place(plant, part))]
+    faults = [*(span.get("gross_errors") or ()), *(span.get("undecided") or ())]
+    own = {*part.sensors, *[part.name] * (not part.is_stream)}
+    if own & blamed_in(span):
+        groups = ([fault["name"], *fault["equivalent_to"]] for fault in faults)
+        said = [
+            f"{listing(group)} cannot be told apart." if len(group) > 1 else f"{group[0]} disagrees with the balances."
+            for group in groups
+            if own.intersection(group)
+        ]
+        blocks.append(Bullets(said, "Suspect"))
+    for tag in part.sensors:
+        measures, uom, soft = about[tag]
+        rows = [("measures", measures)] * (measures != tag)
+        if sensor := (span.get("sensors") or {}).get(tag):
+            status = _STATUS.get(sensor["status"], sensor["status"].replace("_", " "))
+            rows += [
+                ("assumed" if soft else "reading", _amount(sensor["measured"], uom)),
+                ("reconciled", _amount(sensor["reconciled"], uom)),
+                ("test", f"{status}, " + ("unchecked" if sensor["test"] is None else f"{sensor['test']:.1f} sigma")),
+            ]
+            if size := sensor.get("detectable_bias"):
+                rows.append(("a bias shows from", _amount(size, uom, 2)))
+        blocks.append(pd.DataFrame(rows, columns=["assumption" if soft else "sensor", tag]).rename(columns=str))
+    for name in part.variables:
+        if variable := (span.get("variables") or {}).get(name):
+            value = f"{interval(variable)} {variable['uom'] or ''}"
+            rows = [("class", "assumed" if about.get(name, (0, 0, 0))[2] else CLASSES[variable["class"]][1])]
+            if shares := span.get("rests_on", {}).get(name):
+                sources = (f"{share:.0%} {tag}{' (assumed)' * about[tag][2]}" for tag, share in shares.items())
+                rows.append(("rests on", "\n".join(sources)))
+            if variable.get("needs_soft"):
+                rows.append(("without assumptions", "unknown"))
+            blocks.append(pd.DataFrame(rows, columns=[name.removeprefix(f"{part.name}."), value]))
+    return blocks
+
+
+def _place(plant: Plant, part: Part) -> str:
+    if not part.is_stream:
+        return part.kind.replace("_", " ")
+    topology = plant.topology
+    at, units = topology.streams.index(part.name), [*topology.units, "outside"]
+    kind = "A temporary stream" if part.name in plant.temporary else "A stream"
+    return f"{kind} from {units[topology.source[at]]} to {units[topology.target[at]]}."
+
+
+def _amount(value: float | None, uom: str, digits: int = 5) -> str:
+    if value is None or not math.isfinite(value):
+        return "none"
+    return f"{rounded(float(f'{value:.{digits}g}'))} {uom}"
