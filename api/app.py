@@ -16,6 +16,7 @@ from .openapi import add_components
 from .origins import OwnSiteOnly
 from .service import running
 from .settings import Settings
+from .web import routes as pages
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -38,8 +39,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(Recorded)
 
     guarded = problems.documented(401, 403, 422, 503)
-    for routes in (reconcile, steady_states, design, flowsheets, runs, jobs, monitors, operations):
+    for routes in (reconcile, steady_states, design, flowsheets, runs, jobs, monitors, operations, pages):
         app.include_router(routes.router, dependencies=[Depends(require_token)], responses=guarded)
     app.include_router(operations.open_router)
+    app.include_router(pages.open_router)
     add_components(app)
     return app

@@ -1,0 +1,37 @@
+"""`python -m recon.api.web.example FLOWSHEET HISTORY DATA` runs a study into a new data folder, for `make run`."""
+
+import contextlib
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import recon
+from recon.cli.shared import stages
+
+from ..jobs import FLOWSHEET, HISTORY, REQUEST
+from ..jobs.kinds import study_summary
+from ..store import jobs
+from ..store.database import Store
+from .archive import write_study
+
+
+def main(flowsheet: str, history: str, data: str) -> None:
+    plant = recon.load(flowsheet)
+    with stages() as progress:
+        run = recon.run(plant, history, progress=progress)
+    with contextlib.closing(Store(Path(data), None)) as store, jobs.draft(store) as inputs:
+        shutil.copyfile(history, inputs / HISTORY)
+        (inputs / FLOWSHEET).write_text(json.dumps(plant.to_document()), "utf-8")
+        (inputs / REQUEST).write_text(json.dumps({"flowsheet": plant.name, "upload": inputs.parent.name}), "utf-8")
+        id = jobs.enqueue(store, inputs, "study", sys.maxsize, flowsheet=plant.name, filename=Path(history).name)
+        if (job := jobs.start(store, jobs.get(store, id))) is None:
+            raise SystemExit("A service is using that folder. Stop it first.")
+        (outputs := jobs.outputs(store, id, job.attempts)).mkdir()
+        write_study(run, outputs)
+        jobs.finish(store, job, json.dumps(study_summary(run)).encode(), jobs.on_disk(outputs))
+    print(run)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
