@@ -101,7 +101,7 @@ class StudyJob(OnUpload):
     study: Study = Field(default_factory=lambda: Study.of(None))
 
     def run(self, desk: Desk) -> dict[str, Any]:
-        from recon import report
+        from ..web.archive import write_study
 
         inherited = self.read.model_dump(exclude_unset=True) if self.read else {}
         study = self.study.overridden(read=inherited | self.study.read.model_dump(exclude_unset=True))
@@ -109,8 +109,8 @@ class StudyJob(OnUpload):
             desk.flowsheet(), desk.history(study.read), study, workers=desk.workers, progress=desk.progress
         )
         desk.progress("Writing", 0, 1)
-        report.write(outcome, desk.outputs)
-        return {"overview": outcome.overview, "advice": outcome.advice, **_statuses(outcome.results)}
+        write_study(outcome, desk.outputs)
+        return study_summary(outcome)
 
 
 class ReconcileJob(OnUpload):
@@ -163,6 +163,10 @@ def execute(kind: str, desk: Desk) -> bytes:
         os.nice(10)  # on a busy machine, /reconcile goes first
     request = validate(KINDS[kind], parse_json((desk.inputs / REQUEST).read_text("utf-8")))
     return orjson.dumps(request.run(desk))
+
+
+def study_summary(outcome: recon.Run) -> dict[str, Any]:
+    return {"overview": outcome.overview, "advice": outcome.advice, **_statuses(outcome.results)}
 
 
 def _statuses(results: recon.Results) -> dict[str, Any]:
