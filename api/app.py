@@ -7,7 +7,7 @@ from anyio.to_thread import current_default_thread_limiter
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
-from . import VERSION, design, flowsheets, operations, problems, reconcile, runs, steady_states
+from . import VERSION, design, flowsheets, operations, problems, reconcile, regimes, runs, steady_states
 from .access import AT_ONCE, require_token
 from .jobs import routes as jobs
 from .metrics import Recorded
@@ -39,7 +39,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(Recorded)
 
     guarded = problems.documented(401, 403, 422, 503)
-    for routes in (reconcile, steady_states, design, flowsheets, runs, jobs, monitors, operations, pages):
+    for routes in (reconcile, steady_states, regimes, design, flowsheets, runs, jobs, monitors, operations, pages):
         app.include_router(routes.router, dependencies=[Depends(require_token)], responses=guarded)
     app.include_router(operations.open_router)
     app.include_router(pages.open_router)
