@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from recon import Flowsheet
 
-from . import coal_boiler, cooling_water, cumene, deinking
+from . import coal_boiler, cooling_water, cumene, deinking, newsprint
 from .generator import SimulatedHistory
 
 
@@ -21,4 +21,5 @@ BUILT_IN = {
     "cooling_water": Example(cooling_water.flowsheet, "Two exchangers in parallel", cooling_water.simulated_history),
     "cumene": Example(cumene.flowsheet, "A reactor, a flash, two columns and a recycle", cumene.simulated_history),
     "deinking": Example(deinking.flowsheet, "A thinly metered recycled-fibre line, for sensor-network design"),
+    "newsprint": Example(newsprint.flowsheet, "A pulp and paper mill in two grades", newsprint.simulated_history),
 }

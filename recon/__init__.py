@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from .results.many import Results
     from .results.single import Result
     from .results.structure import Check
+    from .studies.costs.finding import find_costs
+    from .studies.costs.result import Costs
+    from .studies.hybrids.finding import fit_hybrid
+    from .studies.hybrids.result import Hybrid
     from .studies.outcome import Run
     from .studies.pipeline import run
     from .studies.regimes.finding import find_regimes
@@ -23,8 +27,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Check",
+    "Costs",
     "Flowsheet",
     "History",
+    "Hybrid",
     "InputError",
     "KnownRegimes",
     "ReadOptions",
@@ -36,7 +42,9 @@ __all__ = [
     "Study",
     "Workers",
     "design_sensors",
+    "find_costs",
     "find_regimes",
+    "fit_hybrid",
     "load",
     "read",
     "run",
@@ -45,8 +53,10 @@ __all__ = [
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
     "Check": "results.structure",
+    "Costs": "studies.costs.result",
     "Flowsheet": "flowsheet",
     "History": "history",
+    "Hybrid": "studies.hybrids.result",
     "InputError": "errors",
     "KnownRegimes": "studies.regimes.known",
     "ReadOptions": "history",
@@ -58,7 +68,9 @@ _HOMES = {
     "Study": "studies.study",
     "Workers": "engine.workers",
     "design_sensors": "design.redesign",
+    "find_costs": "studies.costs.finding",
     "find_regimes": "studies.regimes.finding",
+    "fit_hybrid": "studies.hybrids.finding",
     "load": "loading",
     "read": "history",
     "run": "studies.pipeline",

@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, BinaryIO, TypeVar
 
 import orjson
@@ -18,6 +18,10 @@ from ..history.timing import roughly, spell
 from ..results.advice import in_brief
 from ..results.many import Results
 from ..results.text import Block, Summarised, bullets, counted
+from .costs.finding import find_costs
+from .costs.result import Costs
+from .hybrids.finding import fit_hybrid
+from .hybrids.result import Hybrid
 from .regimes.finding import find_regimes
 from .regimes.result import Regimes
 from .study import Study
@@ -59,6 +63,20 @@ class Run(Summarised):
         """Sought even if the study has no such section. None if the spans cannot show any; `advice` then says why."""
         return self._attempt("regimes", lambda: find_regimes(self, self.settings.regimes))
 
+    @cached_property
+    def costs(self) -> Costs | None:
+        """None without a `costs` section, or if the spans cannot support it."""
+        return self._attempt("costs", partial(find_costs, self, model)) if (model := self.settings.costs) else None
+
+    @cached_property
+    def hybrids(self) -> dict[str, Hybrid]:
+        """By target, those of the study's `hybrids` that could be fitted."""
+        fits = {
+            target: self._attempt(f"hybrids.{target}", partial(fit_hybrid, self, target, **settings.model_dump()))
+            for target, settings in self.settings.hybrids.items()
+        }
+        return {target: fit for target, fit in fits.items() if fit}
+
     @property
     def advice(self) -> list[str]:
         """What to do, most pressing first."""
@@ -66,7 +84,7 @@ class Run(Summarised):
         return [*self._on_results(), *history, *self.warnings, *self._on_decisions()]
 
     def to_dict(self) -> dict[str, Any]:
-        """What results.json holds: the reply of `POST /reconcile`, with `settings`, `history`, decisions and `advice`."""
+        """As results.json: the reply of `POST /reconcile`, with `settings`, `history`, decisions and `advice`."""
         self.write_json(stream := io.BytesIO())
         document: dict[str, Any] = orjson.loads(stream.getvalue())
         return document
@@ -77,6 +95,8 @@ class Run(Summarised):
             "settings": self.settings.model_dump(mode="json"),
             "history": self.statistics.model_dump() | {"notes": self.raw.notes},
             "regimes": self.regimes and self.regimes.to_dict(),
+            "costs": self.costs and self.costs.to_dict(),
+            "hybrids": {target: fit.to_dict() for target, fit in self.hybrids.items()},
             "advice": self.advice,
         }
         self.results.write_json(stream)
@@ -111,7 +131,8 @@ class Run(Summarised):
 
     def _on_decisions(self) -> list[str]:
         """Only on those that the study asks for."""
-        asked = {"regimes": self.regimes} if self.settings.regimes else {}
+        asked = {key: getattr(self, key) for key in ("regimes", "costs") if getattr(self.settings, key)}
+        asked |= {f"hybrids.{target}": self.hybrids.get(target) for target in self.settings.hybrids}
         return [line for key, found in asked.items() for line in (found.advice if found else self._refusals[key])]
 
     def _on_results(self) -> list[str]:
@@ -129,5 +150,6 @@ class Run(Summarised):
 
     def _blocks(self) -> list[Block]:
         found = self.results._blocks() if len(self.results) else []
-        decisions = [block for part in [self.regimes] if part for block in part._findings()]
+        parts: list[Regimes | Costs | Hybrid | None] = [self.regimes, self.costs, *self.hybrids.values()]
+        decisions = [block for part in parts if part for block in part._findings()]
         return [self.overview, bullets("What to do", self.advice), *found, *decisions]

@@ -8,10 +8,15 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from ..engine.spans import Options
+from ..errors import InputError
 from ..flowsheet import Flowsheet
 from ..history import Denoising, Detection, Preparation, ReadOptions, Spanning
 from ..model import files
+from ..model.document import Name
 from ..schema import Schema, validate
+from .costs.books import Books
+from .costs.settings import CostModel
+from .hybrids.finding import HybridSettings
 from .regimes.finding import RegimeSettings
 from .table import CLOCK, names_of
 
@@ -38,6 +43,8 @@ class Study(Preparation, _Head):
     spans: Spanning = Field(default_factory=Spanning)
     reconcile: Options = Field(default_factory=Options)
     regimes: RegimeSettings | None = None
+    costs: CostModel | None = None
+    hybrids: dict[Name, HybridSettings] = Field(default_factory=dict, max_length=100)
 
     @model_validator(mode="before")
     @classmethod
@@ -58,6 +65,10 @@ class Study(Preparation, _Head):
 
         A grade code rightly rests for days, which cleaning would take for a frozen instrument.
         """
+        if self.costs:
+            Books.of(self.costs, flowsheet)
+        if problems := [fault for target, fit in self.hybrids.items() for fault in fit.faults_in(target, flowsheet)]:
+            raise InputError(*problems)
         own = {*names_of(flowsheet), *flowsheet._plant.instruments.tags, *CLOCK}
         tags = [name for name in (self.regimes.named if self.regimes else []) if name not in own]
         keep = list(dict.fromkeys([*self.clean.keep, *tags]))

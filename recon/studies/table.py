@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 import orjson
 import pandas as pd
+from scipy.special import chdtri
 
-from ..arrays import Flags
+from ..arrays import Flags, Floats
 from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet
+from ..model.authoring import plain
 from ..model.document import LARGEST
 from ..results.many import Results
 from ..results.records import VariableClass
@@ -125,6 +127,24 @@ def names_of(flowsheet: Flowsheet) -> dict[str, str | None]:
     plant = flowsheet._plant
     added = flowsheet._reconciler.catalogue.variables if flowsheet._extensions else []
     return dict.fromkeys([*added, *plant.kpis]) | plant.kpi_uom | {name: q.uom for name, q in plant.quantities.items()}
+
+
+def copy_of(flowsheet: Flowsheet, kind: type[Flowsheet] = Flowsheet) -> Flowsheet:
+    """One that can be added to."""
+    copy = kind()
+    copy._document, copy._extensions, copy._source = (
+        plain(flowsheet._document),
+        flowsheet._extensions,
+        flowsheet._source,
+    )
+    return copy
+
+
+def varies(points: Floats, noise: Floats) -> Flags:
+    """By column: beyond what its noise alone would give once in a thousand."""
+    freedom = np.maximum((~np.isnan(points)).sum(axis=0) - 1, 1)
+    beyond: Flags = np.nanvar(points, axis=0) > noise**2 * chdtri(freedom, 0.001) / freedom
+    return beyond
 
 
 def left_out(reasons: "pd.Series[Any]", of: str) -> list[str]:

@@ -6,15 +6,14 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.special import chdtri
 from threadpoolctl import threadpool_limits
 
-from ...arrays import Flags, Floats, Indices
+from ...arrays import Floats, Indices
 from ...errors import InputError, listing
 from ...model.document import Name, Names
 from ...results.text import counted
 from ...schema import Schema, validate
-from ..table import Source, SpanTable, left_out
+from ..table import Source, SpanTable, left_out, varies
 from .clustering import discover, k_means, principal_axes, weakest_pair
 from .known import UNLIKE, KnownRegimes, Profile, Rules, declare, named_by, why_unlabelled
 from .result import Regimes
@@ -79,7 +78,7 @@ def _recognised(table: SpanTable, settings: RegimeSettings, known: KnownRegimes)
     values = table.values.reindex(columns=known.variables)[labels["regime"].notna().to_numpy()]
     values = values.loc[:, values.notna().any()]
     noise = _noise(table, values, {})
-    return Regimes(known, labels, table, noise[_varies(values.to_numpy(), noise.to_numpy())], notes)
+    return Regimes(known, labels, table, noise[varies(values.to_numpy(), noise.to_numpy())], notes)
 
 
 def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
@@ -100,11 +99,11 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
     values = values.loc[:, values[used].notna().any()]
     noise = _noise(table, values[used], settings.noise)
     points, sigma = values.to_numpy(), noise.to_numpy()
-    varies = _varies(points[used], sigma)
+    changing = varies(points[used], sigma)
     notes += [f"The regimes ignore {listing(sparse)}, unknown in most spans."] * bool(sparse)
-    if not varies.any():
+    if not changing.any():
         notes.append("No variable changes by more than its noise, so there are no regimes to discover.")
-    elif still := [name for name in values.columns[~varies] if settings.variables or table.results is None]:
+    elif still := [name for name in values.columns[~changing] if settings.variables or table.results is None]:
         notes.append(f"The regimes ignore {listing(still)}: constant, or changing by no more than noise.")
 
     floor = np.sqrt(sigma**2 + (_LEAST_SCATTER * np.nanstd(points[used], axis=0)) ** 2)
@@ -121,7 +120,7 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
     document = {"declared": settings.declared, "variables": list(values.columns), "regimes": profiles}
     known = validate(KnownRegimes, document, "regimes")
     labels_by_span = known.label_table(table).assign(regime=regime, nearest=regime)
-    return Regimes(known, labels_by_span, table, noise[varies], notes).renamed(settings.names)
+    return Regimes(known, labels_by_span, table, noise[changing], notes).renamed(settings.names)
 
 
 def _within(
@@ -132,16 +131,16 @@ def _within(
     # Sorted first, so that the order of the spans does not matter.
     sample = np.lexsort(points.T[::-1])
     sample = sample[np.sort(np.random.default_rng(0).permutation(len(sample))[:_MOST_SEARCHED])]
-    varies, whole = _varies(points, noise), _completed(points[sample], floor)
-    searched, sigma = (whole - whole.mean(axis=0))[:, varies] / floor[varies], (noise / floor)[varies]
+    changing, whole = varies(points, noise), _completed(points[sample], floor)
+    searched, sigma = (whole - whole.mean(axis=0))[:, changing] / floor[changing], (noise / floor)[changing]
     labels = np.zeros(len(sample), np.int64)
-    if count != 1 and varies.any() and len(sample) >= FEWEST_SPANS:
+    if count != 1 and changing.any() and len(sample) >= FEWEST_SPANS:
         labels = discover(searched, sigma, smallest=int(np.clip(len(sample) // 8, 3, 5)))
     elif group and count != 1 and len(sample) < FEWEST_SPANS:
         notes.append(f"'{group}' has {counted(len(sample), 'span')}, too few to look for regimes within it.")
     imposed = count is not None and labels.max() + 1 != count
     if count and imposed:
-        if count > min(len(sample) // 2, len(np.unique(searched, axis=0)) if varies.any() else 1):
+        if count > min(len(sample) // 2, len(np.unique(searched, axis=0)) if changing.any() else 1):
             raise InputError(f"regimes.count: too few spans{where} differ to make {count} regimes. Lower it.")
         standard = searched / searched.std(axis=0).clip(1e-12)
         labels = k_means(standard @ principal_axes(standard)[0], count, starts=10)
@@ -155,7 +154,7 @@ def _within(
     nearest[sample[settled]] = labels[settled]
     order = sorted(set(nearest.tolist()), key=lambda label: (-hours[nearest == label].sum(), profiles[label].centre))
     for number, label in enumerate(order, 1):
-        profiles[label].name = group if group and len(order) == 1 else f"{group or 'regime'} {number}"
+        profiles[label].name = group if group and len(order) == 1 else f"{group}, regime {number}".removeprefix(", ")
     return np.array([order.index(label) for label in nearest]), [profiles[label] for label in order]
 
 
@@ -175,13 +174,6 @@ def _resolution(values: Floats) -> float:
     is_last_digit = abs(np.log10(step) - np.round(np.log10(step))) < 1e-6 and step < 1.5
     is_grid = len(levels) >= 5 and np.isclose(gaps, step, rtol=0.01, atol=0).mean() >= 0.5
     return max(rounding, 0.5 * float(step) * bool(is_last_digit or is_grid))
-
-
-def _varies(points: Floats, noise: Floats) -> Flags:
-    """Beyond what noise alone would give once in a thousand."""
-    freedom = np.maximum((~np.isnan(points)).sum(axis=0) - 1, 1)
-    varies: Flags = np.nanvar(points, axis=0) > noise**2 * chdtri(freedom, 0.001) / freedom
-    return varies
 
 
 def _completed(points: Floats, floor: Floats) -> Floats:

@@ -68,7 +68,6 @@ class Regimes(Summarised):
         `elsewhere`; how far `apart` the two are, in sds within regimes; and its signed `contribution`.
         """
         values, rows = self._values, []
-        within = (self._standard - self._centres[self._member]).std(axis=0) * self._scale
         for at, name in enumerate(self.names):
             own, centre = values[self._member == at], self._centres[at]
             elsewhere = values[self._member != at].median()
@@ -77,7 +76,7 @@ class Regimes(Summarised):
                 "low": own.quantile(0.05),
                 "high": own.quantile(0.95),
                 "elsewhere": elsewhere,
-                "apart": (own.median() - elsewhere) / np.maximum(within, self._noise),
+                "apart": (own.median() - elsewhere) / self._within,
                 "contribution": centre * np.abs(centre) / ((centre**2).sum() if len(self.names) > 1 else np.nan),
                 "uom": [self._table.uom.get(variable) for variable in values.columns],
             }
@@ -177,6 +176,11 @@ class Regimes(Summarised):
         return np.array([self._standard[self._member == at].mean(axis=0) for at in range(len(self.names))])
 
     @cached_property
+    def _within(self) -> "pd.Series[float]":
+        """Each variable's sd within regimes, or its noise if that is more."""
+        return self._noise.clip(lower=(self._standard - self._centres[self._member]).std(axis=0) * self._scale)
+
+    @cached_property
     def _axes(self) -> tuple[Floats, Floats]:
         return principal_axes(self._standard, least=2) if len(self._noise) else (np.zeros((0, 0)), np.zeros(0))
 
@@ -185,22 +189,24 @@ class Regimes(Summarised):
         return [f"PC{number}" for number in range(1, len(self._axes[1]) + 1)]
 
     def _described(self, name: str) -> str:
+        """Against the other regimes of its declared one, or else against all."""
         if len(self.names) == 1:
             return "All spans are alike, or form one continuous range."
-        leaders = self.drivers.index[self.drivers["moves_with"].isna()]
-        typical = self.variables["typical"].unstack("variable")[leaders] if len(leaders) else pd.DataFrame()
-        rows = self.variables.xs(name).loc[leaders] if len(leaders) else self.variables
-        telling = rows["apart"].abs().loc[lambda apart: apart >= _STANDS_OUT].nlargest(_MOST_WORDS)
-        phrases = []
-        for variable in telling.index:
-            row, others, noise = rows.loc[variable], typical[variable].drop(name).dropna(), self._noise[variable]
-            word = "high" if row["typical"] >= others.max() else "low" if row["typical"] <= others.min() else "middling"
-            digits = max(10 * noise, (row["high"] - row["low"]) / 2)
-            ends = " to ".join(dict.fromkeys(rounded(end, digits) for end in (others.min(), others.max())))
-            uom = f" {row['uom']}" if isinstance(row["uom"], str) else ""
-            phrases.append(f"{word} {variable} ({rounded(row['typical'], digits)}{uom}, against {ends})")
-        words = listing(phrases) or "no single variable sets it apart"
-        return f"{words[0].upper()}{words[1:]}."
+        declared = {regime.name: regime.declared for regime in self.known.regimes}
+        rivals = [other for other in self.names if other != name]
+        rivals = [other for other in rivals if declared.get(other) == declared.get(name)] or rivals
+        found = []
+        for variable in self.drivers.index[self.drivers["moves_with"].isna()]:
+            rows = self.variables.xs(variable, level="variable")
+            own, others, sd = rows["typical"][name], rows["typical"][rivals].dropna(), self._within[variable]
+            if (others - own).abs().max() >= _STANDS_OUT * sd:
+                word = "high" if own >= others.max() else "low" if own <= others.min() else "middling"
+                ends = " to ".join(dict.fromkeys(rounded(end, 3 * sd) for end in (others.min(), others.max())))
+                uom = f" {self._table.uom[variable]}" if self._table.uom.get(variable) else ""
+                phrase = f"{word} {variable} ({rounded(own, 3 * sd)}{uom}, against {ends})"
+                found.append(((others - own).abs().min() / sd, phrase))
+        words = listing(phrase for _, phrase in sorted(found, reverse=True)[:_MOST_WORDS])
+        return f"{words[0].upper()}{words[1:]}." if words else "No single variable sets it apart."
 
     def _blocks(self) -> list[Block]:
         return [*self._findings(), bullets("Note", self.advice)]

@@ -1,0 +1,1 @@
+"""What each tonne costs, by span, regime, work centre and item."""

@@ -1,0 +1,81 @@
+"""Applies a cost model to reconciled spans."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listing
+from ...flowsheet import Flowsheet
+from ...results.text import counted
+from ...schema import validate
+from ..regimes.result import Regimes
+from ..table import Source, SpanTable, left_out
+from .allocation import allocate
+from .books import Books
+from .metering import meter
+from .result import ALL, UNLABELLED, Costs
+from .settings import CostModel
+
+
+def find_costs(
+    spans: Source,
+    model: CostModel | Mapping[str, Any],
+    *,
+    flowsheet: Flowsheet | None = None,
+    regimes: Regimes | Any = None,
+) -> Costs:
+    """The costs of a study's Run, or of Results and their `flowsheet`. `model` has the keys of a study's `costs`.
+
+    `regimes` are Regimes or a label for each span. A Run brings its own.
+    """
+    table = SpanTable.of(spans)
+    if table.results is None or (flowsheet := flowsheet or table.flowsheet) is None:
+        raise InputError("costs: give a study's Run, or Results and the `flowsheet` that they come from.")
+    books, reasons = Books.of(validate(CostModel, model, "costs"), flowsheet), table.unusable.to_numpy(object).copy()
+    labels, order = _labels(getattr(spans, "regimes", None) if regimes is None else regimes, len(reasons))
+    if not len(usable := np.flatnonzero(table.usable)):
+        raise InputError(" ".join(["costs: there is no usable span.", *left_out(table.unusable, "They")]))
+
+    metered = meter(books, flowsheet, table.results, usable)
+    unknown = np.isnan(metered.amounts)
+    if blind := [entry for entry, never in zip(books.entries, unknown.all(axis=0), strict=True) if never]:
+        raise InputError(
+            *(
+                f"{entry.place}: {(entry.expression or '').replace('`', '')} is unobservable, so it has no cost. "
+                "Add a sensor or a soft sensor; `recon check` suggests where."
+                for entry in blind
+            )
+        )
+    unshared = np.isnan(allocate(books, np.nan_to_num(metered.amounts)).charges).any(axis=1)
+    for lacking, names, reason in (
+        (unshared, books.accounts, "with nothing to share {} by"),
+        (unknown, [entry.account for entry in books.entries], "with an unobservable amount of {}"),
+    ):
+        for row in np.flatnonzero(lacking.any(axis=1)):
+            reasons[usable[row]] = reason.format(names[lacking[row].argmax()])
+    used = reasons == ""
+    notes = left_out(pd.Series(reasons), "The costs") + list(dict.fromkeys(books.notes))
+    if not used.any():
+        raise InputError(f"costs: no span can be costed. {notes[0]} Check those amounts and drivers.")
+    if unchecked := int((table.results.spans["status"].to_numpy()[used] == "unchecked").sum()):
+        notes.append(f"The costs of {counted(unchecked, 'span')} rest on readings that nothing checks.")
+    unpriced = [name for name, product in books.model.products.items() if product.price is None]
+    notes += [f"There are no margins, since {listing(unpriced)} has no `price`."] * bool(unpriced)
+    present = set(labels[used])
+    order = [name for name in order if name in present]
+    return Costs(books, metered[used[usable]], table, used, labels[used], order, flowsheet, notes)
+
+
+def _labels(regimes: Any, count: int) -> tuple[Any, list[str]]:
+    """Each span's regime, and their order."""
+    if regimes is None:
+        return np.full(count, ALL, object), []
+    given = regimes.labels if isinstance(regimes, Regimes) else regimes
+    labels = np.array([UNLABELLED if pd.isna(label) else str(label) for label in given], object)
+    if len(labels) != count:
+        raise InputError(f"regimes: {counted(len(labels), 'label')} for {counted(count, 'span')}. Give one for each.")
+    if ALL in labels:
+        raise InputError(f"regimes: the costs use the name '{ALL}' for all spans together. Rename that regime.")
+    return labels, list(dict.fromkeys([*(regimes.names if isinstance(regimes, Regimes) else ()), *labels]))

@@ -1,0 +1,315 @@
+"""What the plant's operation costs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Flags, Floats
+from ...errors import InputError, listing
+from ...flowsheet import Flowsheet
+from ...results.text import Block, Summarised, bullets, counted, rounded, with_sigma
+from ...schema import validate
+from ..table import SpanTable, as_records
+from .allocation import Allocation, allocate
+from .books import Books
+from .figures import Estimate, Ratio, estimate
+from .metering import Metered
+from .retrofit import simulated_amounts
+from .settings import Scenario
+
+ALL, UNLABELLED = "all", "in no regime"
+_FIGURES = ["production", "cost_per_hour", "margin_per_hour", "cost", "margin"]
+_CLEAR = 2.0  # sigmas
+_IDLE = 3.0  # sigmas of production
+
+
+@dataclass(eq=False, repr=False)
+class Costs(Summarised):
+    """`cost` and `margin` are per `unit` of the main product. Tables by regime end with "all" the spans."""
+
+    _books: Books
+    _metered: Metered
+    _table: SpanTable
+    _used: Flags
+    _labels: Any  # of the spans that are used
+    _regimes: list[str]
+    _flowsheet: Flowsheet
+    _notes: list[str]
+
+    @property
+    def currency(self) -> str:
+        return self._books.model.currency
+
+    @property
+    def unit(self) -> str:
+        return self._books.per[self._books.product] or "unit"
+
+    @cached_property
+    def spans(self) -> pd.DataFrame:
+        """Each costed span's `regime`, `production` per hour, cost and margin, each with its `_sigma`."""
+        found = estimate(self._books, self._metered, _headline, None)
+        table = _with_sigmas(found, self._table.values.index[self._used].rename("span"))
+        idle = (table["production"] <= _IDLE * table["production_sigma"]).to_numpy()
+        table.loc[idle, ["cost", "cost_sigma", "margin", "margin_sigma"]] = np.nan
+        table.insert(0, "regime", self._labels)
+        table.insert(1, "hours", self._hours if self._table.timed else np.nan)
+        return table
+
+    @cached_property
+    def regimes(self) -> pd.DataFrame:
+        """The same by regime, with its `share` of time, and the `cost_low` and `cost_high` of 90% of its spans."""
+        found = estimate(self._books, self._metered, _headline, self._weights)
+        table, hours, members = _with_sigmas(found, self._rows), self._weights.sum(axis=1), self._weights > 0
+        ranges = [self.spans["cost"][member].quantile([0.05, 0.95]) for member in members]
+        table[["cost_low", "cost_high"]] = np.array(ranges)
+        table["soft_share"] = found.soft_share[:, _FIGURES.index("cost")]
+        head = {"spans": members.sum(axis=1), "hours": hours if self._table.timed else np.nan}
+        return pd.concat([pd.DataFrame(head | {"share": hours / hours[-1]}, self._rows), table], axis=1)
+
+    @cached_property
+    def centres(self) -> pd.DataFrame:
+        """By regime and work centre, once the utilities are passed on. They add up to the regime's cost."""
+        return self._by_regime(_by_centre, centre=self._books.centres)
+
+    @cached_property
+    def items(self) -> pd.DataFrame:
+        """By regime and bought item or overhead. They add up to the regime's cost too."""
+        return self._by_regime(self._by_item, item=self._bought)
+
+    @cached_property
+    def charges(self) -> pd.DataFrame:
+        """By regime, centre and item. A utility is a charge to its users, and as much of a credit to its maker."""
+        table = self._by_regime(
+            lambda a: (a.charges, a.production), centre=self._books.centres, item=self._books.accounts
+        )
+        return table[table["cost"] != 0]
+
+    @cached_property
+    def utilities(self) -> pd.DataFrame:
+        """By regime and utility, the `price` that passes its maker's costs on."""
+        model = self._books.model
+        names = list(model.utilities)
+        makers = [self._books.centres.index(utility.made_by) for utility in model.utilities.values()]
+        own = len(self._bought) + np.arange(len(names))
+
+        def price(allocation: Allocation) -> tuple[Any, Any]:
+            return -allocation.charges[:, makers, own], allocation.used.sum(axis=1)[:, own] - allocation.used[
+                :, makers, own
+            ]
+
+        table = self._by_regime(price, utility=names).rename(columns={"cost": "price"})
+        return table.assign(per=[self._books.per[name] for name in names] * len(self._rows))
+
+    @cached_property
+    def extremes(self) -> tuple[str, str] | None:
+        """The cheapest and the dearest regime, if there are two."""
+        costs = self.regimes["cost"].drop([ALL, UNLABELLED], errors="ignore").dropna().sort_values(kind="stable")
+        return (str(costs.index[0]), str(costs.index[-1])) if len(costs) > 1 else None
+
+    @cached_property
+    def gap(self) -> pd.DataFrame:
+        """The dearest regime's cost less the cheapest's: in `total`, `by` item and `by` centre."""
+        labels = [
+            ("total", "total"),
+            *(("item", n) for n in self._bought),
+            *(("centre", n) for n in self._books.centres),
+        ]
+        index = pd.MultiIndex.from_tuples(labels, names=["by", "name"])
+        if not self.extremes:
+            return pd.DataFrame(columns=["gap", "sigma"], index=index[:0], dtype=float)
+
+        def parts(allocation: Allocation) -> tuple[Any, Any]:
+            items = self._by_item(allocation)[0]
+            return np.column_stack([items.sum(axis=1), items, _by_centre(allocation)[0]]), allocation.production
+
+        weights = self._weights[[self._regimes.index(name) for name in self.extremes]]
+        found = estimate(self._books, self._metered, parts, weights, np.array([[-1.0, 1.0]]))
+        return pd.DataFrame({"gap": found.value[0], "sigma": found.sigma[0]}, index)
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """`what_if`, for each of the cost model's scenarios that can be worked out. `advice` has the others."""
+        done = {name: found for name, found in self._scenarios.items() if isinstance(found, pd.DataFrame)}
+        return pd.concat(done, names=["scenario"]) if done else pd.DataFrame()
+
+    @property
+    def advice(self) -> list[str]:
+        refused = [f"costs.what_if.{n}: {found}" for n, found in self._scenarios.items() if isinstance(found, str)]
+        resting = self.regimes["soft_share"].iloc[-1]
+        assumed = [f"{resting:.0%} of the cost's variance comes from soft sensors, which are assumptions."]
+        return [*self._notes, *assumed * bool(resting > 0.5), *refused]
+
+    def with_prices(self, prices: Mapping[str, float]) -> Self:
+        """Every table anew, at other prices of items and products, or other costs of overheads."""
+        scenario = self._checked({"prices": prices}, self._flowsheet)
+        return replace(self, _books=self._books.repriced(scenario.prices))
+
+    def what_if(
+        self,
+        *,
+        prices: Mapping[str, float] | None = None,
+        change: Mapping[str, float] | None = None,
+        hold: Sequence[str] = (),
+        flowsheet: Flowsheet | None = None,
+    ) -> pd.DataFrame:
+        """By regime, the cost and the margins `_before` and after, and their `_change`.
+
+        With a `change` to some variables, or another `flowsheet`, each regime is simulated before and after. The
+        variables in `hold` keep the regime's mean values; they and those that change must specify the plant.
+        """
+        scenario = self._checked({"prices": prices or {}, "change": change or {}, "hold": hold}, flowsheet)
+        repriced, weights = self._books.repriced(scenario.prices), self._weights
+        before = after = self._metered.amounts
+        if scenario.change or flowsheet:
+            weights = weights[:-1] if weights[:-1].any() else weights
+            values = self._table.values[self._used]
+            plants = self._flowsheet, flowsheet or self._flowsheet
+            before, after = simulated_amounts(self._books, plants, scenario, values, weights, list(self._rows))
+            weights = np.vstack([np.eye(len(weights)), weights.sum(axis=1)])[-len(self._rows) :]
+        columns = {}
+        with np.errstate(all="ignore"):
+            sums = (_headline(allocate(*case)) for case in ((self._books, before), (repriced, after)))
+            old, new = (weights @ above / (weights @ below) for above, below in sums)
+        for name in ("cost", "margin", "margin_per_hour"):
+            at = _FIGURES.index(name)
+            columns |= {f"{name}_before": old[:, at], name: new[:, at], f"{name}_change": new[:, at] - old[:, at]}
+        return pd.DataFrame(columns, self._rows).replace([np.inf, -np.inf], np.nan)
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = ("regimes", "centres", "items", "charges", "utilities", "gap", "scenarios", "spans")
+        best, worst = self.extremes or (None, None)
+        head = {"currency": self.currency, "unit": self.unit, "product": self._books.product}
+        return {
+            **head,
+            "prices": {
+                name: {"price": p, "per": self._books.per.get(name, "h")} for name, p in self._books.prices.items()
+            },
+            **{name: as_records(getattr(self, name)) for name in tables},
+            "cheapest": best,
+            "dearest": worst,
+            "explanation": self.explanation,
+            "advice": self.advice,
+        }
+
+    @property
+    def explanation(self) -> str:
+        """The gap, in words."""
+        if not self.extremes:
+            return ""
+        (best, worst), (gap, sigma) = self.extremes, self.gap.iloc[0]
+        text = f"'{worst}' costs {with_sigma(gap, sigma)} {self.currency}/{self.unit} more than '{best}'"
+        if gap <= _CLEAR * sigma:
+            return f"{text}, which the measurements cannot tell from no difference."
+        items = self.gap.xs("item").sort_values("gap", key=abs, ascending=False)
+        items = items[items["gap"].abs() > np.maximum(_CLEAR * items["sigma"], 0.03 * gap)].head(4)
+        causes = [
+            f"{name} {with_sigma(size, doubt, '+')}"
+            + " (the same sum over another output)" * (name in self._books.model.overheads)
+            for name, size, doubt in items.itertuples()
+        ]
+        where = f" The largest part arises in {self.gap.xs('centre')['gap'].idxmax()}." * (len(self._books.centres) > 1)
+        return f"{text}{': ' * bool(causes)}{listing(causes)}.{where}"
+
+    def _checked(self, keys: Mapping[str, Any], flowsheet: Flowsheet | None) -> Scenario:
+        scenario = validate(Scenario, keys, "what_if")
+        if problems := self._books.faults_in("what_if", scenario, flowsheet or self._flowsheet):
+            raise InputError(*problems)
+        return scenario
+
+    @cached_property
+    def _scenarios(self) -> dict[str, pd.DataFrame | str]:
+        found: dict[str, pd.DataFrame | str] = {}
+        for name, scenario in self._books.model.what_if.items():
+            try:
+                found[name] = self.what_if(**scenario.model_dump())
+            except InputError as error:
+                found[name] = " ".join(error.problems)
+        return found
+
+    @property
+    def _bought(self) -> list[str]:
+        return [*self._books.model.items, *self._books.model.overheads]
+
+    @property
+    def _hours(self) -> Floats:
+        return self._table.hours.to_numpy()[self._used]
+
+    @property
+    def _rows(self) -> "pd.Index[str]":
+        return pd.Index([*self._regimes, ALL], name="regime")
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.vstack([*((self._labels == name) * self._hours for name in self._regimes), self._hours])
+
+    def _by_item(self, allocation: Allocation) -> tuple[Any, Any]:
+        return allocation.charges.sum(axis=1)[:, : len(self._bought)], allocation.production
+
+    def _by_regime(self, ratio: Ratio, **levels: list[str]) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product([list(self._rows), *levels.values()], names=["regime", *levels])
+        if not len(index):
+            return pd.DataFrame(columns=["cost", "sigma"], index=index, dtype=float)
+        found = estimate(self._books, self._metered, ratio, self._weights)
+        return pd.DataFrame({"cost": found.value.ravel(), "sigma": found.sigma.ravel()}, index)
+
+    def _blocks(self) -> list[Block]:
+        return [*self._findings(), bullets("Note", self.advice)]
+
+    def _findings(self) -> list[Block]:
+        table, money = self.regimes, f"{self.currency}/{self.unit}"
+        sigmas = table["cost_sigma"]
+        regimes = {
+            "regime": table.index,
+            "share": table["share"].map("{:.0%}".format),
+            f"{self.unit}/h": list(map(with_sigma, table["production"], table["production_sigma"])),
+            f"cost, {money}": list(map(with_sigma, table["cost"], sigmas)),
+            "90% of spans": [
+                f"{rounded(a, s)} to {rounded(b, s)}"
+                for a, b, s in zip(table["cost_low"], table["cost_high"], sigmas, strict=True)
+            ],
+            f"margin, {money}": list(map(with_sigma, table["margin"], table["margin_sigma"])),
+        }
+        scenarios = [
+            f"{name}: cost {found['cost_change'].iloc[-1]:+.3g} {money}"
+            + (
+                f", margin {margin:+,.0f} {self.currency}/h."
+                if pd.notna(margin := found["margin_per_hour_change"].iloc[-1])
+                else "."
+            )
+            for name, found in self._scenarios.items()
+            if isinstance(found, pd.DataFrame)
+        ]
+        return [
+            f"Costs of {self._books.product} in {counted(len(self._labels), 'span')}, ± one sigma.",
+            self.explanation,
+            pd.DataFrame(regimes),
+            _shown(self.items.xs(ALL), money),
+            _shown(self.centres.xs(ALL), money) if len(self._books.centres) > 1 else "",
+            bullets("What if", scenarios),
+        ]
+
+
+def _headline(allocation: Allocation) -> tuple[Any, Any]:
+    cost, made = allocation.charges.sum(axis=(1, 2)), allocation.production
+    margin, hour = allocation.revenue - cost, np.ones_like(cost)
+    return np.column_stack([made, cost, margin, cost, margin]), np.column_stack([hour, hour, hour, made, made])
+
+
+def _by_centre(allocation: Allocation) -> tuple[Any, Any]:
+    left, gross = allocation.charges.sum(axis=2), np.abs(allocation.charges).sum(axis=2)
+    return np.where(np.abs(left) > 1e-12 * gross, left, 0), allocation.production  # a maker keeps only rounding
+
+
+def _with_sigmas(found: Estimate, index: "pd.Index[Any]") -> pd.DataFrame:
+    columns = {}
+    for at, name in enumerate(_FIGURES):
+        columns |= {name: found.value[:, at], f"{name}_sigma": found.sigma[:, at]}
+    return pd.DataFrame(columns, index)
+
+
+def _shown(table: Any, money: str) -> pd.DataFrame:
+    return pd.DataFrame({table.index.name: table.index, money: list(map(with_sigma, table["cost"], table["sigma"]))})
