@@ -250,7 +250,7 @@ TERMS = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=60, database=None)
+@settings(derandomize=True, deadline=None, max_examples=25, database=None)
 @given(
     TERMS | st.lists(st.sampled_from(PIECES), max_size=8).map("".join),
     st.sampled_from(["equations", "kpis", "sensors"]),

@@ -34,7 +34,7 @@ def _listed(value: object) -> object:
 
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_no_flags)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
-Names = Annotated[list[Name], BeforeValidator(_listed)]
+Names = Annotated[list[Name], BeforeValidator(_listed, json_schema_input_type=Name | list[Name])]
 Positive = Annotated[Number, Field(gt=SMALLEST)]
 Polynomial = Annotated[list[Number], Field(min_length=1, max_length=10), BeforeValidator(_listed)]
 Phase = Literal["liquid", "vapour", "saturated_liquid", "saturated_vapour", "wet"]
@@ -51,7 +51,15 @@ def _share_or_amount(value: object) -> dict[str, float]:
         ) from None
 
 
-class Accuracy(Schema):
+class _ShareAndAmount(Schema):
+    """Also written as a number alone, or as a share alone: "2%"."""
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [{"type": "number"}, {"type": "string", "pattern": "%\\s*$"}, handler(core)]}
+
+
+class Accuracy(_ShareAndAmount):
     """A share of the reading and a fixed part, added in quadrature."""
 
     percent: Annotated[Number, Field(ge=0)] = 0.0
@@ -80,7 +88,7 @@ class Accuracy(Schema):
         return self
 
 
-class Bias(Schema):
+class Bias(_ShareAndAmount):
     """A known error: the sensor reads `percent` more than the truth, and then `absolute` more."""
 
     percent: Annotated[Number, Field(gt=-100)] = 0.0
