@@ -34,7 +34,7 @@ def write_study(run: Run, folder: Path) -> None:
 
 
 def _fill(archive: zipfile.ZipFile, run: Run, built: list[Section]) -> None:
-    line, listed = trends.Timeline.of(run), []
+    line, listed = trends.Timeline.of(run), list[dict[str, str]]()
     for name, blocks in [*((s.name, s.blocks) for s in built), ("test", global_test_blocks(run, line))]:
         archive.writestr(f"{name}.html", render(blocks).encode(errors="replace"))
     for name, array in trends.arrays_of(line).items():

@@ -9,11 +9,13 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
+from ..arrays import Floats
+
 Point = tuple[float, float]
 Ends = tuple[tuple[int, int], ...]  # each stream's source and target; the number of units means the surroundings
 Link = tuple[int, int]
 
-_GAP, _LAYER_GAP, _MARGIN, _SWEEPS = 12.0, 26.0, 16.0, 40
+_GAP, _LAYER_GAP, _MARGIN, _SWEEPS = 12.0, 26.0, 16.0, 60
 _ASPECT = 1.6  # of the screen that it should fit
 _FITS = 1100  # pixels
 
@@ -137,18 +139,24 @@ def _place(layers: _Layers, units: int, boxes: list[Point], across: bool) -> Lay
     return Layout([point(along[node], side[node]) for node in range(len(boxes))], routes, size, across)
 
 
-def _spread(layers: _Layers, breadth: "np.ndarray", boxes: int) -> "np.ndarray":
+def _spread(layers: _Layers, breadth: Floats, boxes: int) -> Floats:
     """Draws each node towards its neighbours, keeping each layer's order and gaps."""
     upper, lower = np.array(layers.links).T
-    pull = np.where((upper >= boxes) & (lower >= boxes), 3.0, 1.0)  # long streams should run straight
-    near = sparse.csr_array((pull, (upper, lower)), shape=(len(breadth),) * 2)
-    near = (near + near.T).tocsr()
+    own, other = np.append(upper, lower), np.append(lower, upper)
+    pull = np.where((own >= boxes) & (other >= boxes), 4.0, 1.0)
     side, rows = np.zeros(len(breadth)), []
     for row in layers.rows:
         packed = np.cumsum(breadth[row] + _GAP) - (breadth[row] + _GAP) / 2
         side[row] = packed - packed.mean()
-        rows.append((row, packed, near[row], near[row].sum(axis=1)))
-    for sweep in range(_SWEEPS):
-        for row, packed, neighbours, weight in rows[:: -1 if sweep % 2 else 1]:
-            side[row] = packed + isotonic_regression(neighbours @ side / weight - packed, weights=weight).x
+        place = np.full(len(breadth), -1)
+        place[row] = np.arange(len(row))
+        mine = place[own] >= 0
+        rows.append((np.array(row), packed, place[own[mine]], other[mine], pull[mine]))
+    # As `slack` shrinks, one sharp bend comes to cost less than many slight ones, and lines straighten.
+    for sweep, slack in enumerate(np.geomspace(300, 0.3, _SWEEPS)):
+        for nodes, packed, at, neighbours, strength in rows[:: -1 if sweep % 2 else 1]:
+            weights = strength / (np.abs(side[neighbours] - side[nodes[at]]) + slack)
+            total = np.bincount(at, weights)
+            wanted = np.bincount(at, weights * side[neighbours]) / total
+            side[nodes] = packed + isotonic_regression(wanted - packed, weights=total).x
     return side

@@ -1,13 +1,16 @@
 """Regimes, costs and hybrid models."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..studies.costs.result import ALL, Costs
+from ..studies.hybrids.result import Hybrid
 from ..studies.outcome import Run
-from .blocks import Grid, Heading, Picker, attempted, summarised
-from .figures import BLUE, PALETTE, SYMBOLS, Trace, figure, inert, shading, short, titled
+from .blocks import Bullets, Figure, Grid, Heading, Picker, Verbatim, attempted, summarised
+from .figures import BLUE, GREY, PALETTE, SYMBOLS, Trace, figure, inert, shading, short, titled
 from .trends import Timeline
 
 _MOST_BARS = 10
@@ -18,11 +21,47 @@ def decisions(run: Run, line: Timeline) -> Iterator[Any]:
         yield "Regimes and costs rest on reconciled spans, and there are none. The overview says what to change."
         return
     yield from attempted("The regimes", lambda: _regimes(run, line))
+    yield Heading("Costs")
+    if run.costs:
+        yield from attempted("The costs", partial(_costs, run.costs))
+    else:
+        yield from run._refusals.get("costs") or ["The study has no prices. Add a `costs` section to its study file."]
+    for target in run.settings.hybrids:
+        yield Heading(f"Hybrid model of {target}")
+        fit = run.hybrids.get(target)
+        yield from attempted("The hybrid model", partial(_hybrid, fit)) if fit else run._refusals[f"hybrids.{target}"]
 
 
-def _regimes(run: Any, line: Timeline) -> Iterator[Any]:
-    if (regimes := getattr(run, "regimes", None)) is None:
-        yield "No regimes were looked for. Add `regimes` to the study's settings."
+def _costs(costs: Costs) -> Iterator[Any]:
+    yield from summarised(costs._blocks())
+    money, charts = f"{costs.currency}/{costs.unit}", []
+    for title, table in (("Cost by item", costs.items), ("Cost by work centre", costs.centres)):
+        regimes = {str(name): own["cost"].droplevel(0) for name, own in table.groupby(level=0, sort=False)}
+        regimes = {name: own for name, own in regimes.items() if name != ALL or len(regimes) == 1}
+        if (rows := len(table.index.unique(1))) > 1:
+            charts.append(bars(title, regimes, money, 110 + rows * (8 + 9 * len(regimes))))
+    if costs.extremes:
+        gap, (best, worst) = costs.gap.xs("item"), costs.extremes
+        charts.append(bars(f"What '{worst}' costs more than '{best}'", {"gap": gap["gap"]}, f"{money}, ± one sigma"))
+        charts[-1].data[0]["error_x"] = {"array": short(gap["sigma"]), "thickness": 1}
+    yield Grid(charts)
+
+
+def _hybrid(fit: Hybrid) -> Iterator[Any]:
+    yield from fit._findings()
+    yield from (Verbatim(f"{fit.target} = {fit.expression}"), Bullets(fit.advice))
+    parity = fit.parity
+    ends = short(parity["reconciled"].agg(["min", "max"]))
+    data: list[Trace] = [
+        {"name": "equal", "x": ends, "y": ends, "mode": "lines", "line": {"color": GREY, "width": 1}},
+        {"name": "spans", "x": short(parity["reconciled"]), "y": short(parity["held_out"]), "mode": "markers"},
+    ]
+    yield figure("Predictions for spans that were held out", data, titled("reconciled"), titled("predicted"))
+
+
+def _regimes(run: Run, line: Timeline) -> Iterator[Any]:
+    if (regimes := run.regimes) is None:
+        yield from (Heading("Regimes"), *run._refusals["regimes"])
         return
     yield from summarised(regimes._blocks())
     if len(names := regimes.names) < 2 or not len(regimes.loadings):
@@ -68,7 +107,7 @@ def _regimes(run: Any, line: Timeline) -> Iterator[Any]:
     )
 
 
-def bars(title: str, series: dict[Any, Any], axis: str, height: int = 300, mode: str = "group") -> Any:
+def bars(title: str, series: dict[Any, Any], axis: str, height: int = 300) -> Figure:
     """Lying bars, by the names in each series' index."""
     data = [
         {"type": "bar", "orientation": "h", "name": inert(name), "x": short(own), "y": list(map(inert, own.index))}
@@ -76,4 +115,4 @@ def bars(title: str, series: dict[Any, Any], axis: str, height: int = 300, mode:
         for name, own in series.items()
     ]
     names = {"type": "category", "autorange": "reversed", "tickfont": {"size": 11}}
-    return figure(title, data, titled(axis), names, height, barmode=mode)
+    return figure(title, data, titled(axis), names, height, barmode="group")

@@ -190,7 +190,12 @@ def _character(run: Run) -> Iterator[Any]:
     ]
     related = [tag for tag in found.correlation.columns if tag in tags[:_MOST_CORRELATED]]
     names, category = list(map(inert, related)), {"type": "category", "tickfont": {"size": 10}}
-    cells = {"type": "heatmap", "x": names, "y": names, "z": short(found.correlation.loc[related, related].round(2))}
+    cells: dict[str, Any] = {
+        "type": "heatmap",
+        "x": names,
+        "y": names,
+        "z": short(found.correlation.loc[related, related].round(2)),
+    }
     cells |= {"zmin": -1, "zmax": 1, "colorscale": [[0, RED], [0.5, "#fff"], [1, BLUE]], "colorbar": {"thickness": 10}}
     if tags:
         axes = titled("window, hours", type="log", dtick=1), titled("share of the tag's whole sd", rangemode="tozero")

@@ -96,7 +96,7 @@ def tag_trends(run: Run, tags: list[str]) -> Iterator[Trend]:
     for tag in tags:
         raw = in_sensor_units(replace(run.raw, frame=run.raw.frame[[tag]]), instruments)[0][tag].to_numpy()
         estimate = [
-            part[:, column[tag]] if tag in column else _NOTHING
+            part[:, column[tag]].astype(float) if tag in column else _NOTHING
             for part in (records.reconciled, records.reconciled_sigma)
         ]
         yield Trend(tag, uom.get(tag) or run.raw.uom.get(tag, ""), raw, run.prepared.frame[tag].to_numpy(), *estimate)
@@ -150,7 +150,7 @@ def estimates(starts: Times, ends: Times, value: Floats, sigma: Floats) -> list[
     start, end, gap = np.array(dates(starts), object), np.array(dates(ends), object), np.full(len(shown), np.nan)
     low, high = value - np.nan_to_num(half), value + np.nan_to_num(half)
     band = {"name": "95% interval", "mode": "none", "fill": "toself", "fillcolor": "rgba(224,138,0,.3)"}
-    band |= {"x": np.column_stack([start, end, end, start, start]).ravel().tolist(), "hoverinfo": "skip"}  # type: ignore[dict-item]
+    band |= {"x": np.column_stack([start, end, end, start, start]).ravel().tolist(), "hoverinfo": "skip"}
     level = {"name": "reconciled", "mode": "lines", "line": {"color": AMBER, "width": 2}}
     return [
         band | {"y": short(np.column_stack([low, low, high, high, gap]).ravel())},
@@ -189,7 +189,7 @@ def bias_figure(run: Run, line: Timeline, name: str) -> Figure:
         )
     else:
         size, uom = records.leak[:, names.leaks.index(name)], names.flow_uom
-        title, sigma, aside = f"{name}: the leak", np.zeros(len(size)), np.ones(len(size), bool)
+        title, sigma, aside = f"{name}: the leak", np.zeros_like(size), np.ones(len(size), bool)
     data: list[Trace] = []
     for label, chosen, symbol, colour in (
         ("in use", ~aside, "circle-open", BLUE),

@@ -94,11 +94,10 @@ def _sheets(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     suspects = results.suspects.reset_index()
     uom = dict(zip(names.sensors, names.sensor_uom, strict=True)) | dict.fromkeys(names.leaks, names.flow_uom)
     suspects.insert(list(suspects.columns).index("size") + 1, "uom", suspects["name"].map(uom))
-    starts = dict(zip(when["span"], when["start"], strict=True))
-    yield (
-        "Suspects",
-        _joined(suspects.assign(**{end: list(map(starts.get, suspects[end])) for end in ("since", "until")})),
-    )
+    for end in ("since", "until"):
+        suspects[end] = when.set_index("span")["start"].reindex(suspects[end]).to_numpy()
+    yield "Suspects", _joined(suspects)
+    yield from _decisions(run, when)
     yield "Tags", tag_table(run.prepared, run.steadiness).reset_index()
     settings = [
         (section, key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
@@ -106,6 +105,17 @@ def _sheets(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
         for key, value in (entries or {}).items()
     ]
     yield "Settings", pd.DataFrame(settings, columns=["section", "setting", "value"])
+
+
+def _decisions(run: Run, when: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    if regimes := run.regimes:
+        yield "Regimes", regimes.summary.reset_index()
+        yield "Regime by span", when.merge(regimes.spans.reset_index(), on="span")
+    if costs := run.costs:
+        money = {"currency": costs.currency, "per": costs.unit}
+        yield "Costs by span", when.merge(costs.spans.reset_index(), on="span").assign(**money)
+        yield "Costs by regime", costs.regimes.reset_index().assign(**money)
+        yield "Costs by centre and item", costs.charges.reset_index().assign(**money)
 
 
 def _joined(table: pd.DataFrame) -> pd.DataFrame:

@@ -87,6 +87,11 @@ const forms = (() => {
           if (mine !== turn) return;
           kept = error.job ?? kept;
           form.querySelector("#read-options").open = true;
+          // The reader's messages name the command line's flags.
+          const named = [...form.querySelectorAll("[data-read]")].filter((field) =>
+            error.message.includes(`--${field.dataset.read.replace("_", "-")}`),
+          );
+          for (const field of named) error.problems?.push(`Here, that is "${field.labels[0].firstChild.data.trim()}" below.`);
           throw error;
         } finally {
           if (mine === turn) status.textContent = "";
