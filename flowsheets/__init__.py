@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from recon import Flowsheet
 
-from . import coal_boiler, cooling_water, cumene, deinking, newsprint
+from . import brownstock, coal_boiler, cooling_water, cumene, deinking, membrane, newsprint
 from .generator import SimulatedHistory
 
 
@@ -17,9 +17,19 @@ class Example(NamedTuple):
 
 
 BUILT_IN = {
+    "brownstock": Example(
+        brownstock.flowsheet, "A kraft mill's pulp washing and screening", brownstock.simulated_history
+    ),
     "coal_boiler": Example(coal_boiler.flowsheet, "A real power plant's water balance and twin sensors"),
     "cooling_water": Example(cooling_water.flowsheet, "Two exchangers in parallel", cooling_water.simulated_history),
     "cumene": Example(cumene.flowsheet, "A reactor, a flash, two columns and a recycle", cumene.simulated_history),
-    "deinking": Example(deinking.flowsheet, "A thinly metered recycled-fibre line, for sensor-network design"),
+    "deinking": Example(
+        deinking.flowsheet,
+        "A thinly metered recycled-fibre line, for sensor-network design",
+        deinking.simulated_history,
+    ),
+    "membrane": Example(
+        membrane.flowsheet, "CO2 removal from natural gas, by Peng-Robinson", membrane.simulated_history
+    ),
     "newsprint": Example(newsprint.flowsheet, "A pulp and paper mill in two grades", newsprint.simulated_history),
 }

@@ -2,7 +2,11 @@
 
 from typing import Any, Literal
 
+import numpy as np
+
 from recon import Flowsheet, InputError
+
+from .generator import Fault, Hold, SimulatedHistory, generate
 
 Ratios = Literal["constant", "soft", "free"]
 
@@ -29,6 +33,8 @@ OPERATION = {
     "flotation_water.flow": 1050.0,
     "cleaner_water.flow": 170.0,
 }
+_REGIMES = {"full_rate": 1.0, "night_rate": 0.75}
+FAULTS = [Fault("FI104", "gain", 0.2, 0.5)]
 
 
 def flowsheet(ratios: Ratios = "soft") -> Flowsheet:
@@ -105,3 +111,16 @@ def design_study() -> dict[str, Any]:
             {"variable": "effluent_solids", "max_sigma": "5%"},
         ],
     }
+
+
+def simulated_history(seed: int = 0) -> SimulatedHistory:
+    """Two production rates. So few instruments can isolate only a large fault, on a meter that the others check."""
+    random, holds = np.random.default_rng(seed), []
+    for regime in list(_REGIMES) * 12:
+        rate = _REGIMES[regime] * random.uniform(0.95, 1.05)
+        settings = {
+            name: value * (rate * random.uniform(0.97, 1.03) if name.endswith(".flow") else 1.0)
+            for name, value in OPERATION.items()
+        }
+        holds.append(Hold(regime, random.uniform(10, 14), settings))
+    return generate(flowsheet(), holds, ["wastepaper.flow"], FAULTS, seed)

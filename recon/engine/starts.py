@@ -1,6 +1,7 @@
 """Start values for plants whose variables define each other, as temperature and pressure do an enthalpy."""
 
 from dataclasses import replace
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ _REACH = 12  # units that a temperature or a pressure is carried through
 _PASSES = 8
 _SETTLED = 1e-2
 _BALANCING_STEPS, _BALANCED = 8, 1e-3
+_AT_REST, _NEARLY_BALANCED = 0.05, 2e-2  # readings that disagree leave a misfit that no step removes
+_REMEMBERED = 1_000_000  # numbers
 _RETREAT = 0.05  # of the way to a bound, which is left where a step would cross it
 
 
@@ -63,45 +66,80 @@ class GuidedStarter(Starter):
         self._carriers = np.array([column[f"{quantity.stream}.flow"] for quantity in fractions], np.int64)
         densities = [(row, at) for row, at in defines if plant.quantities[problem.names[at]].kind == "density"]
         self._densities = _steps(problem, densities)
+        self._known: dict[bytes, Floats] = {}
 
     def __call__(self, conditions: Conditions) -> tuple[Floats, Floats]:
         start, typical = super().__call__(conditions)
         # Without readings the plant could only be balanced by moving its flows to wherever they fall, often zero.
         driven = conditions.present.any(axis=1) | (self._model.is_flow & ~conditions.free & (start != 0)).any(axis=1)
         if len(self._fractions) and driven.any():
-            start[driven] = self._balance(conditions[driven], start[driven], typical[driven])
+            start[driven] = self._recalled(conditions[driven], start[driven], typical[driven])
             typical = np.where(np.abs(start) > 1e-3 * typical, np.abs(start), typical)
         return start, typical
 
-    def _balance(self, conditions: Conditions, x: Floats, typical: Floats) -> Floats:
-        """Newton steps in component flows, in which balances, splits and reactions are all linear.
+    def _recalled(self, conditions: Conditions, x: Floats, typical: Floats) -> Floats:
+        """`_balance`, but once for each span, since the search for its faults asks for the same starts many times."""
+        if 4 * x.size > _REMEMBERED:
+            return self._balance(conditions, x, typical)
+        parts = np.hstack([conditions.readings, conditions.sigma, conditions.lower, conditions.upper, conditions.rows])
+        keys = [blake2b(part.tobytes(), digest_size=16).digest() for part in parts]
+        if len(self._known) * x.shape[1] > _REMEMBERED:
+            self._known = {}
+        known = self._known
+        if len(new := np.flatnonzero([key not in known for key in keys])):
+            known.update(
+                zip((keys[at] for at in new), self._balance(conditions[new], x[new], typical[new]), strict=True)
+            )
+        return np.array([known[key] for key in keys])
 
-        Steps in fractions lose their way in a recycle, whose flow and composition both start far off.
+    def _balance(self, conditions: Conditions, x: Floats, typical: Floats) -> Floats:
+        """Newton steps on what has no reading, in two ways, since each loses its way where the other does not.
+
+        Balances, splits and reactions are linear in component flows, which suits a recycle that starts far off.
+        Set consistencies and shared headers are linear in fractions, which suits a plant full of dilution loops.
         """
-        problem, unread = self._model, np.isnan(self.as_read(conditions)[0])
-        lower, upper = conditions.lower, conditions.upper
+        unread = np.isnan(self.as_read(conditions)[0])
         # Densities wait, or a wild first step in some fraction would reach the flows through the volume meters.
         held, rows = np.zeros(x.shape, bool), conditions.rows.copy()
         held[:, self._densities.columns], rows[:, self._densities.rows] = True, False
+        if (guessed := unread & ~np.isnan(self._model.guess)).any():  # where no reading has a say, a guess stands
+            held |= (
+                guessed
+                & linearise(self._model, conditions, self._model.evaluate(x), typical).unobservable[:, : x.shape[1]]
+            )
         conditions = replace(conditions.holding(held, x), rows=rows)
+        best, least, done = self._step(conditions, x, typical, unread, in_fractions=True)
+        if len(rest := np.flatnonzero(~done)):
+            other, misfit, _ = self._step(conditions[rest], x[rest], typical[rest], unread[rest], in_fractions=False)
+            best[rest] = np.where((misfit < least[rest])[:, None], other, best[rest])
+        return best
+
+    def _step(
+        self, conditions: Conditions, x: Floats, typical: Floats, unread: Flags, in_fractions: bool
+    ) -> tuple[Floats, Floats, Flags]:
+        """The best point on the way, its misfit, and whether it is as good as the readings allow."""
+        problem, lower, upper = self._model, conditions.lower, conditions.upper
         best, least, going = x.copy(), np.full(len(x), np.inf), np.ones(len(x), bool)
+        at_rest = np.zeros(len(x), bool)
         for count in range(_BALANCING_STEPS + 1):
             point = problem.evaluate(x)
             misfit = violations(problem, conditions, point, typical).mean(axis=1)
             better = going & (misfit < least)
             best[better], least[better] = x[better], misfit[better]
-            going &= least > _BALANCED
+            going &= (least > _BALANCED) & ~(at_rest & (least < _NEARLY_BALANCED))
             if count == _BALANCING_STEPS or not going.any():
                 break
             step = np.nan_to_num(
                 newton_step(problem, conditions, point, linearise(problem, conditions, point, typical))
             )
-            before, after = x[:, self._carriers], (x + step)[:, self._carriers]
-            step[:, self._fractions] *= np.where(after > _RETREAT * before, before / after, 0.0)
+            if not in_fractions:
+                before, after = x[:, self._carriers], (x + step)[:, self._carriers]
+                step[:, self._fractions] *= np.where(after > _RETREAT * before, before / after, 0.0)
             floor = np.where(np.isfinite(lower), lower + _RETREAT * (x - lower), lower)
             ceiling = np.where(np.isfinite(upper), upper - _RETREAT * (upper - x), upper)
-            x = np.where(unread, (x + step).clip(floor, ceiling), x)
-        return best
+            moved = np.where(unread, (x + step).clip(floor, ceiling), x)
+            x, at_rest = moved, (np.abs(moved - x) <= _AT_REST * (np.abs(x) + 1e-3 * typical)).all(axis=1)
+        return best, least, ~going
 
     def fill(self, known: Floats) -> Floats:
         problem = self._model

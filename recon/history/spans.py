@@ -1,6 +1,6 @@
 """Cuts a history into spans, and summarises each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
@@ -56,10 +56,14 @@ class Spans:
     def __len__(self) -> int:
         return len(self.table)
 
-    def to_list(self) -> list[dict[str, Any]]:
-        """As `POST /reconcile` and `Flowsheet.reconcile` take them. Each mean keeps its sensor's own sigma."""
+    def to_list(self, gauges: Iterable[str] = ()) -> list[dict[str, Any]]:
+        """As `POST /reconcile` and `Flowsheet.reconcile` take them. Each mean keeps its sensor's own sigma.
+
+        Tanks' `gauges` also get their `opening` and `closing` values.
+        """
+        require_tags("gauges", gauges := list(gauges), self.mean.columns)
         tags, streams = list(self.mean.columns), list(self.open.columns)
-        return [
+        listed: list[dict[str, Any]] = [
             {
                 "id": name,
                 "start": start.isoformat(),
@@ -72,6 +76,11 @@ class Spans:
                 self.open.to_numpy().tolist(), strict=True,
             )
         ]  # fmt: skip
+        for tag in gauges:
+            for span, *ends in zip(listed, self.first[tag].tolist(), self.last[tag].tolist(), strict=True):
+                opening, closing = (None if level != level else level for level in ends)
+                span["readings"][tag] = {"value": span["readings"][tag], "opening": opening, "closing": closing}
+        return listed
 
     def lengths(self) -> dict[str, float | None]:
         """Summary statistics of the lengths, in hours."""
@@ -97,6 +106,8 @@ def make_spans(
     require_tags("denoise.levels", denoising.levels, frame.columns)
     if not all(times.equals(other) for other in (states.index, steadiness.steady.index if steadiness else times)):
         raise InputError("The table, its steadiness and `open` must have the same times. Derive them from one table.")
+    if steadiness:
+        states = _bridged(states, steadiness.steady.to_numpy())
     cuts = np.append(False, np.diff(states.fillna(-1).to_numpy(), axis=0).any(axis=1))
     if settings.period:
         settings = _checked(settings, settings.period / 4, step)
@@ -134,6 +145,16 @@ def make_spans(
     means, scatters, samples, firsts, lasts = (pd.DataFrame(part.T, ids, frame.columns) for part in tables)
     state = states.iloc[starts].set_axis(ids)
     return Spans(pd.DataFrame(table, ids), means, scatters, samples.astype(int), firsts, lasts, state, settings)
+
+
+def _bridged(states: pd.DataFrame, steady: Flags) -> pd.DataFrame:
+    """A stream keeps its state through a gap in its switch, if the plant held steady and no reading says otherwise."""
+    if not states.isna().any(axis=None):
+        return states
+    stretches = states.groupby(np.where(steady, np.cumsum(~steady), np.nan))
+    before, after = stretches.ffill(), stretches.bfill()
+    before, after = before.fillna(after), after.fillna(before)
+    return states.fillna(before.where(before == after))
 
 
 def _checked(settings: Spanning, least: timedelta, step: timedelta) -> Spanning:

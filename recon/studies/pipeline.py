@@ -20,6 +20,7 @@ from ..history.timing import Progress, column, require_tags
 from ..loading import load
 from ..model.expressions import names_in
 from ..model.plant import Plant
+from ..model.ports import FLOWS
 from ..model.switches import decide
 from .outcome import Run
 from .study import Study
@@ -43,12 +44,14 @@ def run(
     raw = read(history, study.read) if isinstance(history, str | os.PathLike) else as_history(history)
     inputs, instruments = Inputs.of(plant), plant.instruments
     frame, warnings = in_sensor_units(raw, instruments)
-    sensors = [tag for tag in instruments.tags if tag in frame]
+    sensors = [tag for tag in inputs.tags[: inputs.sensor_count] if tag in frame]
     warnings += _unmatched(inputs, frame, sensors)
     switching = [tag for node in plant.temporary.values() if node is not None for tag in names_in(node) if tag in frame]
 
     require_tags("study", named := _named_in(study), frame.columns)
-    wanted = {*inputs.tags, *named}
+    # A history may hold values for a soft sensor too, such as the laboratory's.
+    used_tags = [tag for tag in dict.fromkeys([*inputs.tags, *instruments.source]) if tag in frame]
+    wanted = {*used_tags, *named}
     frame = pd.DataFrame({tag: frame[tag] for tag in frame.columns if tag in wanted}, copy=False)
     lags = study.lags.model_copy(update={"sections": study.lags.sections or study.steady.sections})
     # A valve's position rightly rests for days, and its brief moves are real.
@@ -56,18 +59,20 @@ def run(
     prepared = prepare(
         replace(raw, frame=frame),
         study.model_copy(update={"lags": lags, "clean": study.clean.model_copy(update={"keep": keep})}),
-        ranges=dict(zip(instruments.tags, zip(instruments.low, instruments.high, strict=True), strict=True)),
-        flows=[tag for tag in _main_flows(plant) if tag in frame],
+        ranges=dict(zip(instruments.source, zip(instruments.low, instruments.high, strict=True), strict=True)),
+        flows=[tag for tag in _main_flows(plant) if tag in sensors],
         uncleaned=switching,
         progress=progress,
     )
+    # A tank rightly fills or drains while the flows hold steady.
+    candidates = [tag for tag in sensors if tag not in inputs.ends] or sensors
     steadiness = detect(
-        prepared, study.steady, candidates=sensors, accuracy=_accuracy(plant, prepared), progress=progress
+        prepared, study.steady, candidates=candidates, accuracy=_accuracy(plant, prepared), progress=progress
     )
     spans = make_spans(
         prepared, steadiness, study.spans, open=_states(plant, prepared), denoising=study.denoise, progress=progress
     )
-    listed = replace(spans, mean=spans.mean[[tag for tag in inputs.tags if tag in frame]]).to_list()
+    listed = replace(spans, mean=spans.mean[used_tags]).to_list([tag for tag in inputs.ends if tag in frame])
     results = flowsheet.reconcile(
         listed or pd.DataFrame(columns=sensors, dtype=float),
         workers=workers if listed else 0,
@@ -103,14 +108,15 @@ def _named_in(study: Study) -> list[str]:
 
 def _main_flows(plant: Plant) -> list[str]:
     """The meters on streams that flow whenever the plant runs."""
-    flows = {f"{stream}.flow" for stream in plant.topology.streams if stream not in plant.temporary}
+    permanent = (stream for stream in plant.topology.streams if stream not in plant.temporary)
+    flows = {f"{stream}.{part}" for stream in permanent for part in ("flow", *FLOWS)}
     return [tag for tag, node in plant.measured.items() if isinstance(node, str) and node in flows]
 
 
 def _accuracy(plant: Plant, prepared: Prepared) -> dict[str, float]:
     """Each sensor's sigma at its usual reading."""
     instruments, running, sigmas = plant.instruments, ~prepared.shutdown.to_numpy(), {}
-    for tag, share, absolute in zip(instruments.tags, instruments.share, instruments.absolute, strict=True):
+    for tag, share, absolute in zip(instruments.source, instruments.share, instruments.absolute, strict=True):
         if tag in prepared.frame:
             values = np.abs(column(prepared.frame, tag)[running])
             values = values[values > 0]
