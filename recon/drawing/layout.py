@@ -72,11 +72,16 @@ def _layered(units: int, ends: Ends, back: tuple[bool, ...]) -> _Layers:
     boxes = fresh = units + len(ends)
     rows: dict[int, list[int]] = defaultdict(list)
     links: list[Link] = []
-    for positions, _, _, joined in from_edges(edges, dummy_vertices=True, crossing_minimization="median"):
+    graph = sparse.csr_array((np.ones(len(edges)), tuple(np.array(edges).T)), shape=(boxes, boxes))
+    count, island = connected_components(graph, directed=False)
+    for own in range(count):  # one at a time, or the numbers of its added nodes clash with ours
+        members = np.flatnonzero(island == own).tolist()
+        within = [(members.index(upper), members.index(lower)) for upper, lower in edges if island[upper] == own]
+        positions, _, _, joined = from_edges(within, dummy_vertices=True, crossing_minimization="median")[0]
         number = {}
         levels = {y: at for at, y in enumerate(sorted({y for _, (_, y) in positions}, reverse=True))}
         for node, (_, y) in sorted(positions, key=lambda position: position[1][0]):
-            number[node] = int(node) if int(node) < boxes else (fresh := fresh + 1) - 1
+            number[node] = members[int(node)] if int(node) < len(members) else (fresh := fresh + 1) - 1
             rows[levels[y]].append(number[node])
         links += [(number[upper], number[lower]) for upper, lower in joined or ()]
 

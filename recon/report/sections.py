@@ -10,6 +10,7 @@ import pandas as pd
 import yaml
 
 from ..drawing.svg import MOST_STREAMS
+from ..engine.spans import Inputs
 from ..history import profile
 from ..history.account import tag_table
 from ..results.quality import COVERAGE_95
@@ -60,15 +61,12 @@ def span_label(run: Run, at: int) -> str:
 
 def span_readings(run: Run, at: int) -> dict[str, Any]:
     """As the study reconciled them."""
-    spans, instruments = run.spans, run.flowsheet._plant.instruments
-    gauges = {source for tag, source in zip(instruments.tags, instruments.source, strict=True) if tag != source}
+    spans, inputs = run.spans, Inputs.of(plant := run.flowsheet._plant)
     row = {name: getattr(spans, name).iloc[[at]] for name in ("table", "mean", "first", "last", "open")}
-    span: dict[str, Any] = replace(spans, **row).to_list()[0]
-    readings = {tag: value for tag, value in span["readings"].items() if tag in instruments.source}
-    for tag in gauges & readings.keys():
-        ends = {"opening": float(row["first"][tag].iloc[0]), "closing": float(row["last"][tag].iloc[0])}
-        readings[tag] = {end: value for end, value in ends.items() if np.isfinite(value)} or None
-    return span | {"readings": readings}
+    row["mean"] = row["mean"][
+        [tag for tag in dict.fromkeys([*inputs.tags, *plant.instruments.source]) if tag in spans.mean]
+    ]
+    return replace(spans, **row).to_list([tag for tag in inputs.ends if tag in spans.mean])[0]
 
 
 def ranked_tags(run: Run) -> list[str]:
