@@ -48,6 +48,7 @@ class Clock:
 
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress, self.ran_out = progress, False
+        self.overall: tuple[str, int, int] | None = None  # reported instead of the stage, within a series of searches
         self.start("", np.inf)
 
     def start(self, stage: str, seconds: float) -> None:
@@ -60,7 +61,7 @@ class Clock:
             raise Stop
         if self._progress and spent > self._reported + _REPORT_EVERY:
             self._reported = spent
-            self._progress(self._stage, int(100 * spent / self._seconds), 100)
+            self._progress(*self.overall or (self._stage, int(100 * spent / self._seconds), 100))
 
 
 class Search:

@@ -36,25 +36,27 @@ def solve(
     *,
     start: Flags | None = None,
     enough: float = 0.0,
-    part: str = "",
+    brief: bool = False,
 ) -> Found:
-    """The search ends early once its objective is down to `enough`. A `part` of a larger job gets less effort."""
+    """The search ends early once its objective is down to `enough`. A `brief` one is one of a series."""
     search, choices, began = Search(network, goal, clock), network.choices, time.monotonic()
 
     def stage(name: str, allowed: float) -> contextlib.suppress:
-        clock.start(part or name, allowed)
+        clock.start(name, allowed)
         return contextlib.suppress(Stop)
 
     def left() -> float:
         return began + seconds - time.monotonic()
 
     with stage("First design", np.inf):
-        search.outcome(choices.legal(choices.optional) if start is None else start)
-    with stage("First design", seconds if part else max(seconds, GRACE)):
+        search.outcome(choices.legal(choices.optional))
+        if start is not None:
+            search.outcome(start)
+    with stage("First design", max(seconds, GRACE)):
         improve(search, choices.fixed if start is None else start)
     if options.method != "exact" and search.score[0] > enough:
         with stage("Genetic search", left() / (2 if options.method == "auto" else 1)):
-            evolve(search, options.seed, _PATIENCE["auto" if part else options.method])
+            evolve(search, options.seed, _PATIENCE["auto" if brief else options.method])
     proven = search.score[0] == 0
     least_cost = 0.0 if proven else None
     if options.method != "genetic" and search.score[0] > enough:
@@ -63,7 +65,7 @@ def solve(
             tree.run()
         proven, least_cost = tree.finished, min(tree.least_cost, search.score[1])
     if search.best is not None:
-        with stage("Checking", left() if part else GRACE):
+        with stage("Checking", left() if brief else GRACE):
             trimmed(search, search.best)
     return Found(search.best, proven, least_cost, search.evaluations, time.monotonic() - began)
 
@@ -75,16 +77,18 @@ def trace_front(network: Network, goal: Goal, options: DesignOptions, clock: Clo
     variance = network.evaluate(choices.legal(choices.optional)).variance
     least, ceiling, front = goal.spread(variance), np.inf, list[tuple[float, float, Found]]()
     for left in range(options.front if goal.is_met(variance) else 0, 0, -1):
-        part = f"Front, point {len(front) + 1}"
-        found = solve(network, replace(goal, ceiling=ceiling), options, clock, seconds / left, part=part)
+        clock.overall = "Tracing the front", len(front), options.front
+        start, share = front[-1][2].design if front else None, seconds / left
+        found = solve(network, replace(goal, ceiling=ceiling), options, clock, share, start=start, brief=True)
         seconds -= found.seconds
         if found.design is None:
             break
         spread = goal.spread(network.evaluate(found.design).variance)
         front.append((float(choices.cost[found.design].sum()), spread, found))
-        if spread <= least * (1 + 1e-6) or left == 1:
+        if spread <= least * (1 + 1e-6) or left == 1 or seconds < -GRACE:
             break
         ceiling = max(least, min(spread * (1 - 1e-6), spread * (least / spread) ** (1 / (left - 1))))
+    clock.overall = None
     return [
         found
         for at, (cost, _, found) in enumerate(front)

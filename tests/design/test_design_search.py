@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from enumeration import Enumeration, random_study
+from threadpoolctl import threadpool_limits
 
 from recon import Flowsheet, design_sensors
 from recon.design.guide import Guide
@@ -14,6 +15,13 @@ from recon.flowsheets import deinking
 STEAM = json.loads((Path(__file__).parent / "steam_design.json").read_text())["request"]
 QUICK = [seed for seed in range(24) if seed not in (5, 15)]  # those two take seconds to enumerate
 UNHURRIED = {"time_limit": 600}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """The enumeration's many tiny matrices crawl on several."""
+    with threadpool_limits(1):
+        yield
 
 
 def steam(**options):
