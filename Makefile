@@ -6,9 +6,9 @@ BIN := .venv/bin
 
 run: .venv/run.installed
 	rm -rf build/example
-	$(BIN)/recon examples cooling_water --out build/example
-	$(BIN)/recon reconcile build/example/cooling_water.yaml build/example/cooling_water_simulated.csv
-	$(BIN)/recon serve --port $(PORT)
+	$(BIN)/recon examples brownstock --out build/example
+	$(BIN)/python -m recon.api.web.example build/example/brownstock.yaml build/example/brownstock_simulated.csv build/example/data
+	$(BIN)/recon serve --port $(PORT) --data build/example/data
 
 test: .venv/test.installed
 	$(BIN)/pytest
