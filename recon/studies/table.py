@@ -9,7 +9,7 @@ import orjson
 import pandas as pd
 from scipy.special import chdtri
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, any_of
 from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet
 from ..model.authoring import plain
@@ -97,7 +97,7 @@ class SpanTable:
         starts, ends = ([pd.Timestamp(time) for time in times] for times in (records.start, records.end))
         hours = np.array([_hours(start, end) for start, end in zip(starts, ends, strict=True)])
         timed = bool((hours > 0).all())
-        read = np.isin(records.variable_class, (VariableClass.redundant, VariableClass.nonredundant)).any(axis=0)
+        read = any_of(np.isin(records.variable_class.T, (VariableClass.redundant, VariableClass.nonredundant)))
         measured = [name for name, is_read in zip(names.variables, read, strict=True) if is_read]
         table = cls(
             values,

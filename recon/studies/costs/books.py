@@ -94,7 +94,7 @@ class _Clerk:
     """Turns each account into entries."""
 
     def __init__(self, model: CostModel, flowsheet: Flowsheet) -> None:
-        self.units, self.flowsheet = flowsheet._plant.document.units, flowsheet
+        self.units, self.flowsheet, self.known = flowsheet._plant.document.units, flowsheet, names_of(flowsheet)
         self.centres = model.centres or {WHOLE: list(self.units)}
         self.entries, self.problems, self.notes = list[Entry](), list[str](), list[str]()
         self.per, self.centre_of = dict[str, str | None](), dict[str, str]()
@@ -114,8 +114,8 @@ class _Clerk:
         for name, utility in model.utilities.items():
             self._consumed(f"costs.utilities.{name}", name, utility)
         for name, product in model.products.items():
-            written = [(None, product.amount)] if product.amount else []
-            self._book(f"costs.products.{name}", name, product, [*self._carried(product, name, False), *written])
+            place, written = f"costs.products.{name}", [(None, product.amount)] if product.amount else []
+            self._book(place, name, product, [*self._carried(product, place, False), *written])
         self._check_drivers(model)
         self._check_makers(model)
         if not self.problems:
@@ -124,16 +124,15 @@ class _Clerk:
     def _consumed(self, place: str, name: str, account: Consumed) -> None:
         parts: list[tuple[str | None, str]] = [*self._carried(account, place, True), *account.amounts.items()]
         for unit in account.energy:
-            known = names_of(self.flowsheet)
-            if part := next((part for part in ("power", "duty") if f"{unit}.{part}" in known), None):
-                parts.append((self._centre(f"{place}.energy", [unit]), f"`{unit}`.{part}"))
+            if part := next((part for part in ("power", "duty") if f"{unit}.{part}" in self.known), None):
+                parts.append((self._centre(f"{place}.energy", unit), f"`{unit}`.{part}"))
             else:
-                driven = [other for other in self.units if {f"{other}.power", f"{other}.duty"} & known.keys()]
+                driven = [other for other in self.units if {f"{other}.power", f"{other}.duty"} & self.known.keys()]
                 self.problems.append(f"{place}.energy: " + _unknown("unit with a power or a duty", unit, driven))
         self._book(place, name, account, parts)
 
     def _carried(self, account: Carried, place: str, charged: bool) -> list[tuple[str | None, str]]:
-        parts, place = [], place if charged else f"costs.products.{place}"
+        parts = []
         if account.component and (account.quantity != "flow" or not account.streams):
             self.problems.append(f"{place}: a `component` is a part of the flow of `streams`. Give no `quantity`.")
         for stream in dict.fromkeys(account.streams):
@@ -145,14 +144,14 @@ class _Clerk:
                 self.problems.append(f"{place}.streams: " + _unknown("stream", stream, streams))
                 continue
             share = f"*`{stream}`.fraction[{account.component}]" if account.component else ""
-            centre = self._centre(f"{place}.streams", ends[:1]) if charged else None
+            centre = self._centre(f"{place}.streams", ends[0]) if charged else None
             parts.append((centre, f"`{stream}`.`{account.quantity}`{share}"))
         return parts
 
-    def _centre(self, place: str, units: list[str]) -> str | None:
-        if units[0] not in self.centre_of:
-            self.problems.append(f"{place}: unit '{units[0]}' is in no work centre. Add it to one under `centres`.")
-        return self.centre_of.get(units[0])
+    def _centre(self, place: str, unit: str) -> str | None:
+        if unit not in self.centre_of:
+            self.problems.append(f"{place}: unit '{unit}' is in no work centre. Add it to one under `centres`.")
+        return self.centre_of.get(unit)
 
     def _book(self, place: str, name: str, account: Carried | None, parts: Iterable[tuple[str | None, str]]) -> None:
         if account and not any(getattr(account, key, None) for key in ("streams", "energy", "amounts", "amount")):
@@ -162,16 +161,14 @@ class _Clerk:
             if centre is not None and centre not in self.centres:
                 self.problems.append(f"{place}: " + _unknown("work centre", centre, self.centres))
             try:
-                node = text if text in names_of(self.flowsheet) else parse_value(text)
+                node = text if text in self.known else parse_value(text)
             except ExpressionError as error:
                 self.problems.append(f"{place}: {error}")
                 continue
             if isinstance(node, float) and node < 0 and account is None:
                 self.problems.append(f"{place}: a share of {node:g} is negative. Give 0 or more.")
-            constant = isinstance(node, float)
-            self.entries.append(
-                Entry(name, centre, None if constant else text, float(node) if constant else 1.0, place)
-            )  # type: ignore[arg-type]
+            expression, factor = (None, node) if isinstance(node, float) else (text, 1.0)
+            self.entries.append(Entry(name, centre, expression, factor, place))
 
     def _check_drivers(self, model: CostModel) -> None:
         drivers = [DIRECT, *model.items, *model.utilities]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...arrays import all_of
 from ...errors import InputError, listing
 from ...flowsheet import Flowsheet
 from ...results.text import counted
@@ -40,7 +41,7 @@ def find_costs(
 
     metered = meter(books, flowsheet, table.results, usable)
     unknown = np.isnan(metered.amounts)
-    if blind := [entry for entry, never in zip(books.entries, unknown.all(axis=0), strict=True) if never]:
+    if blind := [entry for entry, never in zip(books.entries, all_of(unknown.T), strict=True) if never]:
         raise InputError(
             *(
                 f"{entry.place}: {(entry.expression or '').replace('`', '')} is unobservable, so it has no cost. "

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats
-from ...errors import InputError, listing
+from ...errors import InputError
 from ...flowsheet import Flowsheet
-from ...results.text import Block, Summarised, bullets, counted, rounded, with_sigma
+from ...results.text import Block, Summarised, bullets
 from ...schema import validate
 from ..table import SpanTable, as_records
 from .allocation import Allocation, allocate
@@ -20,10 +20,10 @@ from .figures import Estimate, Ratio, estimate
 from .metering import Metered
 from .retrofit import simulated_amounts
 from .settings import Scenario
+from .wording import explain_gap, summarise
 
 ALL, UNLABELLED = "all", "in no regime"
 _FIGURES = ["production", "cost_per_hour", "margin_per_hour", "cost", "margin"]
-_CLEAR = 2.0  # sigmas
 _IDLE = 3.0  # sigmas of production
 
 
@@ -102,7 +102,7 @@ class Costs(Summarised):
             ]
 
         table = self._by_regime(price, utility=names).rename(columns={"cost": "price"})
-        return table.assign(per=[self._books.per[name] for name in names] * len(self._rows))
+        return table.assign(per=np.array([self._books.per[name] for name in names] * len(self._rows), object))
 
     @cached_property
     def extremes(self) -> tuple[str, str] | None:
@@ -170,7 +170,7 @@ class Costs(Summarised):
             plants = self._flowsheet, flowsheet or self._flowsheet
             before, after = simulated_amounts(self._books, plants, scenario, values, weights, list(self._rows))
             weights = np.vstack([np.eye(len(weights)), weights.sum(axis=1)])[-len(self._rows) :]
-        columns = {}
+        columns: dict[str, Any] = {}
         with np.errstate(all="ignore"):
             sums = (_headline(allocate(*case)) for case in ((self._books, before), (repriced, after)))
             old, new = (weights @ above / (weights @ below) for above, below in sums)
@@ -198,21 +198,7 @@ class Costs(Summarised):
     @property
     def explanation(self) -> str:
         """The gap, in words."""
-        if not self.extremes:
-            return ""
-        (best, worst), (gap, sigma) = self.extremes, self.gap.iloc[0]
-        text = f"'{worst}' costs {with_sigma(gap, sigma)} {self.currency}/{self.unit} more than '{best}'"
-        if gap <= _CLEAR * sigma:
-            return f"{text}, which the measurements cannot tell from no difference."
-        items = self.gap.xs("item").sort_values("gap", key=abs, ascending=False)
-        items = items[items["gap"].abs() > np.maximum(_CLEAR * items["sigma"], 0.03 * gap)].head(4)
-        causes = [
-            f"{name} {with_sigma(size, doubt, '+')}"
-            + " (the same sum over another output)" * (name in self._books.model.overheads)
-            for name, size, doubt in items.itertuples()
-        ]
-        where = f" The largest part arises in {self.gap.xs('centre')['gap'].idxmax()}." * (len(self._books.centres) > 1)
-        return f"{text}{': ' * bool(causes)}{listing(causes)}.{where}"
+        return explain_gap(self)
 
     def _checked(self, keys: Mapping[str, Any], flowsheet: Flowsheet | None) -> Scenario:
         scenario = validate(Scenario, keys, "what_if")
@@ -236,7 +222,7 @@ class Costs(Summarised):
 
     @property
     def _hours(self) -> Floats:
-        return self._table.hours.to_numpy()[self._used]
+        return np.asarray(self._table.hours)[self._used]
 
     @property
     def _rows(self) -> "pd.Index[str]":
@@ -260,37 +246,7 @@ class Costs(Summarised):
         return [*self._findings(), bullets("Note", self.advice)]
 
     def _findings(self) -> list[Block]:
-        table, money = self.regimes, f"{self.currency}/{self.unit}"
-        sigmas = table["cost_sigma"]
-        regimes = {
-            "regime": table.index,
-            "share": table["share"].map("{:.0%}".format),
-            f"{self.unit}/h": list(map(with_sigma, table["production"], table["production_sigma"])),
-            f"cost, {money}": list(map(with_sigma, table["cost"], sigmas)),
-            "90% of spans": [
-                f"{rounded(a, s)} to {rounded(b, s)}"
-                for a, b, s in zip(table["cost_low"], table["cost_high"], sigmas, strict=True)
-            ],
-            f"margin, {money}": list(map(with_sigma, table["margin"], table["margin_sigma"])),
-        }
-        scenarios = [
-            f"{name}: cost {found['cost_change'].iloc[-1]:+.3g} {money}"
-            + (
-                f", margin {margin:+,.0f} {self.currency}/h."
-                if pd.notna(margin := found["margin_per_hour_change"].iloc[-1])
-                else "."
-            )
-            for name, found in self._scenarios.items()
-            if isinstance(found, pd.DataFrame)
-        ]
-        return [
-            f"Costs of {self._books.product} in {counted(len(self._labels), 'span')}, ± one sigma.",
-            self.explanation,
-            pd.DataFrame(regimes),
-            _shown(self.items.xs(ALL), money),
-            _shown(self.centres.xs(ALL), money) if len(self._books.centres) > 1 else "",
-            bullets("What if", scenarios),
-        ]
+        return summarise(self)
 
 
 def _headline(allocation: Allocation) -> tuple[Any, Any]:
@@ -305,11 +261,7 @@ def _by_centre(allocation: Allocation) -> tuple[Any, Any]:
 
 
 def _with_sigmas(found: Estimate, index: "pd.Index[Any]") -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, Any] = {}
     for at, name in enumerate(_FIGURES):
         columns |= {name: found.value[:, at], f"{name}_sigma": found.sigma[:, at]}
     return pd.DataFrame(columns, index)
-
-
-def _shown(table: Any, money: str) -> pd.DataFrame:
-    return pd.DataFrame({table.index.name: table.index, money: list(map(with_sigma, table["cost"], table["sigma"]))})

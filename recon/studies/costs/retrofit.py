@@ -47,7 +47,7 @@ def simulated_amounts(
             ]
     if np.isnan(amounts).any():
         places = {
-            entry.place for entry, lost in zip(books.entries, np.isnan(amounts).any(axis=(0, 1)), strict=True) if lost
+            entry.place for entry, lost in zip(books.entries, np.isnan(amounts.sum(axis=(0, 1))), strict=True) if lost
         }
         raise InputError(f"The simulation leaves {listing(sorted(places))} open. Add to `hold` what settles it.")
     return amounts[0], amounts[1]

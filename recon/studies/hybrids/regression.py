@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations
-from math import comb
+from math import comb, log
 
 import numpy as np
 
@@ -23,59 +24,56 @@ def held_out(method: Method, columns: Floats, target: Floats, weights: Floats) -
 
     The folds are runs of spans. Neighbours in time are alike, and would otherwise vouch for each other.
     """
-    predicted = np.empty(len(target))
+    predicted = []
     for fold in np.array_split(np.arange(len(target)), FOLDS):
         rest = np.delete(np.arange(len(target)), fold)
         coefficients, _ = method(columns[rest], target[rest], weights[rest])
-        predicted[fold] = coefficients[0] + columns[fold] @ coefficients[1:]
-    return predicted
+        predicted.append(coefficients[0] + columns[fold] @ coefficients[1:])
+    return np.concatenate(predicted)
 
 
 def partial_least_squares(columns: Floats, target: Floats, weights: Floats) -> tuple[Floats, int]:
     """With the fewest components that predict within 2% as well as any number does."""
-    most = min(_MOST_COMPONENTS, columns.shape[1], max(1, len(target) // SPANS_PER_TERM))
-    errors = np.array(
-        [
-            np.sqrt(weights @ (held_out(_with_components(count), columns, target, weights) - target) ** 2)
-            for count in range(1, most + 1)
-        ]
-    )
-    return _with_components(int(np.argmax(errors <= 1.02 * errors.min() + 1e-12)) + 1)(columns, target, weights)
+    fit = partial(_by_components, min(_MOST_COMPONENTS, columns.shape[1], max(1, len(target) // SPANS_PER_TERM)))
+    errors = np.sqrt(weights @ (held_out(fit, columns, target, weights) - target[:, None]) ** 2)
+    coefficients, found = fit(columns, target, weights)
+    chosen = int(np.argmax(errors <= 1.02 * errors.min() + 1e-12))
+    return coefficients[:, chosen], min(chosen + 1, found)
 
 
-def _with_components(count: int) -> Method:
+def _by_components(most: int, columns: Floats, target: Floats, weights: Floats) -> tuple[Floats, int]:
+    """A column of coefficients for each number of components, and how many of those the data hold."""
     from sklearn.cross_decomposition import PLSRegression
 
-    def fit(columns: Floats, target: Floats, weights: Floats) -> tuple[Floats, int]:
-        x, y, restore = _standardised(columns, target, weights)
-        if not (rank := min(count, int(np.linalg.matrix_rank(x, tol=1e-7)))) or not (x.T @ y).any():
-            return restore(np.zeros(x.shape[1])), 0
+    x, y, restore = _standardised(columns, target, weights)
+    rank, parts = min(most, int(np.linalg.matrix_rank(x, tol=1e-7))) * bool((x.T @ y).any()), np.zeros((most, len(x.T)))
+    if rank:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that fewer components fit exactly
             # Mirrored, the rows have a mean of zero, so that the library's own centring leaves the weights alone.
             model = PLSRegression(rank, scale=False).fit(np.vstack([x, -x]), np.concatenate([y, -y]))
-        return restore(model.coef_.ravel()), rank
-
-    return fit
+        parts[:rank] = (model.x_rotations_ * model.y_loadings_).T
+    return np.column_stack([restore(slopes) for slopes in parts.cumsum(axis=0)]), rank
 
 
 def best_subset(columns: Floats, target: Floats, weights: Floats) -> tuple[Floats, int]:
-    """The terms with the lowest Bayesian information criterion, corrected for few spans."""
+    """The terms with the lowest Bayesian information criterion, corrected for few spans and for many candidates."""
     x, y, restore = _standardised(columns, target, weights)
     (count, width), gram, moments = x.shape, x.T @ x, x.T @ y
 
-    def criterion(squares: float, size: int) -> float:
-        return float(
-            count * np.log(max(squares, 1e-10 * (y @ y), 1e-300)) + size * np.log(count) * count / (count - size - 2)
-        )
+    total = float(y @ y)
 
-    best, lowest, leaders = np.zeros(width), criterion(y @ y, 0), np.zeros((1, 0), np.int64)
+    def criterion(squares: float, size: int) -> float:
+        penalty = size * log(count) * count / (count - size - 2) + 2 * log(comb(width, size))
+        return count * log(max(squares, 1e-10 * total, 1e-300)) + penalty
+
+    best, lowest, leaders = np.zeros(width), criterion(total, 0), np.zeros((1, 0), np.int64)
     for size in range(1, min(_MOST_TERMS, width, max(1, count // SPANS_PER_TERM)) + 1):
         subsets = _subsets(width, size, leaders)
         # The ridge is too small to shrink anything. It only keeps repeated columns solvable.
         systems = gram[subsets[:, :, None], subsets[:, None]] + 1e-11 * np.eye(size)
         solved = np.linalg.solve(systems, moments[subsets][..., None])[..., 0]
-        squares = y @ y - (solved * moments[subsets]).sum(axis=1)
+        squares = total - (solved * moments[subsets]).sum(axis=1)
         order = np.argsort(squares, kind="stable")
         leaders = subsets[order[:_BEAM]]
         if (score := criterion(squares[order[0]], size)) < lowest:

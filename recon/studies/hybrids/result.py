@@ -118,13 +118,13 @@ class Hybrid(Summarised):
         inputs = table.values[list(self._ranges)].where(pd.Series(table.usable, table.values.index), axis=0)
         value = value_of(self.expression, {name: inputs[name].to_numpy() for name in self._ranges})
         value, (low, high) = np.where(np.isfinite(value), value, np.nan), self.ranges.to_numpy().T
-        points_ = inputs.to_numpy()
-        outside = np.maximum(low - points_, points_ - high) > TOLERATED * (high - low)
+        given = inputs.to_numpy()
+        outside = np.maximum(low - given, given - high) > TOLERATED * (high - low)
         warnings = [
             f"{listing(inputs.columns[row])} outside the fitted range"
             if row.any()
             else "an unseen combination of inputs" * novel
-            for row, novel in zip(outside, self._is_novel(points_).tolist(), strict=True)
+            for row, novel in zip(outside, self._is_novel(given).tolist(), strict=True)
         ]
         return pd.DataFrame({"value": value, "sigma": self.sigma + 0 * value, "warning": warnings}, inputs.index)
 

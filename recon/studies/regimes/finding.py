@@ -78,7 +78,7 @@ def _recognised(table: SpanTable, settings: RegimeSettings, known: KnownRegimes)
     values = table.values.reindex(columns=known.variables)[labels["regime"].notna().to_numpy()]
     values = values.loc[:, values.notna().any()]
     noise = _noise(table, values, {})
-    return Regimes(known, labels, table, noise[varies(values.to_numpy(), noise.to_numpy())], notes)
+    return Regimes(known, labels, table, noise.loc[varies(values.to_numpy(), np.asarray(noise))], notes)
 
 
 def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
@@ -98,7 +98,7 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
         raise InputError(" ".join([few, *notes]))
     values = values.loc[:, values[used].notna().any()]
     noise = _noise(table, values[used], settings.noise)
-    points, sigma = values.to_numpy(), noise.to_numpy()
+    points, sigma = values.to_numpy(), np.asarray(noise)
     changing = varies(points[used], sigma)
     notes += [f"The regimes ignore {listing(sparse)}, unknown in most spans."] * bool(sparse)
     if not changing.any():
@@ -109,7 +109,7 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
     floor = np.sqrt(sigma**2 + (_LEAST_SCATTER * np.nanstd(points[used], axis=0)) ** 2)
     floor += 1e-9 * np.nanmax(np.abs(points[used]), axis=0) + 1e-50
     profiles, regime = list[Profile](), np.full(len(points), None, object)
-    hours = table.hours.to_numpy()
+    hours = np.asarray(table.hours)
     for group in sorted(set(declared[used]), key=lambda group: (-hours[used & (declared == group)].sum(), group)):
         members = np.flatnonzero(used & (declared == group))
         own = points[members]
@@ -120,7 +120,7 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
     document = {"declared": settings.declared, "variables": list(values.columns), "regimes": profiles}
     known = validate(KnownRegimes, document, "regimes")
     labels_by_span = known.label_table(table).assign(regime=regime, nearest=regime)
-    return Regimes(known, labels_by_span, table, noise[changing], notes).renamed(settings.names)
+    return Regimes(known, labels_by_span, table, noise.loc[changing], notes).renamed(settings.names)
 
 
 def _within(

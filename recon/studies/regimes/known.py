@@ -183,10 +183,10 @@ class KnownRegimes(Schema):
         best = np.where(matched[:, None], np.where(inside, cost, np.inf), np.where(allowed, distance, np.inf))
         at, names = best.argmin(axis=1), np.array([regime.name for regime in self.regimes], object)
         reason = why_unlabelled(table, declared, points)
-        near = (reason == "") & allowed.any(axis=1)
+        near, none = (reason == "") & allowed.any(axis=1), np.array(None)
         columns = {
-            "regime": np.where(reason == "", np.where(matched, names[at], UNLIKE), None),
-            "nearest": np.where(near, names[at], None),
+            "regime": np.where(reason == "", np.where(matched, names[at], UNLIKE), none),
+            "nearest": np.where(near, names[at], none),
             "distance": np.where(near, distance[np.arange(len(at)), at], np.nan),
             "reason": reason,
         }
@@ -195,5 +195,5 @@ class KnownRegimes(Schema):
 
 def why_unlabelled(table: SpanTable, declared: Any, points: Floats) -> Any:
     unread = 2 * np.isnan(points).sum(axis=1) > points.shape[1]
-    reasons = [table.unusable.to_numpy(object), "without a value that a rule needs", "with most values missing"]
+    reasons: Any = [table.unusable.to_numpy(object), "without a value that a rule needs", "with most values missing"]
     return np.select([~table.usable, pd.isna(declared), unread], reasons, "")

@@ -93,7 +93,7 @@ class Regimes(Summarised):
         explained = (self._centres[self._member] ** 2).sum(axis=0) / (standard**2).sum(axis=0)
         # With few spans in many regimes, chance explains a good deal.
         chance = (len(self.names) - 1) / max(len(standard) - 1, 1)
-        chosen = np.flatnonzero(explained >= _DRIVES + (1 - _DRIVES) * chance)
+        chosen = np.flatnonzero(explained >= _DRIVES + (1 - _DRIVES) * chance).tolist()
         unit, leaders, follows = standard / np.linalg.norm(standard, axis=0), list[int](), list[str | None]()
         for at in chosen:
             leader = next((other for other in leaders if abs(unit[:, at] @ unit[:, other]) >= _ALIKE), None)
@@ -159,7 +159,7 @@ class Regimes(Summarised):
 
     @cached_property
     def _values(self) -> pd.DataFrame:
-        return self._table.values.loc[self._labelled, list(self._noise.index)]
+        return pd.DataFrame(self._table.values.loc[self._labelled, list(self._noise.index)])
 
     @cached_property
     def _scale(self) -> Any:
@@ -169,7 +169,7 @@ class Regimes(Summarised):
     def _standard(self) -> Floats:
         """A missing value is shown at its regime's mean."""
         standard = ((self._values - self._values.mean()) / self._scale).reset_index(drop=True)
-        return standard.fillna(standard.groupby(self._member).transform("mean")).fillna(0.0).to_numpy(float)
+        return np.nan_to_num(np.asarray(standard.fillna(standard.groupby(self._member).transform("mean")), np.float64))
 
     @cached_property
     def _centres(self) -> Floats:

@@ -1,0 +1,108 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import recon
+from recon.flowsheets import cumene, newsprint
+
+# Multiples of the design's settings, between those of the history.
+UNSEEN = [
+    (0.8, 0.9, 0.985, 0.9, 1.1),
+    (0.95, 1.0, 0.997, 1.15, 0.85),
+    (1.05, 1.0, 1.004, 0.85, 0.9),
+    (1.22, 1.08, 1.02, 1.1, 1.15),
+]
+
+
+@pytest.fixture(scope="module")
+def mill():
+    history = newsprint.simulated_history()
+    hybrids = {"reject_rate": {"inputs": "rejects_power"}, "pulp.flow": {"inputs": "pulp.fraction[fibre]"}}
+    run = recon.run(newsprint.flowsheet(), history.readings, newsprint.study() | {"hybrids": hybrids}, workers=0)
+    spans = run.spans.table
+    middles = spans["start"] + (spans["end"] - spans["start"]) / 2
+    return run, history, history.operation.index.get_indexer(middles, method="nearest")
+
+
+def test_the_mills_regimes_are_found_within_its_grades(mill):
+    run, history, rows = mill
+    found, known = run.regimes, run.regimes.labels.notna().to_numpy()
+    assert known.mean() > 0.9 and list(found.summary["declared"].value_counts()) == [2, 2]
+    assert adjusted_rand_score(history.operation["regime"].iloc[rows][known], found.labels[known]) >= 0.9
+    assert set(history.drivers) <= set(found.drivers.index) and "chips.fraction[fibre]" not in found.drivers.index
+
+
+def test_the_mills_costs_are_the_true_ones_and_add_up(mill):
+    run, history, rows = mill
+    true, costs = history.true_values.iloc[rows].set_axis(run.spans.table.index), run.costs
+    hourly = 130 * true["chips.flow"] * true["chips.fraction[fibre]"] + 8 * 3.1 * true["boiler_steam.flow"] + 3000
+    hourly += 55 * true.filter(like="_power").sum(axis=1) + 1.5 * (true["fines.flow"] + true["dirty_condensate.flow"])
+    errors = (costs.spans["cost"] - hourly / true["paper.flow"]) / costs.spans["cost_sigma"]
+    assert errors.abs().max() < 3 and costs.spans["cost_sigma"].max() < 0.01 * costs.spans["cost"].min()
+    for parts in (costs.centres, costs.items, costs.charges):
+        assert parts["cost"].groupby("regime").sum().to_dict() == pytest.approx(costs.regimes["cost"].to_dict())
+    assert costs.gap.xs("item")["gap"].idxmax() == "electricity"
+    assert list(np.sign(costs.scenarios["cost_change"].xs("all", level="regime"))) == [1, -1]
+
+
+def test_decisions_reach_the_results_and_a_refusal_costs_nothing_else(mill):
+    run = mill[0]
+    document = run.to_dict()
+    assert len(document["regimes"]["regimes"]) == 4 and document["costs"]["regimes"][-1]["regime"] == "all"
+    assert list(document["hybrids"]) == ["reject_rate"] and "pulp.fraction[fibre] is constant" in document["advice"][-1]
+    assert recon.Study.of(document["settings"]) == run.settings and "Costs of newsprint" in repr(run)
+
+
+@pytest.mark.parametrize(
+    ("study", "words"),
+    [
+        ({"regimes": {"declared": {"A": "GRAD > 1"}}}, "GRADE"),
+        ({"hybrids": {"reject_rat": {"inputs": "paper.flow"}}}, "Did you mean 'reject_rate'"),
+        ({"costs": {"products": {"paper": {"streams": "papr"}}}}, "Did you mean 'paper'"),
+    ],
+)
+def test_sections_are_checked_before_the_work_starts(mill, study, words):
+    with pytest.raises(recon.InputError, match=words):
+        recon.run(mill[0].flowsheet, mill[1].readings, study, progress=lambda *_: pytest.fail("work began"))
+
+
+@pytest.fixture(scope="module")
+def reconciled():
+    """The mean of each of the 70 operating points, from sensors that are off by their usual offsets."""
+    history, plant = cumene.simulated_history(faults=False), cumene.flowsheet()
+    steady = history.operation[history.operation["steady"]]
+    means = history.readings.loc[steady.index].groupby(steady["hold"]).mean()
+    return plant, plant.reconcile(means, workers=0), steady.groupby("hold")["regime"].first(), history.drivers
+
+
+def test_the_cumene_regimes_are_found(reconciled):
+    _, results, truth, drivers = reconciled
+    found = recon.find_regimes(results)
+    assert adjusted_rand_score(truth, found.labels) >= 0.9 and set(drivers) <= set(found.drivers.index)
+    assert not found.drivers.index.str.contains("reflux").any()
+
+
+def test_the_cumene_hybrid_predicts_unseen_points(reconciled):
+    plant, results, *_ = reconciled
+    constant = hybrid = cumene.flowsheet("constant")
+    splits = [name for name in cumene.specifications() if "_column." in name]
+    for split in splits:
+        hybrid = recon.fit_hybrid(results, split, list(cumene.DESIGN), flowsheet=plant).into(hybrid)
+    names, errors = ["product.flow", "product.fraction[benzene]", "product.fraction[dipb]"], {}
+    design = plant.simulate(cumene.specifications())
+    for multiples in UNSEEN:
+        true = cumene.specifications(
+            dict(zip(cumene.DESIGN, np.multiply(list(cumene.DESIGN.values()), multiples), strict=True))
+        )
+        given, truth = (
+            {name: value for name, value in true.items() if name not in splits},
+            plant.simulate(true, start=design),
+        )
+        for key, model in (("hybrid", hybrid), ("constant", constant)):
+            found = model.simulate(given, start=design)
+            errors[key, multiples] = abs(found.variables["value"][names] / truth.variables["value"][names] - 1)
+            assert not found.warnings
+    errors = pd.DataFrame(errors).T
+    assert errors.loc["hybrid", "product.flow"].max() < 0.001
+    assert (errors.loc["hybrid", names[1:]] < errors.loc["constant", names[1:]]).all(axis=None)
