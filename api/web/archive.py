@@ -2,7 +2,7 @@
 
 import os
 import zipfile
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from recon.drawing.svg import MOST_STREAMS
 from recon.report import trends, write_built
-from recon.report.blocks import Section, render, to_json
+from recon.report.blocks import Section, attempted, render, to_json
 from recon.report.sections import global_test_blocks, ranked_tags, sections, shown_span, span_label, span_readings
 from recon.report.sheet import snapshot
 from recon.studies.outcome import Run
@@ -35,7 +35,8 @@ def write_study(run: Run, folder: Path) -> None:
 
 def _fill(archive: zipfile.ZipFile, run: Run, built: list[Section]) -> None:
     line, listed = trends.Timeline.of(run), list[dict[str, str]]()
-    for name, blocks in [*((s.name, s.blocks) for s in built), ("test", global_test_blocks(run, line))]:
+    test = attempted("The global test", lambda: global_test_blocks(run, line))
+    for name, blocks in [*((s.name, s.blocks) for s in built), ("test", test)]:
         archive.writestr(f"{name}.html", render(blocks).encode(errors="replace"))
     for name, array in trends.arrays_of(line).items():
         _put(archive, f"timeline/{name}", array)
@@ -52,7 +53,7 @@ def _fill(archive: zipfile.ZipFile, run: Run, built: list[Section]) -> None:
     spans, shown, count = {}, shown_span(run), len(run.results)
     if shown is not None and 0 < len(run.flowsheet._plant.topology.streams) <= MOST_STREAMS:
         most = min(_MOST_SPANS, _MOST_VALUES // len(run.results._names.variables))
-        for at in sorted(set(chain([shown], range(max(0, count - most), count))), reverse=True):
+        for at in sorted({shown, *range(max(0, count - most), count)}, reverse=True):
             span = snapshot(run.results[at])
             spans[str(at)] = {"when": span_label(run, at), "status": span["status"]}
             archive.writestr(f"spans/{at}.json", to_json({"result": span, "readings": span_readings(run, at)}))

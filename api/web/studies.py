@@ -14,7 +14,7 @@ from recon.engine.spans import Inputs
 from recon.model.files import _decode, _parse_yaml
 from recon.report.blocks import Figure, attempted, render, to_json
 from recon.report.figures import clock
-from recon.report.sheet import explained, sheet, verdict
+from recon.report.sheet import sheet, span_sheet
 from recon.report.trends import trend_figure
 from recon.schema import validate
 
@@ -150,5 +150,5 @@ def _trend(archive: Archive, id: str, number: int, **limits: int) -> Figure:
 
 def _span(service: Service, job: Job, archive: Archive, number: str) -> Markup:
     plant, stored = flowsheet_of(service, job), archive.span(number)
-    span = explained(plant, stored["result"], stored["readings"], archive.index["options"], service.executor)
-    return render([f"{archive.index['spans'][number]['when']}. {verdict(span)}", *sheet(plant, span)])
+    when, options = archive.index["spans"][number]["when"], archive.index["options"]
+    return render(span_sheet(plant, when, stored["result"], stored["readings"], options, service.executor))

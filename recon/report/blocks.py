@@ -97,17 +97,19 @@ class Section:
 
 
 def attempted(what: str, build: Callable[[], Iterable[Any]]) -> list[Any]:
-    """The blocks, or a sentence. The numbers of a long study must not be lost for the sake of a picture."""
+    """The blocks up to any failure, then a sentence. A long study must not be lost for the sake of a picture."""
+    blocks: list[Any] = []
     try:
         with np.errstate(all="ignore"):
-            return list(build())
+            blocks.extend(build())
     except InputError as error:
-        return [str(error)]
+        blocks.append(str(error))
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the layout's Rust code does not raise an Exception
         _log.warning("%s could not be made", what, exc_info=True)
-        return [Aside(f"{what} could not be made ({type(error).__name__}). The results themselves are not affected.")]
+        blocks.append(Aside(f"{what} could not be made ({type(error).__name__}). The results are not affected."))
+    return blocks
 
 
 def summarised(blocks: Iterable[str | pd.DataFrame]) -> list[Any]:

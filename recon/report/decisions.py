@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..studies.costs.result import ALL, Costs
 from ..studies.hybrids.result import Hybrid
@@ -33,7 +34,9 @@ def decisions(run: Run, line: Timeline) -> Iterator[Any]:
 
 
 def _costs(costs: Costs) -> Iterator[Any]:
-    yield from summarised(costs._blocks())
+    blocks = summarised(costs._blocks())
+    last = max(at for at, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
+    yield from blocks[: last + 1]
     money, charts = f"{costs.currency}/{costs.unit}", []
     for title, table in (("Cost by item", costs.items), ("Cost by work centre", costs.centres)):
         regimes = {str(name): own["cost"].droplevel(0) for name, own in table.groupby(level=0, sort=False)}
@@ -42,9 +45,10 @@ def _costs(costs: Costs) -> Iterator[Any]:
             charts.append(bars(title, regimes, money, 110 + rows * (8 + 9 * len(regimes))))
     if costs.extremes:
         gap, (best, worst) = costs.gap.xs("item"), costs.extremes
-        charts.append(bars(f"What '{worst}' costs more than '{best}'", {"gap": gap["gap"]}, f"{money}, ± one sigma"))
+        charts.append(bars(f"The gap: '{worst}' less '{best}'", {"gap": gap["gap"]}, f"{money}, ± one sigma"))
         charts[-1].data[0]["error_x"] = {"array": short(gap["sigma"]), "thickness": 1}
     yield Grid(charts)
+    yield from blocks[last + 1 :]
 
 
 def _hybrid(fit: Hybrid) -> Iterator[Any]:
@@ -101,7 +105,13 @@ def _regimes(run: Run, line: Timeline) -> Iterator[Any]:
     yield Picker(
         "Regime",
         {
-            name: [bars("Contributions", {name: 100 * own[own.abs().nlargest(_MOST_BARS).index]}, "%, low or high")]
+            name: [
+                bars(
+                    "Contributions",
+                    {name: 100 * own[own.abs().nlargest(_MOST_BARS).index]},
+                    "% of the difference (- lower, + higher)",
+                )
+            ]
             for name, own in contributions.items()
         },
     )

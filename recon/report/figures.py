@@ -13,9 +13,10 @@ from .blocks import Figure
 
 Times = npt.NDArray[np.int64]  # milliseconds, by the plant's clock
 Trace = dict[str, Any]
-BLUE, GREY, INK, RED, GREEN, AMBER = "#1f5f9e", "#aab3bc", "#1c2733", "#b3261e", "#17703f", "#b26a00"
+BLUE, GREY, INK, RED, GREEN, AMBER = "#1f5f9e", "#8e99a4", "#1c2733", "#b3261e", "#17703f", "#b26a00"
 PALETTE = [BLUE, AMBER, GREEN, "#7b4fa3", RED, "#00838f", "#6d4c41", "#c2185b"]
 SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross", "triangle-down", "star", "hexagon"]
+STEADY, DOWN = "rgba(23,112,63,.09)", "rgba(90,102,115,.25)"
 BUCKETS = 700
 
 
@@ -110,6 +111,6 @@ def over_time(title: str, stripes: list[Trace], data: list[Trace], y: dict[str, 
     drawn = figure(title, [*stripes, *(trace | {"yaxis": "y2"} for trace in data)], {"type": "date"}, y, height)
     drawn.layout |= {
         "yaxis": hidden,
-        "yaxis2": drawn.layout["yaxis"] | {"overlaying": "y", "fixedrange": True, "tickmode": "auto"},
+        "yaxis2": drawn.layout["yaxis"] | {"overlaying": "y", "tickmode": "auto"},
     }
     return drawn

@@ -11,7 +11,7 @@ from ..errors import listing
 from ..flowsheet import Flowsheet
 from ..live.bias import Bias
 from .blocks import Aside, Bullets, Figure, Heading, Tiles, attempted
-from .figures import AMBER, BLUE, Times, Trace, clock, envelope, over_time, shading, titled
+from .figures import AMBER, BLUE, STEADY, Times, Trace, clock, envelope, over_time, shading, titled
 from .sheet import sheet, verdict
 from .trends import global_test
 
@@ -50,7 +50,7 @@ def recent(flowsheet: Flowsheet, steps: list[Step], tag: str, step: int) -> Iter
     starts, ends = (
         (steady[np.append(True, ~joined)], steady[np.append(~joined, True)]) if len(steady) else (steady, steady)
     )
-    stripes = shading("steady", starts - step, ends, "#e6f3ea")
+    stripes = shading("steady", starts - step, ends, STEADY)
     yield _trend(flowsheet, steps, times, tag, stripes)
     results = [own["result"] or {} for own in steps]
     if not any(results):

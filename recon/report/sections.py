@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from ..drawing.svg import MOST_STREAMS
 from ..engine.spans import Inputs
 from ..history import profile
 from ..history.account import tag_table
@@ -20,9 +19,9 @@ from ..studies.outcome import Run
 from ..studies.profiling import ProfileSummary
 from .blocks import Aside, Bullets, Folded, Grid, Heading, Picker, Section, Tiles, Verbatim, attempted, summarised
 from .decisions import decisions
-from .figures import BLUE, RED, figure, inert, short, titled
+from .figures import BLUE, RED, dates, figure, inert, short, titled
 from .health import health
-from .sheet import explained, sheet, snapshot, verdict
+from .sheet import sheet, snapshot, span_sheet
 from .trends import Timeline, global_test, kpi_trends, kpi_uom, tag_trends, trend_figure
 
 _MOST_TRENDS, _MOST_KPI_TRENDS = 40, 12
@@ -81,7 +80,9 @@ def global_test_blocks(run: Run, line: Timeline) -> list[Any]:
     if not spans["status"].isin(("consistent", "corrected", "inconsistent")).any():
         return [Aside("No span has a global test, which needs readings that check one another.")]
     objective, limit, status = (spans[name].to_numpy() for name in ("objective", "chi2_limit", "status"))
-    return [global_test(line.middles, objective, limit, status, line.stripes())]
+    chart = global_test(line.middles, objective, limit, status, line.stripes())
+    chart.layout["xaxis"]["range"] = dates(line.grid[[0, -1]])  # as the trend above it has
+    return [chart]
 
 
 def _overview(run: Run, line: Timeline) -> Iterator[Any]:
@@ -138,15 +139,8 @@ def _flowsheet(run: Run) -> Iterator[Any]:
         yield "No span was reconciled, so there are no values. The overview says what to change."
         yield from sheet(run.flowsheet)
         return
-    if not 0 < len(run.flowsheet._plant.topology.streams) <= MOST_STREAMS:
-        yield from sheet(run.flowsheet)
-        return
     span, options = snapshot(run.results[at]), run.settings.reconcile.model_dump()
-    fuller = attempted(
-        "What the values rest on", lambda: [explained(run.flowsheet, span, span_readings(run, at), options, 0)]
-    )[0]
-    yield f"{span_label(run, at)}. {verdict(span)}"
-    yield from sheet(run.flowsheet, fuller if isinstance(fuller, dict) else span)
+    yield from span_sheet(run.flowsheet, span_label(run, at), span, span_readings(run, at), options, 0)
 
 
 def _trends(run: Run, line: Timeline) -> Iterator[Any]:
@@ -200,7 +194,13 @@ def _character(run: Run) -> Iterator[Any]:
         yield Grid(
             [
                 figure("Variation within windows of each length", curves, *axes, 440),
-                figure("Correlation between tags", [cells], category, category | {"autorange": "reversed"}, 440),
+                figure(
+                    "Correlation between tags",
+                    [cells],
+                    category | {"tickangle": -90},
+                    category | {"autorange": "reversed"},
+                    440,
+                ),
             ]
         )
     blocks = summarised(ProfileSummary(found)._blocks())

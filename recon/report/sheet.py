@@ -15,7 +15,7 @@ from ..flowsheet import Flowsheet
 from ..model.plant import Plant
 from ..results.single import Result
 from ..results.text import rounded
-from .blocks import Aside, Bullets, Heading, Sheet
+from .blocks import Aside, Bullets, Heading, Sheet, attempted
 
 _AT_ONCE, _MOST_EXPLAINED, _MOST_SOURCES = 200, 600, 4
 _STATUS = {"ok": "in use", "eliminated": "set aside", "soft": "assumed"}
@@ -30,10 +30,19 @@ def snapshot(result: Result) -> dict[str, Any]:
     return span
 
 
-def explained(
+def span_sheet(
+    flowsheet: Flowsheet, when: str, span: Span, readings: Span, options: Mapping[str, Any], workers: int | Executor
+) -> list[Any]:
+    """A study's span, drawn. `readings` and `options` are those that gave it."""
+    (found,) = attempted("The breakdown by reading", lambda: [_rests_on(flowsheet, span, readings, options, workers)])
+    shares, trouble = (found, []) if isinstance(found, dict) else ({}, [found])
+    return [f"{when}. {verdict(span)}", *sheet(flowsheet, {**span, "rests_on": shares}), *trouble]
+
+
+def _rests_on(
     flowsheet: Flowsheet, span: Span, readings: Mapping[str, Any], options: Mapping[str, Any], workers: int | Executor
 ) -> dict[str, Any]:
-    """The span with `rests_on`: by variable, each reading's share of its variance. That takes solving it again."""
+    """By variable, each reading's share of its variance. That takes solving it again."""
     variables, rests_on = span.get("variables") or {}, {}
     names = [name for name, own in variables.items() if own["sigma"]]
     names = sorted(names, key=lambda name: not name.endswith(".flow"))[:_MOST_EXPLAINED]
@@ -43,8 +52,8 @@ def explained(
         sigmas = again.variables["sigma"]
         for name, shares in again.contributions.items():
             if np.isclose(sigmas[str(name)], variables[name]["sigma"], rtol=0.05):  # else it is of another solution
-                rests_on[name] = shares[shares >= 0.03].nlargest(_MOST_SOURCES).to_dict()
-    return {**span, "rests_on": rests_on}
+                rests_on[str(name)] = shares[shares >= 0.03].nlargest(_MOST_SOURCES).to_dict()
+    return rests_on
 
 
 def sheet(flowsheet: Flowsheet, span: Span | None = None, new: Collection[str] = ()) -> list[Any]:

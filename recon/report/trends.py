@@ -17,10 +17,12 @@ from .blocks import Figure
 from .figures import (
     AMBER,
     BLUE,
+    DOWN,
     GREEN,
     GREY,
     INK,
     RED,
+    STEADY,
     Times,
     Trace,
     clock,
@@ -67,7 +69,7 @@ class Timeline:
 
     def stripes(self, since: int = -(2**62), until: int = 2**62) -> list[Trace]:
         steady, down = (own[(own[:, 1] >= since) & (own[:, 0] <= until)].T for own in (self.steady, self.down))
-        return shading("steady", steady[0], steady[1], "#e6f3ea") + shading("shut down", down[0], down[1], "#d9dde2")
+        return shading("steady", steady[0], steady[1], STEADY) + shading("shut down", down[0], down[1], DOWN)
 
 
 @dataclass
