@@ -9,8 +9,9 @@ import numpy as np
 import orjson
 import pyomo.environ as pyo
 
-from .measuring import BareIpopt, in_own_process, report, seconds, server
+from .measuring import BareIpopt, in_own_process, report, seconds
 from .plants import noisy_case
+from .serving import serving
 
 SPANS, SAMPLE = 3457, 300
 
@@ -38,7 +39,7 @@ def main():
     library = seconds(lambda: plant.reconcile(table, workers=0)) / SPANS
     pyomo, executable, objective = through_pyomo(plant, table[:60])
     np.testing.assert_allclose(objective, plain[59], rtol=1e-4)
-    with server(RECON_WORKERS="1") as client:
+    with serving(RECON_WORKERS="1") as client:
         body = orjson.dumps(
             {"flowsheet": plant.to_document(), "spans": [{"readings": r} for r in table.to_dict("records")]}
         )

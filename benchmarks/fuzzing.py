@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from .measuring import server
+from .serving import serving
 
 SETTINGS = """
 [dictionaries.names]
@@ -35,7 +35,7 @@ def fuzz(examples):
     database = {"RECON_DATABASE": url} if (url := os.environ.get("RECON_TEST_POSTGRES")) else {}
     # A full queue answers 503 by design, which would count as a failure.
     limits = {"RECON_MAX_JOBS": "1000000", "RECON_MAX_MONITORS": "1000000"}
-    with server(**limits, **database) as client, tempfile.TemporaryDirectory() as folder:
+    with serving(**limits, **database) as client, tempfile.TemporaryDirectory() as folder:
         document = client.get("/flowsheets/cooling_water").json()["document"]
         client.put("/flowsheets/stored", json=document).raise_for_status()
         client.put("/monitors/stored", json={"flowsheet": "stored"}).raise_for_status()

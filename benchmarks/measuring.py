@@ -1,15 +1,10 @@
-"""Clocks, a server to measure, and the bare IPOPT baseline."""
+"""Clocks and the bare IPOPT baseline."""
 
-import contextlib
-import os
-import socket
 import subprocess
 import sys
-import tempfile
 import time
 
 import casadi
-import httpx
 import numpy as np
 
 
@@ -41,31 +36,6 @@ def in_own_process(*arguments):
 
 def report(what, value, target=""):
     print(f"{what:<72}{value:>14}  {target}", flush=True)
-
-
-@contextlib.contextmanager
-def server(*flags, **environment):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "recon", "serve", "--port", str(port), *map(str, flags)]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("RECON_")}
-    with (
-        tempfile.TemporaryDirectory() as data,
-        subprocess.Popen(command, env=inherited | {"RECON_DATA": data} | environment, **quiet) as process,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=600, trust_env=False) as client,
-    ):
-        try:
-            for _ in range(600):
-                with contextlib.suppress(httpx.ConnectError):
-                    client.get("/health").raise_for_status()
-                    break
-                time.sleep(0.1)
-            client.process = process
-            yield client
-        finally:
-            process.terminate()
 
 
 class BareIpopt:

@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import orjson
 
-from .measuring import report, server
+from .measuring import report
 from .plants import case
+from .serving import serving
 
 SECONDS = 4
 
@@ -52,7 +53,7 @@ def main():
         "One membrane span, with its document": ("POST", "/reconcile", request),
         "One membrane span, stored as a run": ("POST", "/reconcile", named | {"store": True}),
     }
-    with server() as client:
+    with serving() as client:
         client.put("/flowsheets/membrane", json=request["flowsheet"]).raise_for_status()
         for body in (named, request):
             client.post("/reconcile", json=body).raise_for_status()

@@ -19,9 +19,10 @@ import numpy as np
 import orjson
 import psutil
 
-from .measuring import report, server
+from .measuring import report
 from .plants import noisy_case
 from .service import Caller
+from .serving import serving
 
 CLIENTS, SPANS = 16, 400
 MOST_GROWTH = 0.02  # from the second quarter to the last; the first is for warming up
@@ -68,7 +69,7 @@ def _fingerprint(reply):
 def soak(seconds):
     database = {"RECON_DATABASE": url} if (url := os.environ.get("RECON_TEST_POSTGRES")) else {}
     with tempfile.TemporaryDirectory() as data:
-        with server("--data", data, **database) as client, ThreadPoolExecutor(CLIENTS) as threads:
+        with serving("--data", data, **database) as client, ThreadPoolExecutor(CLIENTS) as threads:
             load, process, memory = Load(client.base_url.port), psutil.Process(client.process.pid), []
             client.put("/flowsheets/m", json=load.plant.to_document()).raise_for_status()
             clients = [threads.submit(load.client, number) for number in range(CLIENTS)]
@@ -84,7 +85,7 @@ def soak(seconds):
                 process.kill()
             for finished in clients:
                 finished.result()
-        with server("--data", data, **database) as client:
+        with serving("--data", data, **database) as client:
             call = Caller(client.base_url.port)
             lost = [
                 id for id, kept in load.runs.items() if _fingerprint(orjson.loads(call("GET", f"/runs/{id}"))) != kept

@@ -8,9 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import psutil
-from conftest import serving
 from support import tee
 from waiting import all_pages, caught_up, minute, ok, refused, scans, steps_of, until
+
+from benchmarks.serving import serving
 
 SCANS = scans(5000)
 
