@@ -24,11 +24,10 @@ def main(flowsheet: str, history: str, data: str) -> None:
         shutil.copyfile(history, inputs / HISTORY)
         (inputs / FLOWSHEET).write_text(json.dumps(plant.to_document()), "utf-8")
         (inputs / REQUEST).write_text(json.dumps({"flowsheet": plant.name, "upload": inputs.parent.name}), "utf-8")
+        write_study(run, outputs := jobs.outputs(store, inputs.parent.name, 1))
         id = jobs.enqueue(store, inputs, "study", sys.maxsize, flowsheet=plant.name, filename=Path(history).name)
         if (job := jobs.start(store, jobs.get(store, id))) is None:
             raise SystemExit("A service is using that folder. Stop it first.")
-        (outputs := jobs.outputs(store, id, job.attempts)).mkdir()
-        write_study(run, outputs)
         jobs.finish(store, job, json.dumps(study_summary(run)).encode(), jobs.on_disk(outputs))
     print(run)
 

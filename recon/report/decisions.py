@@ -93,11 +93,12 @@ def _regimes(run: Run, line: Timeline) -> Iterator[Any]:
         )
     loadings = regimes.loadings.iloc[:, :2]
     leaders = regimes.drivers.index[regimes.drivers["moves_with"].isna()]
-    leading = loadings.loc[leaders[:_MOST_BARS] if len(leaders) else loadings.index[:_MOST_BARS]]
+    heaviest = loadings.abs().max(axis=1).nlargest(_MOST_BARS).index
+    leading = loadings.loc[list(dict.fromkeys([*leaders, *heaviest]))[:_MOST_BARS]]
     yield Grid(
         [
             figure("Scores: each span", clouds, titled(axes[0]), titled("".join(axes[1:2])), 340),
-            bars("Loadings of the variables that drive the regimes", dict(leading.items()), "loading", 340),
+            bars("Loadings, the regimes' drivers first", dict(leading.items()), "loading", 340),
         ]
     )
     yield Heading("What sets each regime apart")

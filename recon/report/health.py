@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import listing
+from ..results.advice import in_brief
 from ..results.quality import sensor_quality
 from ..results.records import SensorStatus
 from ..results.text import counted
@@ -25,9 +26,10 @@ def health(run: Run, line: Timeline) -> Iterator[Any]:
         yield "No span was reconciled, so no sensor was tested. The overview says what to change."
     elif suspects := [suspect for suspect in run.results._suspects if suspect.pattern != "chance"]:
         yield pd.DataFrame(
-            [(s.name, _KINDS[s.kind], f"{s.share:.0%}", s.pattern or "-", s.advice) for s in suspects],
-            columns=["suspect", "kind", "share of spans", "pattern", "what to do"],
+            [(s.name, _KINDS[s.kind], f"{s.share:.0%}", s.pattern or "-") for s in suspects],
+            columns=["suspect", "kind", "share of spans", "pattern"],
         )
+        yield Bullets(in_brief(suspects))
         yield Grid([bias_figure(run, line, suspect.name) for suspect in suspects[:_MOST_CHARTS]])
     elif run.results.spans["status"].isin(("consistent", "corrected")).all():
         yield "No sensor is blamed more often than chance would do. That clears only those that are checked."

@@ -27,6 +27,7 @@ from .trends import Timeline, global_test, kpi_trends, kpi_uom, tag_trends, tren
 _MOST_TRENDS, _MOST_KPI_TRENDS = 40, 12
 _MOST_PROFILED = 2_000_000  # cells
 _MOST_CURVES, _MOST_CORRELATED = 8, 40
+_TABLES = {"kpi": "KPIs", "variable": "Variables", "sensor": "Sensors"}
 _WHEN = "%Y-%m-%d %H:%M"
 
 
@@ -104,7 +105,10 @@ def _overview(run: Run, line: Timeline) -> Iterator[Any]:
     if len(status) and run.results._names.kpis:
         yield Heading("KPIs")
         yield _kpis(run, line)
-        yield Aside("Over the spans that can be relied on. The interval is that of one span's value.")
+        yield Aside(
+            "Over the spans that can be relied on. The interval is that of one span's value, and the charts show it "
+            "as a band. Steady time is shaded green, and shutdowns grey."
+        )
         trends = islice(kpi_trends(run), _MOST_KPI_TRENDS)
         charts = [trend_figure(line, trend, height=200) for trend in trends if np.isfinite(trend.value).any()]
         for chart in charts:
@@ -220,7 +224,10 @@ def _results(run: Run) -> Iterator[Any]:
             "status": run.results.spans["status"].to_numpy(),
             "set aside": [removed.get(span, "") for span in table.index],
         }
-        yield from summarised(run.results._blocks())
+        for block in summarised(run.results._blocks()):
+            if isinstance(block, pd.DataFrame) and (title := _TABLES.get(block.columns[0])):
+                yield Heading(title)
+            yield block
         yield from (Heading("Spans"), pd.DataFrame(spans), Aside("Every value of every span is in results.xlsx."))
     else:
         yield "No span was reconciled. The overview says what to change."

@@ -46,6 +46,11 @@ def _rests_on(
     variables, rests_on = span.get("variables") or {}, {}
     names = [name for name, own in variables.items() if own["sigma"]]
     names = sorted(names, key=lambda name: not name.endswith(".flow"))[:_MOST_EXPLAINED]
+    faults = span.get("gross_errors") or []
+    if options["gross_errors"] != "bayes" and all(fault["name"] in readings["readings"] for fault in faults):
+        # Finding the faults again would cost far more than leaving them out.
+        readings = {**readings, "readings": readings["readings"] | {fault["name"]: None for fault in faults}}
+        options = {**options, "gross_errors": "none"}
     for first in range(0, len(names) if 0 < len(flowsheet._plant.topology.streams) <= MOST_STREAMS else 0, _AT_ONCE):
         asked = {**options, "explain": names[first : first + _AT_ONCE], "compensate": False}
         again = flowsheet.reconcile([readings], workers=workers, **asked)[0]
@@ -113,12 +118,11 @@ def _detail(plant: Plant, part: Part, span: Span, about: Mapping[str, tuple[str,
     for name in part.variables:
         if variable := (span.get("variables") or {}).get(name):
             value = f"{interval(variable)} {variable['uom'] or ''}"
-            rows = [("class", "assumed" if about.get(name, (0, 0, 0))[2] else CLASSES[variable["class"]][1])]
+            kind = CLASSES[variable["class"]][1] + "; needs assumptions" * bool(variable.get("needs_soft"))
+            rows = [("class", "assumed" if name in about and about[name][2] else kind)]
             if shares := span.get("rests_on", {}).get(name):
                 sources = (f"{share:.0%} {tag}{' (assumed)' * about[tag][2]}" for tag, share in shares.items())
                 rows.append(("rests on", "\n".join(sources)))
-            if variable.get("needs_soft"):
-                rows.append(("without assumptions", "unknown"))
             blocks.append(pd.DataFrame(rows, columns=[name.removeprefix(f"{part.name}."), value]))
     return blocks
 

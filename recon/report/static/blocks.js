@@ -7,7 +7,7 @@ const recon = (() => {
     displaylogo: false,
     modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
   };
-  const READABLE = 0.85; // the drawing's scale at which its text can be read
+  const READABLE = 0.95; // the drawing's scale at which its text can be read
   const own = (element, selector) => [...element.querySelectorAll(`:scope > ${selector}`)];
   const dataOf = (element) => JSON.parse(own(element, "script")[0].textContent);
 
