@@ -1,7 +1,7 @@
 """Simulates a plant's history from a schedule of operating points, and keeps the truth beside the readings."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Hold:
     regime: str
     hours: float
     specifications: Mapping[str, float]
-    open: Sequence[str] = field(default=())
+    open: Sequence[str] = ()
 
 
 class Fault(NamedTuple):
@@ -74,7 +74,7 @@ def generate(
     times = pd.date_range(_START, periods=len(number), freq=_STEP, name="time")
 
     instruments, lags = plant._plant.instruments, dict[str, float]()
-    sensors = [instruments.tags.index(tag) for tag in perfect]
+    sensors = [instruments.tags.index(tag) for tag in perfect.columns]
 
     def over_time(points: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         # Each stream moves at its own pace, so the balances do not close in a transient.
@@ -153,15 +153,16 @@ def _errors(shape: tuple[int, ...], random: np.random.Generator) -> Floats:
 
 def _bias(fault: Fault, true: Floats) -> Floats:
     progress = (np.linspace(0, 1, len(true)) - fault.onset) / (1 - fault.onset)
-    shapes = {"offset": 1.0, "gain": true, "drift": progress}
+    shapes: dict[str, Floats | float] = {"offset": 1.0, "gain": true, "drift": progress}
     return np.where(progress >= 0, fault.size * shapes[fault.kind], 0.0)
 
 
 def _lose_data(readings: pd.DataFrame, random: np.random.Generator) -> None:
-    """Each tag drops a few samples and has one longer gap. Once the whole historian is out."""
+    """Each tag drops a few samples, and every third has a longer gap. Once the whole historian is out."""
     rows = len(readings)
     for column in range(readings.shape[1]):
         for length in (1, 2, 3, random.integers(6, 36)):
             first = random.integers(rows // 10, rows - length)
-            readings.iloc[first : first + length, column] = np.nan
+            if length <= 3 or column % 3 == 0:
+                readings.iloc[first : first + length, column] = np.nan
     readings.iloc[4 * rows // 5 : 4 * rows // 5 + round(3 * _ROWS_PER_HOUR)] = np.nan

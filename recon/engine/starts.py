@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, all_of
 from ..model.plant import Plant
 from ..solve.newton import linearise, newton_step, violations
 from ..solve.problem import Conditions, Problem
@@ -120,7 +120,7 @@ class GuidedStarter(Starter):
         """The best point on the way, its misfit, and whether it is as good as the readings allow."""
         problem, lower, upper = self._model, conditions.lower, conditions.upper
         best, least, going = x.copy(), np.full(len(x), np.inf), np.ones(len(x), bool)
-        at_rest = np.zeros(len(x), bool)
+        at_rest: Flags = np.zeros(len(x), bool)
         for count in range(_BALANCING_STEPS + 1):
             point = problem.evaluate(x)
             misfit = violations(problem, conditions, point, typical).mean(axis=1)
@@ -138,7 +138,7 @@ class GuidedStarter(Starter):
             floor = np.where(np.isfinite(lower), lower + _RETREAT * (x - lower), lower)
             ceiling = np.where(np.isfinite(upper), upper - _RETREAT * (upper - x), upper)
             moved = np.where(unread, (x + step).clip(floor, ceiling), x)
-            x, at_rest = moved, (np.abs(moved - x) <= _AT_REST * (np.abs(x) + 1e-3 * typical)).all(axis=1)
+            x, at_rest = moved, all_of(np.abs(moved - x) <= _AT_REST * (np.abs(x) + 1e-3 * typical))
         return best, least, ~going
 
     def fill(self, known: Floats) -> Floats:
