@@ -92,7 +92,9 @@ def _box(own: Label, is_unit: bool) -> Point:
         return sum(1.7 if unicodedata.east_asian_width(c) in "WF" else 1.15 if c.isupper() else 1 for c in text)
 
     rows = _rows(own)
-    width = _LETTER * max(letters(text) for text, _ in rows) * (1.08 if is_unit else 1)
+    width = (
+        _LETTER * max(letters(text) for text, _ in rows) * (1.08 if is_unit or own.state in ("suspect", "new") else 1)
+    )
     return (max(64, width + 20), _LINE * len(rows) + 16) if is_unit else (width + 12, _LINE * len(rows) + 6)
 
 

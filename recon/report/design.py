@@ -33,17 +33,16 @@ def design_blocks(reply: DesignReply, flowsheet: Flowsheet) -> Iterator[Any]:
                 ("yes" if reply.proven_optimal else "no", "proven the best"),
             ]
         )
-    for block in summarised(SensorDesign(flowsheet.name, reply, None)._blocks()[1:]):
+    blocks = summarised(SensorDesign(flowsheet.name, reply, None)._blocks()[1:])
+    first = next((at for at, block in enumerate(blocks) if isinstance(block, pd.DataFrame)), len(blocks))
+    yield from blocks[:first]
+    yield _front(reply) if reply.front else Aside("There is no front: none was asked for, or none was found.")
+    yield Heading("The new sensors on the flowsheet" if reply.chosen else "The flowsheet")
+    yield from attempted("The drawing", lambda: sheet(flowsheet, new=set(reply.chosen)))
+    for block in blocks[first:]:
         if isinstance(block, pd.DataFrame) and (title := _TITLES.get(block.columns[0])):
             yield Heading(title)
         yield block
-    yield (
-        _front(reply)
-        if reply.front
-        else Aside("There is no front: it was not asked for, or no design has a precision.")
-    )
-    yield Heading("The new sensors on the flowsheet" if reply.chosen else "The flowsheet")
-    yield from attempted("The drawing", lambda: sheet(flowsheet, new=set(reply.chosen)))
 
 
 def _front(reply: DesignReply) -> Figure:

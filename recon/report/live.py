@@ -10,8 +10,9 @@ from ..drawing.labels import interval
 from ..errors import listing
 from ..flowsheet import Flowsheet
 from ..live.bias import Bias
+from ..results.text import resting
 from .blocks import Aside, Bullets, Figure, Heading, Tiles, attempted
-from .figures import AMBER, BLUE, STEADY, Times, Trace, clock, envelope, over_time, shading, titled
+from .figures import AMBER, BLUE, STEADY, Times, Trace, clock, dates, envelope, over_time, shading, titled
 from .sheet import sheet, verdict
 from .trends import global_test
 
@@ -51,19 +52,26 @@ def recent(flowsheet: Flowsheet, steps: list[Step], tag: str, step: int) -> Iter
         (steady[np.append(True, ~joined)], steady[np.append(~joined, True)]) if len(steady) else (steady, steady)
     )
     stripes = shading("steady", starts - step, ends, STEADY)
-    yield _trend(flowsheet, steps, times, tag, stripes)
+    period = {"range": dates([times[0] - step, times[-1] + step])}
+    chart = _trend(flowsheet, steps, times, tag, stripes)
+    chart.layout["xaxis"] |= period
+    yield chart
     results = [own["result"] or {} for own in steps]
     if not any(results):
         yield Aside("Nothing is reconciled until the plant has been steady for a whole window.")
         yield from attempted("The drawing", lambda: sheet(flowsheet))
         return
     objective, limit = (np.array([own.get(key) for own in results], float) for key in ("objective", "chi2_limit"))
-    yield global_test(times, objective, limit, np.array([own.get("status", "") for own in results]), stripes)
+    chart = global_test(times, objective, limit, np.array([own.get("status", "") for own in results]), stripes)
+    chart.layout["xaxis"] |= period
+    yield chart
     shown = next(own for own in reversed(steps) if own["result"])
     yield Heading(f"The last steady window, ending {_moment(shown['time'])}")
     yield verdict(shown["result"])
     kpis = shown["result"].get("kpis") or {}
-    yield pd.DataFrame([(name, interval(kpi)) for name, kpi in kpis.items()], columns=["KPI", "value ± 95%"])
+    rows = [(n, interval(k), resting(k.get("soft_share") or 0, bool(k.get("needs_soft")))) for n, k in kpis.items()]
+    table = pd.DataFrame(rows, columns=["KPI", "value ± 95%", "rests on soft sensors"])
+    yield table.loc[:, (table != "").any()]
     yield from attempted("The drawing", lambda: sheet(flowsheet, shown["result"]))
 
 
