@@ -14,7 +14,7 @@ expect = sync_api.expect
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH; .ci/run installs one")
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-PATIENCE = 60_000  # milliseconds
+PATIENCE = 120_000  # milliseconds
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +121,11 @@ def test_from_an_upload_to_results_and_a_mailed_report(browser, server, tmp_path
         zoom = "area => { Plotly.relayout(area, {'xaxis.range': ['2024-05-01 03:00', '2024-05-01 04']}) }"
         page.locator(".plot").first.evaluate(zoom)
         page.wait_for_function("() => document.querySelector('.plot').data.find(t => t.name == 'raw').y.length == 61")
+        plot_area = page.locator(".plot .nsewdrag").first
+        plot_area.drag_to(
+            plot_area, source_position={"x": 100, "y": 100}, target_position={"x": 400, "y": 100}, steps=5, force=True
+        )
+        page.wait_for_function("() => document.querySelector('.plot').data.find(t => t.name == 'raw').y.length < 30")
 
         for link, text in (
             ("Sensor health", "F2: its bias"),

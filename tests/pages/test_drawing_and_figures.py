@@ -1,3 +1,4 @@
+from contextlib import closing
 from itertools import combinations
 from xml.etree import ElementTree
 
@@ -9,6 +10,10 @@ from python_calamine import CalamineWorkbook
 
 import recon
 from recon import report
+from recon.api.store import jobs
+from recon.api.store.database import Store
+from recon.api.web import example
+from recon.api.web.archive import Archive
 from recon.drawing import svg
 from recon.drawing.layout import arrange
 from recon.report import figures, trends
@@ -91,3 +96,28 @@ def test_trends_and_the_workbook_keep_the_plants_clock(run, tmp_path):
     header, *rows = CalamineWorkbook.from_path(report.write(run, tmp_path)[1]).get_sheet_by_name("Suspects").to_python()
     suspect = pd.DataFrame(rows, columns=header).iloc[0]
     assert (suspect["name"], suspect["uom"], round(suspect["size"])) == ("F2", "t/h", 12)
+
+
+def test_costs_and_hybrids_reach_the_report_and_the_workbook(tmp_path):
+    costs = {
+        "products": {"<b>goods": {"streams": ["product"], "price": 9}},
+        "items": {"=feed": {"streams": ["feed"], "price": 2}, "cooling": {"streams": ["hot"], "price": 1}},
+    }
+    study = {"spans": {"period": "30min"}, "costs": costs, "hybrids": {"hot.flow": {"inputs": ["feed.flow"]}}}
+    page, book, _ = report.write(recon.run(bypass_line(), bypass_history(), study, workers=0), tmp_path)
+    text = page.read_text()
+    assert "Cost by item" in text and "were held out" in text and "could not be made" not in text
+    assert "<b>goods" not in text
+    header, *rows = CalamineWorkbook.from_path(book).get_sheet_by_name("Costs by centre and item").to_python()
+    assert pd.DataFrame(rows, columns=header).query("item == '=feed'")["cost"].tolist()[-1] == pytest.approx(2)
+
+
+def test_the_example_of_make_run_is_a_finished_study(tmp_path, capsys):
+    bypass_line().save(tmp_path / "line.yaml")
+    bypass_history().to_csv(tmp_path / "line.csv")
+    example.main(*(str(tmp_path / name) for name in ("line.yaml", "line.csv", "data")))
+    assert "Check F2" in capsys.readouterr().out
+    with closing(Store(tmp_path / "data", None)) as store:
+        (job,), _ = jobs.listed(store, jobs.JobQuery())
+        with Archive(jobs.outputs(store, job.id, job.attempts)) as archive:
+            assert job.status == "done" and "report.html" in job.files and "Check F2" in archive.section("overview")
