@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import SecretStr
 from starlette.requests import ClientDisconnect
@@ -20,6 +21,7 @@ from .store.common import Full
 
 Access = Literal["full", "read"]
 AT_ONCE = 32  # requests whose bodies are in memory
+_SHORT = 32_000  # bytes that are parsed sooner than they are handed to a thread
 _SILENCE = 60.0  # seconds that a sender may pause
 _BEARER = HTTPBearer(auto_error=False, description="Needed only if the service has a RECON_TOKEN.")
 
@@ -91,11 +93,15 @@ async def pieces(request: Request, setting: str) -> AsyncIterator[bytes]:
 async def raw_body(request: Request, _: Annotated[None, Depends(turn)]) -> bytes:
     body = b"".join([piece async for piece in pieces(request, "max_body_bytes")])
     if len(body) > request.app.state.settings.max_values:  # no shorter one can hold so many
-        await asyncio.to_thread(require_modest_json, body, request.app.state.settings)
+        await run_in_threadpool(require_modest_json, body, request.app.state.settings)
     return body
 
 
-def json_body(body: Annotated[bytes, Depends(raw_body)]) -> Any:
+async def json_body(body: Annotated[bytes, Depends(raw_body)]) -> Any:
+    return parsed(body) if len(body) < _SHORT else await run_in_threadpool(parsed, body)
+
+
+def parsed(body: bytes) -> Any:
     """Read here and not by FastAPI, so that a repeated key is an error and the messages are the library's."""
     try:
         return parse_json(body.decode("utf-8-sig"))

@@ -10,7 +10,7 @@ from recon.flowsheets import BUILT_IN
 from recon.model.document import Document
 from recon.model.files import _decode, _parse_yaml
 
-from .access import json_body, raw_body
+from .access import parsed, raw_body
 from .library import require_name
 from .limits import require
 from .openapi import request_body
@@ -54,7 +54,7 @@ def store_flowsheet(
     """Check a document, in JSON or YAML, and store it as the name's next version. An unchanged one makes none."""
     require_name(name)
     if "yaml" not in content_type and ("json" in content_type or body.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{"):
-        document = json_body(body)
+        document = parsed(body)
     else:
         require(len(body) * _YAML_COST, "max_body_bytes", service.settings, "As YAML it counts as", "Send it as JSON")
         document = _parse_yaml(_decode(body))

@@ -1,7 +1,7 @@
 """Finds a flowsheet by name or by its document, and keeps the latest ones checked and ready."""
 
 import hashlib
-import json
+import pickle
 import re
 import threading
 from collections import OrderedDict
@@ -75,7 +75,7 @@ class Library:
             return given
 
         try:
-            return self._keep(f"sent {hashlib.sha256(json.dumps(given).encode()).hexdigest()}", modest)
+            return self._keep(f"sent {hashlib.sha256(pickle.dumps(given)).hexdigest()}", modest)
         except RecursionError:
             raise InputError("flowsheet: it is nested too deeply. Check its brackets.") from None
 
