@@ -136,6 +136,19 @@ def test_a_removed_sensor_counts_for_nothing(strategy):
     assert faulty["cost"] == pytest.approx(73.75, abs=0.15)
 
 
+def test_a_leak_is_costed_as_the_results_have_it():
+    plant = Flowsheet("line", uom={"flow": "t/h"})
+    for unit, inlet, outlet in (("first", "a", "b"), ("second", "b", "c"), ("third", "c", "d")):
+        plant.process(unit, inlets=inlet, outlets=outlet, leak=True)
+    for stream in "abcd":
+        plant.sensor(stream, f"{stream}.flow", sigma=1)
+    model = {"products": {"out": {"streams": "d"}}, "items": {"in": {"streams": "a", "price": 8}}}
+    span = costs_of(
+        [{"a": 100, "b": 100, "c": 80, "d": 80}], model, plant, gross_errors="subset", alpha=0.05
+    ).spans.iloc[0]
+    assert list(span[["cost", "cost_sigma"]]) == pytest.approx([10, 10 * np.hypot(1 / 100, 1 / 80) / 2**0.5], rel=1e-4)
+
+
 def test_a_closed_stream_costs_nothing():
     plant = mill()
     plant.temporary("waste")

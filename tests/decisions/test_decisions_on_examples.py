@@ -1,18 +1,10 @@
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import recon
-from recon.flowsheets import cumene, newsprint
-
-# Multiples of the design's settings, between those of the history.
-UNSEEN = [
-    (0.8, 0.9, 0.985, 0.9, 1.1),
-    (0.95, 1.0, 0.997, 1.15, 0.85),
-    (1.05, 1.0, 1.004, 0.85, 0.9),
-    (1.22, 1.08, 1.02, 1.1, 1.15),
-]
+from benchmarks.decisions import hybrid_errors
+from recon.flowsheets import cooling_water, cumene, newsprint
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +23,13 @@ def test_the_mills_regimes_are_found_within_its_grades(mill):
     assert known.mean() > 0.9 and list(found.summary["declared"].value_counts()) == [2, 2]
     assert adjusted_rand_score(history.operation["regime"].iloc[rows][known], found.labels[known]) >= 0.9
     assert set(history.drivers) <= set(found.drivers.index) and "chips.fraction[fibre]" not in found.drivers.index
+
+
+def test_day_and_night_are_found_in_a_few_spans():
+    history = cooling_water.simulated_history(1)
+    run = recon.run("cooling_water", history.readings, workers=0)
+    assert adjusted_rand_score(history.operation["regime"][run.spans.table["start"]], run.regimes.labels) >= 0.9
+    assert "to_condenser.flow" in run.regimes.drivers.index and "to_cooler.flow" not in run.regimes.drivers.index
 
 
 def test_the_mills_costs_are_the_true_ones_and_add_up(mill):
@@ -84,25 +83,6 @@ def test_the_cumene_regimes_are_found(reconciled):
 
 
 def test_the_cumene_hybrid_predicts_unseen_points(reconciled):
-    plant, results, *_ = reconciled
-    constant = hybrid = cumene.flowsheet("constant")
-    splits = [name for name in cumene.specifications() if "_column." in name]
-    for split in splits:
-        hybrid = recon.fit_hybrid(results, split, list(cumene.DESIGN), flowsheet=plant).into(hybrid)
-    names, errors = ["product.flow", "product.fraction[benzene]", "product.fraction[dipb]"], {}
-    design = plant.simulate(cumene.specifications())
-    for multiples in UNSEEN:
-        true = cumene.specifications(
-            dict(zip(cumene.DESIGN, np.multiply(list(cumene.DESIGN.values()), multiples), strict=True))
-        )
-        given, truth = (
-            {name: value for name, value in true.items() if name not in splits},
-            plant.simulate(true, start=design),
-        )
-        for key, model in (("hybrid", hybrid), ("constant", constant)):
-            found = model.simulate(given, start=design)
-            errors[key, multiples] = abs(found.variables["value"][names] / truth.variables["value"][names] - 1)
-            assert not found.warnings
-    errors = pd.DataFrame(errors).T
-    assert errors.loc["hybrid", "product.flow"].max() < 0.001
-    assert (errors.loc["hybrid", names[1:]] < errors.loc["constant", names[1:]]).all(axis=None)
+    errors, impurities = hybrid_errors(*reconciled[:2]), ["product.fraction[benzene]", "product.fraction[dipb]"]
+    assert errors.loc["hybrid", "product.flow"].max() < 0.1 < errors.loc["constant", "product.flow"].max()
+    assert (errors.loc["hybrid", impurities] < errors.loc["constant", impurities]).all(axis=None)

@@ -86,6 +86,17 @@ def test_a_step_within_the_sensors_accuracy_is_no_regime():
     assert (len(regimes(1.0).names), len(regimes(12.0).names)) == (1, 2)
 
 
+def test_operating_points_that_were_cut_into_several_spans_are_no_regimes():
+    plant, times = tee(), pd.date_range("2024-05-01", periods=129, freq="h")
+    for seed in range(8):
+        flows = np.random.default_rng(seed).normal([300, 200], 40, (32, 2)).repeat(4, axis=0)
+        spans = [
+            {"start": times[at], "end": times[at + 1], "readings": {"A": b + c, "B": b, "C": c}}
+            for at, (b, c) in enumerate(flows)
+        ]
+        assert len(find_regimes(plant.reconcile(spans, workers=0)).names) == 1
+
+
 def test_a_given_count_is_kept_and_doubted():
     found = find_regimes(table(BLOBS["round"](np.random.default_rng(0))), count=3)
     assert len(found.names) == 3 and "slices of one operating range" in found.advice[0]

@@ -60,6 +60,8 @@ def fit_hybrid(
     settings = validate(HybridSettings, {"inputs": inputs, "method": method, "bounds": bounds}, place)
     names = list(dict.fromkeys(settings.inputs))
     table.require(place, [target, *names])
+    if odd := [name for name in (target, *names) if "`" in name or not name]:
+        raise InputError(f"{place}: an equation cannot hold the name '{odd[0]}'. Rename that column.")
     if target in names:
         raise InputError(f"{place}: it is among its own `inputs`. Remove it there.")
     reasons = table.unusable.to_numpy(object).copy()

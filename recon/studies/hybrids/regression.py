@@ -64,7 +64,7 @@ def best_subset(columns: Floats, target: Floats, weights: Floats) -> tuple[Float
     total = float(y @ y)
 
     def criterion(squares: float, size: int) -> float:
-        penalty = size * log(count) * count / (count - size - 2) + 2 * log(comb(width, size))
+        penalty: float = size * log(count) * count / (count - size - 2) + 2 * log(comb(width, size))
         return count * log(max(squares, 1e-10 * total, 1e-300)) + penalty
 
     best, lowest, leaders = np.zeros(width), criterion(total, 0), np.zeros((1, 0), np.int64)

@@ -48,7 +48,8 @@ def discover(points: Floats, noise: Floats, smallest: int) -> Indices:
         else:
             labels[members], found = found, found + 1
     kept = labels >= 0
-    while (verdict := weakest_pair(points[kept], noise, labels[kept]))[0] <= 0:
+    # Each group was another chance to be fooled, so the more there are, the more evidence it takes.
+    while (verdict := weakest_pair(points[kept], noise, labels[kept]))[0] <= np.log(max(labels.max(), 1)):
         labels[kept] = _merged(labels[kept], *verdict[1])
     return labels
 

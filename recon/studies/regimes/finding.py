@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from ...arrays import Floats, Indices
+from ...arrays import Flags, Floats, Indices
 from ...errors import InputError, listing
 from ...model.document import Name, Names
 from ...results.text import counted
@@ -21,6 +21,7 @@ from .result import Regimes
 FEWEST_SPANS = 6
 _MOST_SEARCHED = 1000  # spans; the others join the nearest regime
 _MOST_VARIABLES = 2000
+_REPEATS, _ENOUGH_WITHOUT_REPEATS = 4, 30  # spans
 _LEAST_SCATTER = 0.02  # of a variable's overall sd, for a regime in which it stands still
 
 
@@ -109,12 +110,12 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
     floor = np.sqrt(sigma**2 + (_LEAST_SCATTER * np.nanstd(points[used], axis=0)) ** 2)
     floor += 1e-9 * np.nanmax(np.abs(points[used]), axis=0) + 1e-50
     profiles, regime = list[Profile](), np.full(len(points), None, object)
-    hours = np.asarray(table.hours)
+    hours, fresh = np.asarray(table.hours), _fresh(points[:, changing], sigma[changing]) | (not table.timed)
     for group in sorted(set(declared[used]), key=lambda group: (-hours[used & (declared == group)].sum(), group)):
         members = np.flatnonzero(used & (declared == group))
         own = points[members]
         own = np.where(np.isnan(own).all(axis=0), np.nanmedian(points[used], axis=0), own)
-        labels, found = _within(group, own, hours[members], sigma, floor, settings.count, notes)
+        labels, found = _within(group, own, hours[members], fresh[members], sigma, floor, settings.count, notes)
         regime[members] = [found[label].name for label in labels]
         profiles += found
     document = {"declared": settings.declared, "variables": list(values.columns), "regimes": profiles}
@@ -124,12 +125,20 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
 
 
 def _within(
-    group: str, points: Floats, hours: Floats, noise: Floats, floor: Floats, count: int | None, notes: list[str]
+    group: str,
+    points: Floats,
+    hours: Floats,
+    fresh: Flags,
+    noise: Floats,
+    floor: Floats,
+    count: int | None,
+    notes: list[str],
 ) -> tuple[Indices, list[Profile]]:
     """The regimes of one declared regime, numbered by their share of time."""
     where = f" in '{group}'" * bool(group)
     # Sorted first, so that the order of the spans does not matter.
     sample = np.lexsort(points.T[::-1])
+    sample = sample[fresh[sample]] if fresh.sum() >= _ENOUGH_WITHOUT_REPEATS else sample
     sample = sample[np.sort(np.random.default_rng(0).permutation(len(sample))[:_MOST_SEARCHED])]
     changing, whole = varies(points, noise), _completed(points[sample], floor)
     searched, sigma = (whole - whole.mean(axis=0))[:, changing] / floor[changing], (noise / floor)[changing]
@@ -156,6 +165,14 @@ def _within(
     for number, label in enumerate(order, 1):
         profiles[label].name = group if group and len(order) == 1 else f"{group}, regime {number}".removeprefix(", ")
     return np.array([order.index(label) for label in nearest]), [profiles[label] for label in order]
+
+
+def _fresh(points: Floats, noise: Floats) -> Flags:
+    """One in every few spans at one operating point, which is no regime just because gaps have cut it up."""
+    same = ~(np.abs(np.diff(points, axis=0)) > 2 * noise).any(axis=1)
+    at = np.arange(len(points))
+    fresh: Flags = (at - np.maximum.accumulate(np.where(np.append(False, same), 0, at))) % _REPEATS == 0
+    return fresh
 
 
 def _noise(table: SpanTable, values: pd.DataFrame, given: Mapping[str, float]) -> "pd.Series[float]":

@@ -68,12 +68,16 @@ def _gain(low: Floats, high: Floats, floor: float, fitted: int) -> float:
 
 
 def _valley(low: Floats, high: Floats, sds: Floats) -> float:
-    """The chance of so few points between the groups, were they as dense there as in the thinner group."""
+    """The chance of so few points between the groups, were they as dense there as in the thinner group.
+
+    The denser group is a second witness as far as it is like the thinner. A dense cloud says nothing of its own tail.
+    """
     points, means, chance = np.concatenate([low, high]), np.array([low.mean(), high.mean()]), 1.0
     cores = (np.abs(points[:, None] - means) <= 1.5 * sds).sum(axis=0)
-    for reach in (1.5, 2.0, 2.5, 3.0):
+    for reach in np.arange(1.5, 3.1, 0.25):
         start, end = means[0] + reach * sds[0], means[1] - reach * sds[1]
         if end > start:
             between = int(((points > start) & (points < end)).sum())
             chance = min(chance, bdtr(between, between + cores, (end - start) / (end - start + 3 * sds)).max())
-    return float(chance)
+    densities = cores / sds
+    return float(chance ** (1 + densities.min() / densities.max())) if cores.all() else 1.0
