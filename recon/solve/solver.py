@@ -23,6 +23,7 @@ _NEAR_BOUND = (1e-6, 1e-3)  # in sigmas
 _TRICKLE = 1e-3  # of a flow's start value
 _RESTARTS, _RESTARTS_IF_LARGE = 12, 2
 _CONFIRMATIONS = 3  # restarts that end at the same optimum
+_ROUGHLY = 0.25  # of a reading
 LARGE = 2000  # variables
 
 
@@ -34,7 +35,10 @@ class Solver:
         """Each span's solution, with restarts where a poor fit might be a local optimum's fault."""
         solution = self.solve(conditions, method)
         doubtful = ~solution.solved | self.fails_globally(solution, alpha) | self.has_outlier(solution, alpha)
-        for span in np.flatnonzero(doubtful & self._may_be_local(solution)).tolist():
+        doubtful &= self._may_be_local(solution)
+        if doubtful.any():
+            doubtful &= ~self._near_readings(conditions, solution)
+        for span in np.flatnonzero(doubtful).tolist():
             solution[[span]] = self._restart(conditions[[span]], solution[[span]])
         return solution
 
@@ -85,6 +89,14 @@ class Solver:
         settled &= (solution.traced | np.isnan(solution.sigma[:, : self.problem.size])).all(axis=1)
         local: Flags = ~settled | (self.problem.degree.max() > BILINEAR)
         return local
+
+    def _near_readings(self, conditions: Conditions, solution: Assessment) -> Flags:
+        """A plant of streams that fits every reading roughly, with no unmeasured value at a bound, is on its branch."""
+        reach = np.maximum(_ROUGHLY * np.abs(conditions.readings), 4 * conditions.sigma)
+        far = np.abs(solution.predicted - conditions.readings) > reach
+        pressed = (solution.held | self.collapsed(solution)) & np.isnan(self.starter.as_read(conditions)[0])
+        near: Flags = solution.solved & ~any_of(far) & ~any_of(pressed) & self.problem.is_flow.any()
+        return near
 
     def _seeded_starts(self, conditions: Conditions) -> Iterator[Floats]:
         """Ever wider: at first only what has no reading moves, and only the last third crosses zero."""
