@@ -20,7 +20,7 @@ BUILT_IN = {
     "brownstock": Example(
         brownstock.flowsheet, "A kraft mill's pulp washing and screening", brownstock.simulated_history
     ),
-    "coal_boiler": Example(coal_boiler.flowsheet, "A real power plant's water balance and twin sensors"),
+    "coal_boiler": Example(coal_boiler.flowsheet, "A real power plant's boiler and feedwater heaters"),
     "cooling_water": Example(cooling_water.flowsheet, "Two exchangers in parallel", cooling_water.simulated_history),
     "cumene": Example(cumene.flowsheet, "A reactor, a flash, two columns and a recycle", cumene.simulated_history),
     "deinking": Example(
