@@ -9,6 +9,7 @@ from .noise import Lines, Normal, autoregression, find_normal, fit_lines, freedo
 from .timing import covered, runs
 
 _LOUD = 2.0  # times the usual noise between samples
+_ROAMING = 1.7
 _LONG = 3  # windows, over which a ramp too slow for one of them shows
 # However sure the statistics are, less than this many scatters is no change worth the name.
 _LEAST_DRIFT, _LEAST_LONG_DRIFT, _LEAST_SPREAD = 1.5, 2.0, 1.4
@@ -60,7 +61,9 @@ def _against(
         long_drift = max(drift, 3.0 * scatter)
     else:
         # Smooth wandering that dwarfs the sensor's accuracy is not normal, however much of the record it fills.
-        most = max(2 * accuracy, 1.5 * normal.jitter) if accuracy and normal.wanders else np.inf
+        most = (
+            max(2 * accuracy, 1.5 * normal.jitter) if normal.wanders and (accuracy or _roams(lines, window)) else np.inf
+        )
         shrink = min(1.0, most / normal.scatter) if normal.scatter else 1.0
         rounding = 1e-7 * float(np.nanmax(np.abs(lines.mean), initial=0.0)) * (normal.scatter == 0)
         least = max(0.5 * accuracy, rounding)
@@ -82,6 +85,14 @@ def _against(
     steady &= ~ramping
     steady &= ~_onsets(values, steady, window) & ~_onsets(values[::-1], steady[::-1], window)[::-1]
     return Verdict(steady, scatter, bool((known & ~level).sum() + ramping.sum() >= (known & ~narrow).sum()), wandering)
+
+
+def _roams(lines: Lines, window: int) -> bool:
+    """Whether the level keeps moving away, as in a random walk, where noise would return to its mean."""
+    near, far = (np.abs(lines.mean[lag:] - lines.mean[:-lag]) for lag in (window, 4 * window))
+    near, far = near[np.isfinite(near)], far[np.isfinite(far)]
+    # Medians, so that a few steps do not count. A random walk gives a ratio of 2.3, and noise 1.
+    return len(far) >= 4 * window and bool(np.median(far) > _ROAMING * np.median(near))
 
 
 def _slow_ramps(values: Floats, steady: Flags, window: int, drift: float, spread: float, z: float) -> Flags:

@@ -152,10 +152,15 @@ def test_a_real_compressors_two_holds():
 
 
 def test_a_scatter_learnt_from_wandering_is_pointed_out():
-    prepared = h.prepare(table(A=100 + noise(1200).cumsum()))
+    prepared = h.prepare(table(A=100 + 6 * noise(6000, 0.985)))
     found = h.detect(prepared)
     assert "wandering was taken as normal for A" in advise(prepared, found, h.make_spans(prepared, found))[-1]
-    assert h.detect(prepared, accuracy={"A": 0.3}).steady.mean() < 0.1
+    assert h.detect(h.prepare(table(A=100 + noise(1200).cumsum())), accuracy={"A": 0.3}).steady.mean() < 0.1
+
+
+def test_a_random_walk_is_mostly_not_steady():
+    walks = (table(A=100 + np.random.default_rng(seed).normal(size=6000).cumsum()) for seed in range(5))
+    assert np.mean([h.detect(h.prepare(walk), h.Detection(window="1h")).steady.mean() for walk in walks]) < 0.3
 
 
 def test_agreement_sections_and_own_windows():
