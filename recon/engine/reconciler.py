@@ -100,7 +100,7 @@ class Reconciler:
     ) -> Iterator[tuple[int, str]]:
         yield from remarks.on_faults(records, self.catalogue.soft)
         yield from remarks.on_closed_streams(self.problem, self.instruments.tags, records, prepared.closed)
-        yield from remarks.on_bounds(self.problem, final, solution)
+        yield from remarks.on_bounds(self.solver, final, solution)
         yield from self.states(records)
         yield from remarks.on_collapse(self.problem, self.solver.collapsed(solution) & solution.solved[:, None])
 

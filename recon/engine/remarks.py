@@ -10,6 +10,7 @@ from ..errors import listing
 from ..results.records import Records, SensorStatus
 from ..solve.assessment import Assessment
 from ..solve.problem import Conditions, Problem
+from ..solve.solver import Solver
 
 
 def on_faults(records: Records, soft: Sequence[str]) -> Iterator[tuple[int, str]]:
@@ -66,12 +67,14 @@ def on_collapse(problem: Problem, collapsed: Flags) -> Iterator[tuple[int, str]]
         yield span, f"{agree} If it does flow, one of those readings is wrong."
 
 
-def on_bounds(problem: Problem, conditions: Conditions, solution: Assessment) -> Iterator[tuple[int, str]]:
+def on_bounds(solver: Solver, conditions: Conditions, solution: Assessment) -> Iterator[tuple[int, str]]:
+    problem = solver.problem
     named, sigma = len(problem.names), solution.sigma[:, : problem.size]
     at_lower, at_upper = solution.x == conditions.lower, solution.x == conditions.upper
     # A value that the equations pin to a bound, such as a pure stream's fraction, is not pressed there.
     active = (solution.held | ((at_lower | at_upper) & (sigma > 0))) & conditions.free & solution.solved[:, None]
-    active &= ~(sigma <= 1e-12 * np.abs(problem.typical))
+    if active.any():
+        active &= ~(sigma <= 1e-9 * solver.starter(conditions)[1])
     for span in np.flatnonzero(active.any(axis=1)).tolist():
         limits = [
             f"{problem.names[column]} {'>=' if at_lower[span, column] else '<='} {solution.x[span, column]:g}"

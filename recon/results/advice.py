@@ -81,7 +81,7 @@ def _sentence(finding: Finding, catalogue: Catalogue, kind: str, fault: str, oft
         verb = "Review the data of" if ended else "Check"
         text = f"{verb} {name}: it {fault} (seen in {often})."
     if finding.course and finding.course.pattern.kind == "load":
-        text += " The imbalance depends on load, so check the range and any density or pressure compensation."
+        text += " The imbalance depends on load, so check the calibration over the whole range."
     return text + f" The spans together rule out {listing(finding.cleared)}." * bool(finding.cleared)
 
 
@@ -94,7 +94,7 @@ def _fault(course: Course | None, size: float, percent: float, uom: str | None) 
         case "offset":
             return usual + (", an offset or a gain error" if course.pattern.gain_possible else ", a constant offset")
         case "gain" if np.isfinite(percent):
-            return f"reads {_off(percent, '%')} at any load, a gain error"
+            return f"reads {abs(percent):.3g}% {'high' if percent > 0 else 'low'} at any load, a gain error"
         case "load":
             ends = known[[course.true[known].argmin(), course.true[known].argmax()]]
             low, high = (f"{_off(course.bias[at], uom)} at {_amount(course.true[at], uom, signed=True)}" for at in ends)
@@ -109,7 +109,7 @@ def _called(name: str, catalogue: Catalogue) -> str:
 
 
 def _off(size: float, uom: str | None) -> str:
-    return f"{_amount(size, uom)} {'high' if size > 0 else 'low'}"
+    return f"{_amount(size, 'percentage points' if uom == '%' else uom)} {'high' if size > 0 else 'low'}"
 
 
 def _amount(size: float, uom: str | None, signed: bool = False) -> str:

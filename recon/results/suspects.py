@@ -13,6 +13,7 @@ from ..arrays import Floats, Indices
 from .records import Catalogue, GrossError, Records, Status
 
 _DECISIVE = 25.0  # chi-square by which one sensor's pattern has to beat another's
+_FEWEST_BLAMES = 3  # spans, before a pattern is named
 _CHANCE_TEST = 5.0  # no sound sensor's test goes this high
 
 
@@ -117,7 +118,7 @@ def _course(records: Records, sensor: int, order: Indices, hours: Floats, blamed
     # The value with this sensor trusted: unlike the reading, its noise is independent of the bias's.
     adjustment = bias * (records.reading_sigma[order, sensor] / sigma) ** 2
     known, is_blamed = np.isfinite(adjustment), np.isin(order, blamed)
-    if known.sum() < FEWEST_SPANS or not (known & is_blamed).any():
+    if known.sum() < FEWEST_SPANS or (known & is_blamed).sum() < _FEWEST_BLAMES:
         return None
     level = measured - np.where(known, adjustment, np.median(adjustment[known]))
 

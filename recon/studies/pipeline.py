@@ -73,6 +73,8 @@ def run(
         prepared, steadiness, study.spans, open=_states(plant, prepared), denoising=study.denoise, progress=progress
     )
     listed = replace(spans, mean=spans.mean[used_tags]).to_list([tag for tag in inputs.ends if tag in frame])
+    if progress:
+        progress("Reconciling", 0, len(listed))
     results = flowsheet.reconcile(
         listed or pd.DataFrame(columns=sensors, dtype=float),
         workers=workers if listed else 0,
