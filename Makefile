@@ -7,8 +7,8 @@ BIN := .venv/bin
 run: .venv/run.installed
 	rm -rf build/example
 	$(BIN)/recon examples brownstock --out build/example
-	$(BIN)/python -m recon.api.web.example build/example/brownstock.yaml build/example/brownstock_simulated.csv build/example/data
-	$(BIN)/recon serve --port $(PORT) --data build/example/data
+	$(BIN)/python -m recon.api.web.example build/example/brownstock.yaml build/example/brownstock_simulated.csv build/data
+	$(BIN)/recon serve --port $(PORT) --data build/data
 
 test: .venv/test.installed
 	$(BIN)/pytest

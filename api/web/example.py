@@ -1,4 +1,4 @@
-"""`python -m recon.api.web.example FLOWSHEET HISTORY DATA` runs a study into a new data folder, for `make run`."""
+"""`python -m recon.api.web.example FLOWSHEET HISTORY DATA` runs a study into a data folder, for `make run`."""
 
 import contextlib
 import json
