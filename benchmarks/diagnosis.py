@@ -11,8 +11,9 @@ from recon.analysis.hypotheses import AVERAGING
 
 from .plants import case
 
-NETWORKS = {"serth_heenan": 1000, "mineral_faults": 400, "membrane": 150}  # trials
+NETWORKS = {"serth_heenan": 1000, "mineral_faults": 400, "membrane": 100}  # trials
 SCENARIOS = [(0, 0, 0), (1, 5, 9), (3, 5, 9), (1, 20, 40), (3, 20, 40)]  # faults, and their size in sigmas
+_CLEAN_TRIALS = 20_000
 STRATEGIES = ("none", "textbook", "serial", "subset", "bayes")
 
 
@@ -136,14 +137,19 @@ def main():
     print("\nShare found / good meters accused per trial / RMS error in sigmas")
     for name, trials in NETWORKS.items():
         network = Network(name)
-        print(f"\n{f'{name}, {trials} trials':<28}" + "".join(f"{strategy:<22}" for strategy in STRATEGIES))
+        print(f"\n{f'{name}, {trials} trials':<28}" + "".join(f"{strategy:<24}" for strategy in STRATEGIES))
         for seed, (faults, low, high) in enumerate(SCENARIOS, 100):
             random = np.random.default_rng(seed)
             biases = network.biases(random, trials, faults, low, high)
             table = network.readings(random, biases)
-            cells = ("{:.2f} / {:.3f} / {:.2f}".format(*network.score(table, biases, each)) for each in STRATEGIES)
+            cells = ("{:.3f} / {:.3f} / {:.2f}".format(*network.score(table, biases, each)) for each in STRATEGIES)
             label = f"{faults} of {low}-{high} sigma" if faults else "no fault"
-            print(f"{label:<28}" + "".join(f"{cell.replace('nan', '-'):<22}" for cell in cells), flush=True)
+            print(f"{label:<28}" + "".join(f"{cell.replace('nan', '-'):<24}" for cell in cells), flush=True)
+        # False alarms are rare and costly, so their effect takes many more trials to measure.
+        none = np.zeros((_CLEAN_TRIALS, len(network.tags)))
+        table = network.readings(np.random.default_rng(99), none)
+        plain, serial = (network.score(table, none, each)[2] for each in ("none", "serial"))
+        print(f"RMS error of serial over that of none, in {_CLEAN_TRIALS:,} fault-free trials: {serial / plain:.3f}")
     for name in ("serth_heenan", "mineral_faults"):
         print(f"\nLeaks in {name}: share named / meters blamed without the leak as an equivalent")
         print("  ".join(f"{strategy} {named:.2f} / {blamed:.2f}" for strategy, named, blamed in leaks(name, 300)))
