@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import recon
-from recon.flowsheets import cumene, newsprint
+from recon.flowsheets import brownstock, cooling_water, cumene, newsprint
 
 TRIALS, HISTORIES = 20, 3
 # Multiples of the design's settings.
@@ -71,18 +71,18 @@ def main() -> None:
             found = recon.find_regimes(pd.DataFrame(points))
             right += len(found.names) == len(set(truth)) and agreement(truth, found.labels) >= 0.9
         print(f"{name}: right in {right} of {TRIALS}", flush=True)
-    mill, plant, errors = newsprint.flowsheet(), cumene.flowsheet(), []
+    for example in (cooling_water, brownstock, newsprint):
+        study, indices = {"regimes": newsprint.study()["regimes"]} if example is newsprint else None, []
+        for history in map(example.simulated_history, range(HISTORIES)):
+            run = recon.run(example.flowsheet(), history.readings, study, workers=0)
+            indices.append(agreement(history.operation["regime"][run.spans.table["end"]], run.regimes.labels))
+        print(f"{run.flowsheet.name}: adjusted Rand index {np.round(indices, 2)}", flush=True)
+    plant, errors, indices = cumene.flowsheet(), [], []
     for seed in range(HISTORIES):
-        history = newsprint.simulated_history(seed)
-        run = recon.run(mill, history.readings, {"regimes": newsprint.study()["regimes"]}, workers=0)
-        truth = history.operation["regime"].reindex(run.spans.table["end"], method="nearest")
         history = cumene.simulated_history(seed, faults=False)
         steady = history.operation[history.operation["steady"]]
         results = plant.reconcile(history.readings.loc[steady.index].groupby(steady["hold"]).mean(), workers=0)
-        second = agreement(steady.groupby("hold")["regime"].first(), recon.find_regimes(results).labels)
-        print(
-            f"adjusted Rand index: newsprint {agreement(truth, run.regimes.labels):.2f}, cumene {second:.2f}",
-            flush=True,
-        )
+        indices.append(agreement(steady.groupby("hold")["regime"].first(), recon.find_regimes(results).labels))
         errors.append(hybrid_errors(plant, results))
+    print(f"cumene: adjusted Rand index {np.round(indices, 2)}")
     print("Errors at unseen points, %", pd.concat(errors).groupby(level=0).agg(["min", "max"]).round(3).T, sep="\n")

@@ -98,6 +98,9 @@ class SpanTable:
         hours = np.array([_hours(start, end) for start, end in zip(starts, ends, strict=True)])
         timed = bool((hours > 0).all())
         read = any_of(np.isin(records.variable_class.T, (VariableClass.redundant, VariableClass.nonredundant)))
+        # A valve's line-up is known, not discovered, and would cut every regime into as many small ones.
+        switched = any_of(((records.value == 0) & (records.sigma == 0)).T)
+        read = read & ~switched if (read & ~switched).any() else read
         measured = [name for name, is_read in zip(names.variables, read, strict=True) if is_read]
         table = cls(
             values,

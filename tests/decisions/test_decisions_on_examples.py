@@ -3,8 +3,8 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import recon
-from benchmarks.decisions import hybrid_errors
-from recon.flowsheets import cooling_water, cumene, newsprint
+from benchmarks.decisions import agreement, hybrid_errors
+from recon.flowsheets import brownstock, cooling_water, cumene, newsprint
 
 
 @pytest.fixture(scope="module")
@@ -25,11 +25,18 @@ def test_the_mills_regimes_are_found_within_its_grades(mill):
     assert set(history.drivers) <= set(found.drivers.index) and "chips.fraction[fibre]" not in found.drivers.index
 
 
-def test_day_and_night_are_found_in_a_few_spans():
-    history = cooling_water.simulated_history(1)
-    run = recon.run("cooling_water", history.readings, workers=0)
-    assert adjusted_rand_score(history.operation["regime"][run.spans.table["start"]], run.regimes.labels) >= 0.9
-    assert "to_condenser.flow" in run.regimes.drivers.index and "to_cooler.flow" not in run.regimes.drivers.index
+@pytest.mark.parametrize(
+    ("example", "driver", "bystander"),
+    [
+        (cooling_water, "to_condenser.flow", "to_cooler.flow"),
+        (brownstock, "blow.volume_flow", "screen_feed.consistency"),
+    ],
+)
+def test_regimes_are_found_in_a_few_spans(example, driver, bystander):
+    history = example.simulated_history()
+    found = (run := recon.run(example.flowsheet(), history.readings, workers=0)).regimes
+    assert agreement(history.operation["regime"][run.spans.table["end"]], found.labels) >= 0.9
+    assert driver in found.drivers.index and bystander not in found.drivers.index
 
 
 def test_the_mills_costs_are_the_true_ones_and_add_up(mill):

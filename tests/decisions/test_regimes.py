@@ -97,6 +97,21 @@ def test_operating_points_that_were_cut_into_several_spans_are_no_regimes():
         assert len(find_regimes(plant.reconcile(spans, workers=0)).names) == 1
 
 
+def test_short_campaigns_are_found_whatever_a_side_stream_does():
+    plant, times = recon.Flowsheet(), pd.date_range("2024-05-01", periods=31, freq="D")
+    plant.mixer("tank", inlets=["feed", "additive"], outlet="product")
+    plant.temporary("additive")
+    for stream in ("feed", "additive"):
+        plant.sensor(stream, f"{stream}.flow", sigma=0.2)
+    rates = np.tile(np.repeat([330, 400, 240, 330], [4, 5, 3, 3]), 2)
+    spans = []
+    for at, feed in enumerate(rates * np.random.default_rng(0).uniform(0.94, 1.06, 30)):
+        added = 5.0 * (at % 3 == 0)
+        readings = {"feed": feed, "additive": added}
+        spans.append({"start": times[at], "end": times[at + 1], "readings": readings, "open": {"additive": added > 0}})
+    assert adjusted_rand_score(rates, find_regimes(plant.reconcile(spans, workers=0)).labels) == 1
+
+
 def test_a_given_count_is_kept_and_doubted():
     found = find_regimes(table(BLOBS["round"](np.random.default_rng(0))), count=3)
     assert len(found.names) == 3 and "slices of one operating range" in found.advice[0]

@@ -60,12 +60,11 @@ def best_subset(columns: Floats, target: Floats, weights: Floats) -> tuple[Float
     """The terms with the lowest Bayesian information criterion, corrected for few spans and for many candidates."""
     x, y, restore = _standardised(columns, target, weights)
     (count, width), gram, moments = x.shape, x.T @ x, x.T @ y
-
     total = float(y @ y)
 
     def criterion(squares: float, size: int) -> float:
         penalty: float = size * log(count) * count / (count - size - 2) + 2 * log(comb(width, size))
-        return count * log(max(squares, 1e-10 * total, 1e-300)) + penalty
+        return len(y) * log(max(squares, 1e-10 * total, 1e-300)) + penalty
 
     best, lowest, leaders = np.zeros(width), criterion(total, 0), np.zeros((1, 0), np.int64)
     for size in range(1, min(_MOST_TERMS, width, max(1, count // SPANS_PER_TERM)) + 1):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...arrays import Flags, Floats, Indices
-from .separation import APART, evidence
+from .separation import APART, Sampling, evidence
 
 EXPLAINED = 0.9  # of the variance, by the components kept
 _MOST_COMPONENTS = 10
@@ -34,31 +34,35 @@ def k_means(points: Floats, count: int, starts: int = 1) -> Indices:
         return _renumbered(KMeans(count, n_init=starts, random_state=0).fit_predict(points))
 
 
-def discover(points: Floats, noise: Floats, smallest: int) -> Indices:
-    """A label for each point, or -1 for a stray. `noise` is each column's sigma; no group is under `smallest`."""
-    labels, found = np.full(len(points), -1), 0
-    waiting = [np.arange(len(points))]
+def discover(points: Floats, sampling: Sampling, smallest: int) -> Indices:
+    """A label for each point, or -1 for a stray. No group is under `smallest`."""
+    labels, waiting = np.zeros(len(points), np.int64), [0]
     while waiting:
-        members = waiting.pop()
-        if len(members) >= 2 * smallest:
-            members = members[~_strays(points[members], noise, smallest)]
-        parts = _split(points[members], noise, smallest)
-        if parts.any():  # each part is looked at again on its own scale
-            waiting += [members[parts == part] for part in range(parts.max() + 1)]
-        else:
-            labels[members], found = found, found + 1
-    kept = labels >= 0
-    # Each group was another chance to be fooled, so the more there are, the more evidence it takes.
-    while (verdict := weakest_pair(points[kept], noise, labels[kept]))[0] <= np.log(max(labels.max(), 1)):
-        labels[kept] = _merged(labels[kept], *verdict[1])
+        members = np.flatnonzero(labels == (group := waiting.pop(0)))
+        if len(members) < 2 * smallest:
+            continue
+        strays = _strays(points[members], sampling.noise, smallest)
+        labels[members[strays]], members = -1, members[~strays]
+        if not (parts := _split(points[members], sampling, smallest)).any():
+            continue
+        finer = labels.copy()
+        finer[members] = np.where(parts, labels.max() + parts, group)
+        # The parts must be distinct from all other groups too.
+        if least_evidence(points, sampling, finer) > _needed(finer):
+            waiting += [group, *range(labels.max() + 1, finer.max() + 1)]  # to be searched on their own scales
+            labels = finer
     return labels
 
 
-def weakest_pair(points: Floats, noise: Floats, labels: Indices) -> tuple[float, tuple[int, int]]:
-    """The two groups that are least distinct, and the evidence that they are."""
+def _needed(labels: Indices) -> float:
+    """Each group was another chance to be fooled, so the more there are, the more evidence it takes."""
+    return float(np.log(labels.max()))
+
+
+def least_evidence(points: Floats, sampling: Sampling, labels: Indices) -> float:
+    """For the two groups that are least distinct."""
     pairs = combinations(range(labels.max() + 1), 2)
-    verdicts = ((evidence(points[labels == a], points[labels == b], noise), (a, b)) for a, b in pairs)
-    return min(verdicts, default=(np.inf, (0, 0)))
+    return min((evidence(points, labels, pair, sampling) for pair in pairs), default=np.inf)
 
 
 def _standardised(points: Floats, noise: Floats) -> Floats:
@@ -76,27 +80,27 @@ def _strays(points: Floats, noise: Floats, smallest: int) -> Flags:
     return strays
 
 
-def _split(points: Floats, noise: Floats, smallest: int) -> Indices:
+def _split(points: Floats, sampling: Sampling, smallest: int) -> Indices:
     best, strongest = np.zeros(len(points), np.int64), 0.0
     if len(points) < 2 * smallest:
         return best
     seen: set[bytes] = set()
-    for view in _views(_standardised(points, noise)):
+    for view in _views(_standardised(points, sampling.noise)):
         for count in dict.fromkeys(min(count, len(points) // smallest) for count in _PIECES):
             for labels, pairs in _coarsenings(view, k_means(view, count), smallest):
                 if (key := labels.tobytes()) in seen:
                     continue
                 seen.add(key)
-                if (strength := _strength(points, noise, labels, pairs)) > strongest:
+                if (strength := _strength(points, sampling, labels, pairs)) > strongest:
                     best, strongest = labels, strength
     return best
 
 
-def _strength(points: Floats, noise: Floats, labels: Indices, pairs: list[tuple[int, int]]) -> float:
+def _strength(points: Floats, sampling: Sampling, labels: Indices, pairs: list[tuple[int, int]]) -> float:
     """The sum of each group's evidence against its nearest rival; 0 if any two are not distinct."""
     weakest = np.full(labels.max() + 1, np.inf)
     for a, b in pairs:
-        if (found := evidence(points[labels == a], points[labels == b], noise)) <= 0:
+        if (found := evidence(points, labels, (a, b), sampling)) <= _needed(labels):
             return 0.0
         weakest[[a, b]] = np.minimum(weakest[[a, b]], found)
     return float(weakest.sum())

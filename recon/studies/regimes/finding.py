@@ -14,9 +14,10 @@ from ...model.document import Name, Names
 from ...results.text import counted
 from ...schema import Schema, validate
 from ..table import Source, SpanTable, left_out, varies
-from .clustering import discover, k_means, principal_axes, weakest_pair
+from .clustering import discover, k_means, least_evidence, principal_axes
 from .known import UNLIKE, KnownRegimes, Profile, Rules, declare, named_by, why_unlabelled
 from .result import Regimes
+from .separation import Sampling
 
 FEWEST_SPANS = 6
 _MOST_SEARCHED = 1000  # spans; the others join the nearest regime
@@ -110,12 +111,13 @@ def _found(table: SpanTable, settings: RegimeSettings) -> Regimes:
     floor = np.sqrt(sigma**2 + (_LEAST_SCATTER * np.nanstd(points[used], axis=0)) ** 2)
     floor += 1e-9 * np.nanmax(np.abs(points[used]), axis=0) + 1e-50
     profiles, regime = list[Profile](), np.full(len(points), None, object)
-    hours, fresh = np.asarray(table.hours), _fresh(points[:, changing], sigma[changing]) | (not table.timed)
+    hours, fresh = np.asarray(table.hours), _fresh(points[:, changing], sigma[changing])
     for group in sorted(set(declared[used]), key=lambda group: (-hours[used & (declared == group)].sum(), group)):
         members = np.flatnonzero(used & (declared == group))
         own = points[members]
         own = np.where(np.isnan(own).all(axis=0), np.nanmedian(points[used], axis=0), own)
-        labels, found = _within(group, own, hours[members], fresh[members], sigma, floor, settings.count, notes)
+        novel = fresh[members] if table.timed else None
+        labels, found = _within(group, own, hours[members], novel, sigma, floor, settings.count, notes)
         regime[members] = [found[label].name for label in labels]
         profiles += found
     document = {"declared": settings.declared, "variables": list(values.columns), "regimes": profiles}
@@ -128,7 +130,7 @@ def _within(
     group: str,
     points: Floats,
     hours: Floats,
-    fresh: Flags,
+    fresh: Flags | None,
     noise: Floats,
     floor: Floats,
     count: int | None,
@@ -136,15 +138,17 @@ def _within(
 ) -> tuple[Indices, list[Profile]]:
     """The regimes of one declared regime, numbered by their share of time."""
     where = f" in '{group}'" * bool(group)
-    # Sorted first, so that the order of the spans does not matter.
-    sample = np.lexsort(points.T[::-1])
-    sample = sample[fresh[sample]] if fresh.sum() >= _ENOUGH_WITHOUT_REPEATS else sample
+    if fresh is None:  # the spans have no times, so their order must not matter
+        sample = np.lexsort(points.T[::-1])
+    else:
+        sample = np.flatnonzero(fresh | (fresh.sum() < _ENOUGH_WITHOUT_REPEATS))
     sample = sample[np.sort(np.random.default_rng(0).permutation(len(sample))[:_MOST_SEARCHED])]
     changing, whole = varies(points, noise), _completed(points[sample], floor)
-    searched, sigma = (whole - whole.mean(axis=0))[:, changing] / floor[changing], (noise / floor)[changing]
+    searched = (whole - whole.mean(axis=0))[:, changing] / floor[changing]
+    sampling = Sampling((noise / floor)[changing], timed=fresh is not None)
     labels = np.zeros(len(sample), np.int64)
     if count != 1 and changing.any() and len(sample) >= FEWEST_SPANS:
-        labels = discover(searched, sigma, smallest=int(np.clip(len(sample) // 8, 3, 5)))
+        labels = discover(searched, sampling, smallest=int(np.clip(len(sample) // 8, 3, 5)))
     elif group and count != 1 and len(sample) < FEWEST_SPANS:
         notes.append(f"'{group}' has {counted(len(sample), 'span')}, too few to look for regimes within it.")
     imposed = count is not None and labels.max() + 1 != count
@@ -153,7 +157,7 @@ def _within(
             raise InputError(f"regimes.count: too few spans{where} differ to make {count} regimes. Lower it.")
         standard = searched / searched.std(axis=0).clip(1e-12)
         labels = k_means(standard @ principal_axes(standard)[0], count, starts=10)
-        if weakest_pair(searched, sigma, labels)[0] <= 0:
+        if least_evidence(searched, sampling, labels) <= 0:
             notes.append(f"The {count} regimes{where} are not all distinct: some are slices of one operating range.")
 
     profiles = [Profile.of("new", group, whole[labels == label], floor) for label in range(labels.max() + 1)]

@@ -1,11 +1,12 @@
 """Whether two groups of points are distinct, or two parts of one cloud."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, comb
+from scipy.special import bdtr, betaln, comb
 
-from ...arrays import Floats
+from ...arrays import Flags, Floats, Indices
 
 # The distance between two means over the sum of their sds. The halves of an even spread reach 1.73.
 APART = 2.0
@@ -13,15 +14,23 @@ _MOST_AXES, _MOST_COLUMNS = 8, 4
 _VALLEY_LEVEL = 0.002
 _MARGIN = 2.0  # in log likelihood, beyond the information criterion
 _FEW = 4  # so few points can lie close by chance, so their variance leans on the pooled one
+_MOST_SUPPORT = 4.0
 _RIDGE = 1e-4
 
 
-def evidence(first: Floats, second: Floats, noise: Floats) -> float:
+class Sampling(NamedTuple):
+    noise: Floats  # each column's sigma
+    timed: bool  # whether the points are in order of time
+
+
+def evidence(points: Floats, labels: Indices, pair: tuple[int, int], sampling: Sampling) -> float:
     """The log odds for two groups over one. It is positive only if they lie apart, with a valley between them.
 
     Any cloud can be cut in two, and the more directions were open to the cut the better it looks. So each
     direction pays for its freedom, as in the Bayesian information criterion.
     """
+    first, second, noise = points[labels == pair[0]], points[labels == pair[1]], sampling.noise
+    support = _persistence(labels[np.isin(labels, pair)] == pair[0]) if sampling.timed else 0.0
     both, count = np.vstack([first, second]), len(first) + len(second)
     both = both - both.mean(axis=0)
     scale = np.sqrt(both.var(axis=0) + noise**2) + 1e-12
@@ -34,9 +43,20 @@ def evidence(first: Floats, second: Floats, noise: Floats) -> float:
         covariance = spread.T @ spread / count + blur.T @ blur + _RIDGE * np.eye(size)
         direction = basis @ np.linalg.solve(covariance, gap @ basis)
         floor = float(((noise * direction) ** 2).sum() + 1e-12 * (direction @ direction))
-        gain = _gain(first @ direction, second @ direction, floor, size) if floor else -np.inf
+        gain = _gain(first @ direction, second @ direction, floor, size, support) if floor else -np.inf
         best = max(best, gain - (size + 2) / 2 * np.log(count) - choice - _MARGIN)
     return best
+
+
+def _persistence(sides: Flags) -> float:
+    """The log odds that the plant stays on a side for campaigns. A chance gap in one range has no order in time."""
+    steps, switches = len(sides) - 1, int((sides[1:] != sides[:-1]).sum())
+    usual = 2 * sides.mean() * (1 - sides.mean())
+    if switches >= usual * steps:
+        return 0.0
+    by_chance = switches * np.log(usual) + (steps - switches) * np.log(1 - usual)
+    # Capped, since a slow drift through one range is orderly too.
+    return float(np.clip(betaln(switches + 1, steps - switches + 1) - by_chance, 0, _MOST_SUPPORT))
 
 
 def _subspaces(points: Floats, strength: Floats) -> Iterator[tuple[Floats, float]]:
@@ -50,8 +70,8 @@ def _subspaces(points: Floats, strength: Floats) -> Iterator[tuple[Floats, float
         yield (np.arange(width)[:, None] == order[:size]).astype(float), float(np.log(comb(width, size)))
 
 
-def _gain(low: Floats, high: Floats, floor: float, fitted: int) -> float:
-    """On a line: the log likelihood of two normal groups over that of one."""
+def _gain(low: Floats, high: Floats, floor: float, fitted: int, support: float) -> float:
+    """On a line: the log likelihood of two normal groups over that of one, with any `support` from elsewhere."""
     sizes, squares = np.array([len(low), len(high)]), np.array([len(low) * low.var(), len(high) * high.var()])
     count, distance = sizes.sum(), high.mean() - low.mean()
     pooled = squares.sum() / max(count - 1 - fitted, 1)
@@ -60,11 +80,11 @@ def _gain(low: Floats, high: Floats, floor: float, fitted: int) -> float:
         (squares + borrowed * pooled) / np.maximum(sizes - 1 - (fitted - 1) / 2 + borrowed, 1), floor
     )
     sds = np.sqrt(variances)
-    if distance < APART * sds.sum() or _valley(low, high, sds) > _VALLEY_LEVEL:
+    if distance < APART * sds.sum() or _valley(low, high, sds) > _VALLEY_LEVEL * np.exp(support):
         return -np.inf
     shares = sizes / count
     total = shares @ variances + shares.prod() * distance**2
-    return float(sizes @ (np.log(total / variances) / 2 + np.log(shares)))
+    return float(sizes @ (np.log(total / variances) / 2 + np.log(shares)) + support)
 
 
 def _valley(low: Floats, high: Floats, sds: Floats) -> float:
