@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from .. import collector
 from ..analysis import hypotheses
 from ..arrays import Flags
 from ..diagnosis.faults import Faults
@@ -37,6 +38,7 @@ _NEGLIGIBLE_SHARE = 1e-4
 
 
 class Reconciler:
+    @collector.paused()
     def __init__(self, plant: Plant, extensions: Iterable[Extension] = ()) -> None:
         model = build(plant, extensions)
         self.instruments = plant.instruments

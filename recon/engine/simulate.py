@@ -110,6 +110,11 @@ def _from_earlier(
     problem = solver.problem
     x, earlier = solver.starter(conditions)[0], start.variables["value"].reindex(problem.names).to_numpy()
     x[0, : len(earlier)] = np.where(np.isfinite(earlier) & (earlier != 0), earlier, x[0, : len(earlier)])
+    return _descended(solver, conditions, x, typical)
+
+
+def _descended(solver: Solver, conditions: Conditions, x: Floats, typical: Floats) -> Assessment | None:
+    problem = solver.problem
     stepped = descend(problem, conditions, x.clip(conditions.lower, conditions.upper), typical)
     if not stepped.converged[0]:
         return None
@@ -130,6 +135,9 @@ def _insist(solver: Solver, conditions: Conditions, specified: list[int], x: Flo
         raise InputError(*[f"{_too_many(problem, spare, among)}."] * bool(spare), explain_failure(solver, conditions))
     wanted, found = conditions.lower[0], solution.x[0]
     if clashes := [c for c in spare if abs(found[c] - wanted[c]) > _AGREE * max(abs(wanted[c]), typical[0, c])]:
+        # Perhaps one was freed that was not surplus: from this solution, all of them may yet be met.
+        if whole := _descended(solver, conditions, solution.x, typical):
+            return whole
         others = listing(f"{problem.names[c]} at {found[c]:.6g}, not {wanted[c]:.6g}" for c in clashes)
         raise InputError(f"{_too_many(problem, spare, among)}: the others put {others}. Remove what is surplus.")
     return solution

@@ -4,6 +4,7 @@ from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from .. import collector
 from ..errors import InputError
 from .document import Document, Sensor, read_document
 from .expressions import (
@@ -43,6 +44,7 @@ class Plant:
     instruments: Instruments
 
 
+@collector.paused()
 def check_document(data: object) -> Plant:
     """The plant that a document describes, or an InputError with all its mistakes.
 

@@ -132,9 +132,9 @@ def names_of(flowsheet: Flowsheet) -> dict[str, str | None]:
     return dict.fromkeys([*added, *plant.kpis]) | plant.kpi_uom | {name: q.uom for name, q in plant.quantities.items()}
 
 
-def copy_of(flowsheet: Flowsheet, kind: type[Flowsheet] = Flowsheet) -> Flowsheet:
+def copy_of(flowsheet: Flowsheet) -> Flowsheet:
     """One that can be added to."""
-    copy = kind()
+    copy = Flowsheet()
     copy._document, copy._extensions, copy._source = (
         plain(flowsheet._document),
         flowsheet._extensions,

@@ -86,6 +86,7 @@ def test_the_fit_replaces_what_was_assumed_and_can_be_saved(fitted, ratio, tmp_p
     hybrid.save(tmp_path / "hybrid.yaml")
     again = recon.load(tmp_path / "hybrid.yaml").simulate({"feed.flow": 200})
     low, high = fitted.ranges.loc["feed.flow"]
+    assert again.warnings == outside.warnings
     assert again.variables["value"].to_dict() == pytest.approx(outside.variables["value"].to_dict())
     assert again.kpis["value"]["screen.reject_ratio extrapolation"] == pytest.approx((200 - high) / (high - low))
 

@@ -28,3 +28,13 @@ def test_the_extraction_flows_match_a_hand_balance_on_iapws95():
         shares = flows["value"] / result.variables.loc["feedwater.flow", "value"]
         assert shares.tolist() == pytest.approx([share5, share6], rel=0.005)
         assert set(flows["class"]) == {"observable"}
+
+
+def test_a_cold_simulation_far_from_design_does_not_call_a_needed_specification_surplus():
+    from recon.flowsheets import cumene
+
+    factors = dict(zip(cumene.DESIGN, (0.8, 0.9, 0.985, 0.9, 1.1), strict=True))
+    wanted = cumene.specifications({name: factors[name] * value for name, value in cumene.DESIGN.items()})
+    plant = cumene.flowsheet()
+    warm = plant.simulate(wanted, start=plant.simulate(cumene.specifications()))
+    assert plant.simulate(wanted).variables.value["product.flow"] == pytest.approx(warm.variables.value["product.flow"])

@@ -3,43 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ...errors import InputError
 from ...flowsheet import Flowsheet
 from ...model.variables import unknown_name
-from ...results.records import Catalogue, Records
-from ...results.simulation import Simulation
 from ..table import copy_of
 
-EXTRAPOLATION = " extrapolation"
-TOLERATED = 0.02  # of a range: its own ends were measured too
 _ASSUMING = ("value", "sigma", "tolerance")
-
-
-class Fitted(Flowsheet):
-    """A flowsheet that warns where a fit's extrapolation KPI is above zero."""
-
-    def simulate(self, *arguments: Any, **keys: Any) -> Simulation:
-        simulation = super().simulate(*arguments, **keys)
-        simulation.warnings += _warnings(simulation._names, simulation._records)[0]
-        return simulation
-
-    def reconcile(self, data: Any, **options: Any) -> Any:
-        found = super().reconcile(data, **options)
-        for span, sentences in enumerate(_warnings(found._names, found._records)):
-            found._records.warnings[span] = (*found._records.warnings[span], *sentences)
-        if hasattr(found, "warnings"):
-            found.warnings = list(found._records.warnings[0])
-        return found
-
-
-def _warnings(names: Catalogue, records: Records) -> list[list[str]]:
-    outside = (records.kpi > TOLERATED) & np.array([name.endswith(EXTRAPOLATION) for name in names.kpis], bool)
-    sentence = "The fit of {} is used outside the range of its data, where it may be far off."
-    return [
-        [sentence.format(names.kpis[at].removesuffix(EXTRAPOLATION)) for at in np.flatnonzero(row)] for row in outside
-    ]
 
 
 def embedded(
@@ -49,7 +18,7 @@ def embedded(
     if strangers := [name for name in (target, *inputs) if name not in quantities]:
         advice = "A fit goes into a flowsheet only between its variables, not tags or KPIs:"
         raise InputError(*(f"hybrids.{target}: {advice} {unknown_name(name, quantities)}" for name in strangers))
-    copy = copy_of(flowsheet, Fitted)
+    copy = copy_of(flowsheet)
     _release(copy._document, target)
     for section in ("equations", "sensors"):  # an earlier fit of the same target
         (copy._document.get(section) or {}).pop(f"{target} fit", None)

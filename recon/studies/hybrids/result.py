@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
+from ...engine.states import EXTRAPOLATION, TOLERATED
 from ...errors import InputError, listing
 from ...flowsheet import Flowsheet
 from ...results.text import Block, Summarised, bullets, counted
 from ..table import Source, SpanTable, as_records
-from .embedding import EXTRAPOLATION, TOLERATED, embedded
+from .embedding import embedded
 from .formula import Bounds, Ranges, beyond, quoted, value_of
 
 Use = Literal["equation", "soft_sensor"]
