@@ -35,8 +35,12 @@ def main():
     plain = plant.reconcile(table[:SAMPLE], gross_errors="none").spans.objective.to_numpy()
     bare = BareIpopt(plant, table[:SAMPLE])
     np.testing.assert_allclose(bare.objectives(SAMPLE), plain, rtol=1e-4)
-    ipopt = seconds(lambda: bare.objectives(SAMPLE)) / SAMPLE
-    library = seconds(lambda: plant.reconcile(table, workers=0)) / SPANS
+    # In turns, so that a busy spell on the machine slows both.
+    turns = [
+        (seconds(lambda: bare.objectives(SAMPLE), 1), seconds(lambda: plant.reconcile(table, workers=0), 1))
+        for _ in range(5)
+    ]
+    ipopt, library = np.min(turns, axis=0) / (SAMPLE, SPANS)
     pyomo, executable, objective = through_pyomo(plant, table[:60])
     np.testing.assert_allclose(objective, plain[59], rtol=1e-4)
     with serving(RECON_WORKERS="1") as client:

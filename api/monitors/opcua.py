@@ -113,7 +113,10 @@ class Subscription:
         if abs(began - now()) > _CLOCKS_APART:
             raise InputError("Its clock is more than five minutes from the service's. Set them alike.")
         present = dict(zip(nodes, await client.read_attributes(list(nodes.values())), strict=True))
-        first = await self._catch_up(nodes, present, began)
+        closed, newest = await asyncio.to_thread(monitors.reached, self._service.store, self._monitor.name)
+        first = await self._catch_up(nodes, present, began, closed, newest)
+        # A change heard while subscribing must not start a new monitor before its other tags have values.
+        start = {tag: min(began, reading.time) if closed is None else 0 for tag, reading in first.items()}
         detail = f"The server has no node for {listing(refused)}. Correct `source.nodes`." if refused else None
         await self._report("connected", detail, problem=bool(refused))
         self._connected, heard = True, self._loop.time()
@@ -127,7 +130,7 @@ class Subscription:
                 reading
                 for node, value in changes
                 for tag in tags.get(node, ())
-                if (reading := _reading(tag, value)) != first[tag]
+                if (reading := _reading(tag, value)) != first[tag] and reading.time >= start[tag]
             ]
             if batch or beats:
                 await self._store(batch, max(beats) - length(self._options.delay) if beats else None)
@@ -137,12 +140,13 @@ class Subscription:
             elif not self._changes and self._loop.time() - heard > _TIMEOUT:
                 raise InputError("It has gone silent.")
 
-    async def _catch_up(self, nodes: dict[str, Any], present: dict[str, Any], began: int) -> dict[str, Reading]:
+    async def _catch_up(
+        self, nodes: dict[str, Any], present: dict[str, Any], began: int, closed: int | None, newest: dict[str, int]
+    ) -> dict[str, Reading]:
         """Stores what was missed, from the server's history. Where that fails, the time is marked as unknown."""
         from asyncua import ua
 
         standing = {tag: _reading(tag, value) for tag, value in present.items()}
-        closed, newest = await asyncio.to_thread(monitors.reached, self._service.store, self._monitor.name)
         if closed is None:  # a value that has stood for days must not start the monitor days ago
             await self._store([reading._replace(time=max(reading.time, began)) for reading in standing.values()], None)
             return standing

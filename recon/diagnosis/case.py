@@ -67,10 +67,11 @@ class Verdict:
 class Case:
     """Scores are signed so that score / variance is a bias (reading minus truth) or a leak (a loss)."""
 
-    def __init__(self, solver: Solver, faults: Faults, conditions: Conditions, method: Method, alpha: float) -> None:
+    def __init__(
+        self, solver: Solver, faults: Faults, conditions: Conditions, typical: Floats, method: Method, alpha: float
+    ) -> None:
         self.solver, self.problem, self.faults, self.original = solver, solver.problem, faults, conditions
-        self.method, self.alpha = method, alpha
-        self.typical = solver.starter(conditions)[1]
+        self.typical, self.method, self.alpha = typical, method, alpha
         self.steps = faults.steps(conditions, self.typical)
         self._per_step = np.concatenate([np.ones(faults.sensor_count), -self.steps[faults.sensor_count :]])
 

@@ -37,8 +37,10 @@ class Investigator:
         solver, faults = self._solver, self._faults
         solution = solver.settle(original, options.solver, options.alpha)
         final, verdicts = original[np.arange(len(original))], {}
-        for span in np.flatnonzero(self._worth_a_look(solution, options)).tolist():
-            case = Case(solver, faults, original[[span]], options.solver, options.alpha)
+        spans = np.flatnonzero(self._worth_a_look(solution, options))
+        typicals = solver.starter(original[spans])[1] if len(spans) else ()
+        for span, typical in zip(spans.tolist(), typicals, strict=True):
+            case = Case(solver, faults, original[[span]], typical[None], options.solver, options.alpha)
             verdict = diagnose(case, solution[[span]], options.gross_errors)
             solution[[span]], final[[span]], verdicts[span] = verdict.solution, verdict.conditions, (case, verdict)
 

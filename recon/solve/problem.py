@@ -164,8 +164,16 @@ def _call_per_span(function: casadi.Function, x: Floats) -> Floats:
         buffer, call = function.buffer()
         buffer.set_arg(0, argument.data)
         buffer.set_res(0, result.data)
-        for span, point in enumerate(x):
-            argument[:] = point
+        # Memory views copy a short row faster than NumPy does.
+        points, rows, into, out = (
+            np.ascontiguousarray(x, float).ravel().data,
+            results.ravel().data,
+            argument.data,
+            result.data,
+        )
+        width, length = argument.size, result.size
+        for span in range(len(x)):
+            into[:] = points[span * width : (span + 1) * width]
             call()
-            results[span] = result
+            rows[span * length : (span + 1) * length] = out
     return results
