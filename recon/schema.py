@@ -4,13 +4,24 @@ from collections.abc import Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from .errors import InputError, did_you_mean
 
 
 class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Sections(Schema):
+    """A file of sections, in which one left empty counts as absent."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_sections(cls, given: object) -> object:
+        if isinstance(given, Mapping):
+            return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+        return given
 
 
 Checked = TypeVar("Checked", bound=BaseModel)

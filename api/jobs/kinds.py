@@ -3,6 +3,7 @@
 import functools
 import os
 import time
+from abc import abstractmethod
 from collections import Counter
 from pathlib import Path
 from typing import Any, ClassVar
@@ -52,9 +53,9 @@ class JobRequest(Schema):
     example: ClassVar[dict[str, Any]]
     quick: ClassVar[bool] = False  # someone is waiting for it, so it does not queue behind the long ones
 
+    @abstractmethod
     def run(self, desk: Desk) -> dict[str, Any]:
         """Writes its files to `desk.outputs`, and returns a small summary."""
-        raise NotImplementedError
 
 
 class OnUpload(JobRequest):

@@ -16,12 +16,12 @@ def average(case: Case, serial: Verdict) -> Verdict:
     # Far from any suspect, a fault's odds hardly depend on which explanation holds.
     score, variance = case.scores(serial.solution)
     factor = np.nan_to_num(hypotheses.log_bayes_factor(score**2 / variance, variance, hypotheses.AVERAGING))
-    verdict = Verdict(case.original, serial.solution, probability=special.expit(factor + case.faults.log_odds))
-    assert verdict.probability is not None
+    probability = special.expit(factor + case.faults.log_odds)
+    verdict = Verdict(case.original, serial.solution, probability=probability)
     sizes, doubt = np.zeros(len(score)), np.zeros(serial.solution.sigma.shape[1])
     for place in neighbourhoods(case, serial):
         posterior = sample(place.suspicions, place.found)
-        verdict.probability[place.faults], sizes[place.faults] = posterior.probability, posterior.bias
+        probability[place.faults], sizes[place.faults] = posterior.probability, posterior.bias
         doubt += ((posterior.covariance @ place.moves) * place.moves).sum(axis=0)
         granted, undecided = _likely_faults(place, posterior.probability)
         verdict.removed += granted
@@ -31,9 +31,8 @@ def average(case: Case, serial: Verdict) -> Verdict:
         verdict.solution = case.solve_granting(verdict.faults)
     verdict.conditions = case.granting(verdict.faults)
     verdict.averaged = case.solver.solve(case.faults.corrected(case.original, sizes * case.steps), case.method)
-    leaks = slice(case.faults.sensor_count, None)
     verdict.averaged.sigma = np.sqrt(verdict.averaged.sigma**2 + np.maximum(doubt, 0.0))
-    verdict.probability[: leaks.start][~case.original.present[0]] = np.nan
+    probability[: case.faults.sensor_count][~case.original.present[0]] = np.nan
     return verdict if verdict.solution.solved[0] and verdict.averaged.solved[0] else serial
 
 
@@ -46,19 +45,14 @@ def _likely_faults(place: Neighbourhood, probability: Floats) -> tuple[list[Accu
     doubtful: list[Accusation] = []
     left = probability.copy()
     for fault in np.argsort(-probability.round(9), kind="stable").tolist():
-        if left[fault] < 0.15:
+        if left[fault] < 0.15 or not (weighed := place.weigh(fault, np.array(chosen, np.int64))):
             continue
-        score, covariance = place.suspicions.given(np.array(chosen, np.int64))[:2]
-        variance = np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)
-        if np.isnan(variance[fault]):
-            continue
-        correlation = hypotheses.squared_correlation(covariance[fault], variance, fault)
-        rivals = hypotheses.rivals(score**2 / variance, correlation, fault)
+        accusation, correlation, rivals = weighed
         if left[correlation > hypotheses.PARALLEL].sum() > _LIKELY:
             chosen.append(fault)
             left[correlation > hypotheses.PARALLEL] = 0.0
         elif left[fault] + left[rivals].sum() > 0.75:
-            doubtful.append(Accusation.of(fault, score, variance, rivals, place.faults))
+            doubtful.append(accusation)
             left[rivals] = 0.0
     granted, undecided = place.accuse(chosen)
     return granted, undecided + doubtful

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..analysis import hypotheses
-from ..arrays import Flags, Floats, Indices, any_of
+from ..arrays import Flags, Floats, Indices
 from ..errors import InputError, listing
 from ..model.instruments import Instruments
 from ..model.ledger import SEALED
@@ -53,8 +53,7 @@ class Faults:
 
     def suspicious(self, solution: Assessment, alpha: float) -> Flags:
         """The spans with a significant test."""
-        tests = solution.tests[:, self.rows]
-        return solution.solved & any_of(tests > hypotheses.test_limit(np.isfinite(tests).sum(axis=1), alpha)[:, None])
+        return solution.solved & solution.has_outlier(self.rows, alpha)
 
     def granted(self, conditions: Conditions, faults: Flags) -> Conditions:
         """One span's conditions, once for each row of `faults`."""

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..analysis import hypotheses
 from ..analysis.search import Suspicions
-from ..arrays import Floats, Indices
+from ..arrays import Flags, Floats, Indices
 from .case import Accusation, Case, Verdict, stands_alone
 
 _WHOLE = 64  # possible faults up to which a plant is one neighbourhood
@@ -29,23 +29,28 @@ class Neighbourhood:
     moves: Floats  # what one step of each fault does to every column
     reach: Floats  # each fault's squared correlation with those of other neighbourhoods, at most
 
+    def weigh(self, fault: int, granted: Indices) -> tuple[Accusation, Floats, Flags] | None:
+        """A fault's accusation, squared correlations and rivals, given others. None if they leave it no check."""
+        score, covariance = self.suspicions.given(granted)[:2]
+        variance = np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)
+        if np.isnan(variance[fault]):
+            return None
+        correlation = hypotheses.squared_correlation(covariance[fault], variance, fault)
+        rivals = hypotheses.rivals(score**2 / variance, correlation, fault)
+        return Accusation.of(fault, score, variance, rivals, self.faults), correlation, rivals
+
     def accuse(self, chosen: Iterable[int]) -> tuple[list[Accusation], list[Accusation]]:
         """A set of faults, each given the others: those to grant, strongest first, and those that stand alone."""
         members = np.array(list(chosen), np.int64)
         granted: list[Accusation] = []
         undecided: list[Accusation] = []
         for fault in members.tolist():
-            score, covariance = self.suspicions.given(members[members != fault])[:2]
-            variance = np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)
-            if np.isnan(variance[fault]):
+            if not (weighed := self.weigh(fault, members[members != fault])):
                 continue
-            correlation = hypotheses.squared_correlation(covariance[fault], variance, fault)
-            rivals = hypotheses.rivals(score**2 / variance, correlation, fault)
             # Judged with the others in place too: they may have used up checks that it does have.
             plain = self.suspicions.covariance
             alone = stands_alone(hypotheses.squared_correlation(plain[fault], np.diag(plain), fault))
-            accusation = Accusation.of(fault, score, variance, rivals, self.faults)
-            (undecided if alone and self.reach[fault] < 1e-12 else granted).append(accusation)
+            (undecided if alone and self.reach[fault] < 1e-12 else granted).append(weighed[0])
         return sorted(granted, key=lambda accusation: -round(accusation.test, 6)), undecided
 
 

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from ..errors import InputError
-from ..schema import Schema, describe
+from ..schema import Schema, Sections, describe
 
 FORMAT = 1
 # Squares of numbers outside this range leave floating point.
@@ -197,7 +197,7 @@ class Kind(Schema):
     kpis: dict[Name, str] = Field(default_factory=dict)
 
 
-class Document(Schema):
+class Document(Sections):
     format: int = FORMAT
     name: str = "flowsheet"
     components: Names = Field(default_factory=list)
@@ -218,13 +218,6 @@ class Document(Schema):
     sensors: dict[Name, Sensor] = Field(default_factory=dict)
     correlations: list[tuple[Name, Name, Number]] = Field(default_factory=list)
     kpis: dict[Name, str] = Field(default_factory=dict)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_sections_are_absent(cls, value: object) -> object:
-        if isinstance(value, Mapping):
-            return {key: item for key, item in value.items() if item is not None or key not in cls.model_fields}
-        return value
 
     @field_validator("streams", "variables", mode="before")
     @classmethod

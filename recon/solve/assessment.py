@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis.hypotheses import test_limit
 from ..analysis.linear import Linearisation
 from ..arrays import Flags, Floats, Indices, PerSpan, all_of, any_of
 from .newton import ON_THE_BALANCES, is_stationary, linearise, residuals, violations
@@ -41,6 +42,11 @@ class Assessment(PerSpan):
         """The maximum-power test of each row; NaN where nothing checks it."""
         checked = self.redundant & (self.score_variance > 0)
         return np.abs(self.score) / np.sqrt(np.where(checked, self.score_variance, np.nan))
+
+    def has_outlier(self, rows: slice | Indices, alpha: float) -> Flags:
+        """Whether the largest test among `rows` is significant."""
+        tests = self.tests[:, rows]
+        return any_of(tests > test_limit(np.isfinite(tests).sum(axis=1), alpha)[:, None])
 
 
 def assess(problem: Problem, conditions: Conditions, x: Floats, held: Flags, typical: Floats) -> Assessment:

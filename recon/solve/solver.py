@@ -34,7 +34,9 @@ class Solver:
     def settle(self, conditions: Conditions, method: Method, alpha: float) -> Assessment:
         """Each span's solution, with restarts where a poor fit might be a local optimum's fault."""
         solution = self.solve(conditions, method)
-        doubtful = ~solution.solved | self.fails_globally(solution, alpha) | self.has_outlier(solution, alpha)
+        doubtful = (
+            ~solution.solved | self.fails_globally(solution, alpha) | solution.has_outlier(self.problem.sensors, alpha)
+        )
         doubtful &= self._may_be_local(solution)
         if doubtful.any():
             doubtful &= ~self._near_readings(conditions, solution)
@@ -47,11 +49,6 @@ class Solver:
         checks = np.where(solution.redundancy > 0, solution.redundancy, solution.held.sum(axis=1))
         fails: Flags = solution.objective > hypotheses.chi2_limit(checks, alpha)
         return fails
-
-    def has_outlier(self, solution: Assessment, alpha: float) -> Flags:
-        tests = solution.tests[:, self.problem.sensors]
-        significant: Flags = tests > hypotheses.test_limit(np.isfinite(tests).sum(axis=1), alpha)[:, None]
-        return any_of(significant)
 
     def solve(self, conditions: Conditions, method: Method) -> Assessment:
         """Each span's solution from one start, made of its own readings alone."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from ..engine.spans import Options
 from ..errors import InputError
@@ -13,7 +13,7 @@ from ..flowsheet import Flowsheet
 from ..history import Denoising, Detection, Preparation, ReadOptions, Spanning
 from ..model import files
 from ..model.document import Name
-from ..schema import Schema, validate
+from ..schema import Sections, validate
 from .costs.books import Books
 from .costs.settings import CostModel
 from .hybrids.finding import HybridSettings
@@ -23,7 +23,7 @@ from .table import CLOCK, names_of
 FORMAT = 1
 
 
-class _Head(Schema):
+class _Head(Sections):
     format: int = FORMAT
     read: ReadOptions = Field(default_factory=ReadOptions)
 
@@ -45,13 +45,6 @@ class Study(Preparation, _Head):
     regimes: RegimeSettings | None = None
     costs: CostModel | None = None
     hybrids: dict[Name, HybridSettings] = Field(default_factory=dict, max_length=100)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _without_empty_sections(cls, given: Any) -> Any:
-        if isinstance(given, Mapping):
-            return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
-        return given
 
     @classmethod
     def of(cls, given: "Study | Mapping[str, Any] | str | os.PathLike[str] | None") -> Self:
