@@ -12,9 +12,12 @@ from pydantic import BaseModel, Field
 
 from recon.engine.spans import Span
 from recon.errors import InputError
-from recon.history import Detection, Preparation, Spanning, Synchronisation, detect, make_spans, prepare
-from recon.history.account import Account, account, advise
-from recon.schema import Checked, Schema, validate
+from recon.history import detect, make_spans, prepare
+from recon.history.account import Statistics, advise, summarise
+from recon.history.detection import Detection
+from recon.history.spans import Spanning
+from recon.history.synchronisation import Synchronisation
+from recon.schema import Schema, validate
 
 from .access import json_body
 from .openapi import request_body
@@ -41,7 +44,7 @@ class SteadyRequest(Schema):
 class SteadyReply(BaseModel):
     spans: list[Span]
     options: SteadyOptions
-    history: Account
+    statistics: Statistics
     advice: list[str]
 
 
@@ -67,21 +70,20 @@ def steady_states(body: Annotated[Any, Depends(json_body)]) -> Response:
     """Find the steady spans of a history, ready for /reconcile. If there are none, `advice` says why."""
     request = validate(SteadyRequest, body)
     options = request.options or SteadyOptions()
-    prepared = prepare(_frame(request.history), Preparation(synchronise=_part(Synchronisation, options)))
-    steadiness = detect(prepared, _part(Detection, options))
-    spans = make_spans(prepared, steadiness, _part(Spanning, options))
-    used = (prepared.settings.synchronise, steadiness.settings, spans.settings)
+    prepared = prepare(_frame(request.history), synchronise=_part(Synchronisation, options))
+    steadiness = detect(prepared, **_part(Detection, options))
+    spans = make_spans(prepared, steadiness, **_part(Spanning, options))
     reply = {
         "spans": spans.to_list(),
-        "options": {key: value for step in used for key, value in step.model_dump(mode="json").items()},
-        "history": account(prepared, steadiness, spans).model_dump(),
+        "options": prepared.options["synchronise"] | steadiness.options | spans.options,
+        "statistics": summarise(prepared, steadiness, spans).model_dump(),
         "advice": advise(prepared, steadiness, spans),
     }
     return Response(orjson.dumps(reply), media_type="application/json")
 
 
-def _part(step: type[Checked], options: SteadyOptions) -> Checked:
-    return step.model_validate({key: getattr(options, key) for key in step.model_fields})
+def _part(step: type[Schema], options: SteadyOptions) -> dict[str, Any]:
+    return options.model_dump(include=set(step.model_fields))
 
 
 def _frame(history: Columns) -> pd.DataFrame:

@@ -66,6 +66,6 @@ def main():
     report("recon run, peak resident memory", f"{peak:,.0f} MB", "under 4,000 MB")
     report(
         "Spans, and the share of time that was steady",
-        f"{len(found['results'])}, {found['history']['steady_share']:.0%}",
+        f"{len(found['results'])}, {found['statistics']['steady_share']:.0%}",
     )
     report("First suspect", "{name}, {share:.0%}".format(**found["suspects"][0]), f"{BIASED}, about 50%")

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from recon.history import Detection, detect, prepare
+from recon.history import detect, prepare
 from recon.history.detection import Method
 
 from .measuring import seconds
@@ -94,7 +94,7 @@ def error_rates(autocorrelation, seeds, methods=METHODS):
         prepared = prepare(frame)
         total += steady.sum(), transient.sum()
         for method in methods:
-            found = detect(prepared, Detection(method=method)).steady.reindex(frame.index, fill_value=False).to_numpy()
+            found = detect(prepared, method=method).steady.reindex(frame.index, fill_value=False).to_numpy()
             wrong[method] += (steady & ~found).sum(), (transient & found).sum()
     return {method: counts / total for method, counts in wrong.items()}
 
@@ -109,8 +109,8 @@ def tennessee_shares(folder, method="drift", with_scatter=True):
         for fault in (0, 1, 6)
     ]
     scatter = runs[0].std().to_dict() if with_scatter else {}
-    settings = Detection(method=method, key_tags=list(runs[0]), window="2h", scatter=scatter)
-    normal, step, trip = (detect(prepare(run), settings).steady.to_numpy() for run in runs)
+    options = {"method": method, "key_tags": list(runs[0]), "window": "2h", "scatter": scatter}
+    normal, step, trip = (detect(prepare(run), **options).steady.to_numpy() for run in runs)
     return normal.mean(), step[180:300].mean(), trip[278:].mean()
 
 
@@ -148,7 +148,7 @@ def speed():
     print(f"\n{'Seconds: 17 tags, window of 139':32}" + "".join(f"{method:>15}" for method in METHODS))
     for rows in (33_050, 4 * 33_050, 16 * 33_050):
         frame = _long_record(rows, 17)
-        taken = [seconds(partial(detect, frame, Detection(method=method, window="139min")), 2) for method in METHODS]
+        taken = [seconds(partial(detect, frame, method=method, window="139min"), 2) for method in METHODS]
         print(f"{f'{rows:,} rows':32}" + "".join(f"{time:15.2f}" for time in taken))
     print()
     for rows in (33_050, 100_000):

@@ -3,7 +3,9 @@ from typing import Annotated
 import orjson
 import typer
 
-from ..history import ReadOptions, prepare, profile
+from ..history import prepare, profile
+from ..history.preparation import Preparation
+from ..history.reading.options import ReadOptions
 from ..studies.profiling import ProfileSummary
 from ..studies.study import Study
 from .shared import (
@@ -31,13 +33,13 @@ def command(
     *,
     reading: ReadOptions,
 ) -> None:
-    settings = Study.of(study).overridden(
+    chosen = Study.load(study).overridden(
         read=reading.model_dump(exclude_unset=True), synchronise=given(step=step), steady=given(window=window)
     )
     with stages() as progress:
         progress("Reading", 0, 1)
-        record = read_with_notes(history, settings.read)
-        settings = settings.overridden(steady=given(key_tags=tag_list(key_tags, record)))
-        prepared = prepare(record, settings, progress=progress)
-        summary = ProfileSummary(profile(prepared, settings.steady, progress=progress))
+        record = read_with_notes(history, chosen.read)
+        chosen = chosen.overridden(steady=given(key_tags=tag_list(key_tags, record)))
+        prepared = prepare(record, progress=progress, **chosen.model_dump(include=set(Preparation.model_fields)))
+        summary = ProfileSummary(profile(prepared, progress=progress, **dict(chosen.steady)))
     print(orjson.dumps(summary.to_dict()).decode() if json else summary.in_full())

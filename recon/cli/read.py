@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..history import ReadOptions
+from ..history.reading.options import ReadOptions
 from .shared import flags_from_schemas, read_with_notes
 
 

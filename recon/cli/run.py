@@ -7,8 +7,8 @@ from .. import report
 from ..engine.spans import Options
 from ..engine.workers import TIME_LIMIT
 from ..errors import InputError
-from ..history import ReadOptions
 from ..history.detection import Method
+from ..history.reading.options import ReadOptions
 from ..studies.pipeline import run
 from ..studies.study import Study
 from .shared import (
@@ -60,7 +60,7 @@ def command(
     options: Options,
     reading: ReadOptions,
 ) -> None:
-    settings = Study.of(study).overridden(
+    chosen = Study.load(study).overridden(
         read=reading.model_dump(exclude_unset=True),
         synchronise=given(step=step, max_gap=max_gap),
         shutdown=given(below=_by_tag("--shutdown-below", shutdown_below)),
@@ -71,10 +71,10 @@ def command(
     plant = load_quietly(flowsheet)
     with stages() as progress, worker_pool(workers, time_limit) as pool:
         progress("Reading", 0, 1)
-        record = read_with_notes(history, settings.read)
-        settings = settings.overridden(steady=given(key_tags=tag_list(key_tags, record)))
+        record = read_with_notes(history, chosen.read)
+        chosen = chosen.overridden(steady=given(key_tags=tag_list(key_tags, record)))
         report.make_folder(out)  # before the long part
-        outcome = run(plant, record, settings, workers=pool, progress=progress)
+        outcome = run(plant, record, chosen, workers=pool, progress=progress)
         progress("Writing", 0, 1)
         written = report.write(outcome, out)
     print(outcome, "\nWrote " + ", ".join(map(str, written)), sep="\n")

@@ -15,7 +15,8 @@ from pydantic import BaseModel
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from ..history import History, ReadOptions, read
+from ..history import History, read
+from ..history.reading.options import ReadOptions
 from ..schema import validate
 
 if TYPE_CHECKING:
@@ -32,11 +33,11 @@ WorkerChoice = Annotated[
 ]
 TimeLimit = Annotated[float, typer.Option(min=0.01, help="Seconds after which a worker's span is given up.")]
 HistoryFile = Annotated[Path, typer.Argument(help="A historian's export: CSV, TSV, workbook or Parquet.")]
-StudyFile = Annotated[Path | None, typer.Option(help="A .json or .yaml file of settings. Flags override it.")]
+StudyFile = Annotated[Path | None, typer.Option(help="A .json or .yaml study file. Flags override it.")]
 Step = Annotated[str | None, typer.Option(help="The time grid's step, such as 1min. Default: from the data.")]
 Window = Annotated[str | None, typer.Option(help="The steady-state window, such as 2h. Default: from the data.")]
 KeyTags = Annotated[
-    list[str] | None, typer.Option("--key-tags", "--key-tag", help="The tags that decide steadiness, with commas.")
+    list[str] | None, typer.Option(help="The tags that decide steadiness, with commas. May be repeated.")
 ]
 
 
@@ -82,7 +83,7 @@ def _fits_a_flag(kind: Any) -> bool:
 
 
 def read_with_notes(path: Path, options: ReadOptions) -> History:
-    history = read(path, options)
+    history = read(path, **dict(options))
     for note in history.notes:
         print(note, file=sys.stderr)
     return history

@@ -1,35 +1,27 @@
-"""Plant histories, from a historian's export to steady spans. Each step also works alone on a DataFrame."""
+"""Plant histories, from a historian's export to steady spans. Each step also works alone on a DataFrame.
+
+A step's keyword options are the keys of its section in a study file.
+"""
 
 from .characterisation import Profile, profile
-from .cleaning import Cleaning, find_frozen, find_outliers, impute
-from .denoising import Denoising, denoise
-from .detection import Detection, Steadiness, detect
-from .lags import Lags, correct_lags, estimate_lags
-from .preparation import Preparation, Prepared, prepare
-from .ratio import RatioFilter
+from .cleaning import find_frozen, find_outliers, impute
+from .denoising import denoise
+from .detection import Steadiness, detect
+from .lags import correct_lags, estimate_lags
+from .preparation import Prepared, prepare
 from .reading.history import History
-from .reading.options import ReadOptions
+from .reading.options import ReadOptions as ReadOptions  # OLD NAME
 from .reading.reader import read
-from .shutdowns import Shutdown, find_shutdowns
-from .spans import Spanning, Spans, make_spans
-from .synchronisation import Synchronisation, synchronise
+from .shutdowns import find_shutdowns
+from .spans import Spans, make_spans
+from .synchronisation import synchronise
 
 __all__ = [
-    "Cleaning",
-    "Denoising",
-    "Detection",
     "History",
-    "Lags",
-    "Preparation",
     "Prepared",
     "Profile",
-    "RatioFilter",
-    "ReadOptions",
-    "Shutdown",
-    "Spanning",
     "Spans",
     "Steadiness",
-    "Synchronisation",
     "correct_lags",
     "denoise",
     "detect",

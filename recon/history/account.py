@@ -22,7 +22,7 @@ _CAUSES = {
 }
 
 
-class Account(BaseModel):
+class Statistics(BaseModel):
     """Shares are of the time for which the history has any readings. Lengths are in hours."""
 
     start: str
@@ -37,12 +37,12 @@ class Account(BaseModel):
     spans: list[dict[str, Any]]
 
 
-def account(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> Account:
+def summarise(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> Statistics:
     recorded, times = prepared.recorded.to_numpy(), prepared.frame.index
     rows, step = max(int(recorded.sum()), 1), prepared.step / timedelta(hours=1)
-    in_spans = spans.table["hours"].sum() / step + len(spans) * (not spans.settings.period)
+    in_spans = spans.table["hours"].sum() / step + len(spans) * (not spans._options.period)
     by_tag = {"scatter": plain_rows(spans.scatter), "samples": plain_rows(spans.samples)}
-    return Account(
+    return Statistics(
         start=times[0].isoformat(),
         end=times[-1].isoformat(),
         step=spell(prepared.step),
@@ -68,7 +68,7 @@ def tag_table(prepared: Prepared, steadiness: Steadiness) -> pd.DataFrame:
 def advise(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
     advice = [*_on_steadiness(prepared, steadiness, spans), *advise_on_tags(prepared)]
     wandering = steadiness.tags.query("wanders")["scatter"]
-    if len(wandering) and len(spans) and not spans.settings.period:
+    if len(wandering) and len(spans) and not spans._options.period:
         tags = listing(f"{tag} (sd {sd:.3g})" for tag, sd in wandering.items())
         advice.append(
             f"Slow wandering was taken as normal for {tags}. If a steady plant shows less, give a smaller `scatter`."
@@ -78,13 +78,13 @@ def advise(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str
 
 def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
     running = prepared.running
-    window, step = steadiness.settings.window or prepared.step, prepared.step
+    window, step = steadiness._options.window or prepared.step, prepared.step
     share = steadiness.steady.sum() / max(running.sum(), 1)
     if not prepared.recorded.any():
         return ["No tag has a usable reading. Check the file with `recon read`, and the sensors' ranges."]
     if not running.any():
         return ["The plant counts as shut down throughout. Check the thresholds and margins under `shutdown`."]
-    if spans.settings.period:
+    if spans._options.period:
         if not len(spans):
             return ["No period has enough readings. Shorten `period` or `min_length`."]
         unsteady = f"Only {share:.0%} of the running time was steady. In the rest, accumulation can look like a fault."
@@ -104,7 +104,7 @@ def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> 
         ]
     advice = []
     if not len(spans) and share:
-        longest, least = (_longest(steadiness.steady.to_numpy()) - 1) * step, spans.settings.min_length or step
+        longest, least = (_longest(steadiness.steady.to_numpy()) - 1) * step, spans._options.min_length or step
         cause = f"the longest steady stretch is {roughly(longest)}" if longest < least else "streams switch too often"
         advice.append(f"{lead}: {cause}. Lower `min_length` from {spell(least)}.")
         if share > 1 - _LITTLE:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..schema import validate
 from .detection import Detection, suggest
 from .lags import best_lag, correlogram
 from .noise import find_normal, white_noise
@@ -33,18 +35,22 @@ class Profile:
     """Between tags, at no lag."""
     pairs: pd.DataFrame
     """Each tag's closest companion, and the delay at which their changes agree best."""
-    suggested: Detection
-    """Key tags, window and scatter, ready for `detect` or a study's `steady` section."""
+    suggested: dict[str, Any]
+    """Key tags, window and scatter, as options of `detect` or a study's `steady` section."""
     prepared: Prepared
 
 
 def profile(
-    data: History | pd.DataFrame | Prepared, settings: Detection | None = None, *, progress: Progress | None = None
+    data: History | pd.DataFrame | Prepared,
+    _old: Detection | None = None,  # OLD NAME
+    *,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> Profile:
-    """Key tags or a window in `settings` are kept; the rest is suggested."""
+    """`options` are those of `detect`. They are kept, and the rest is suggested."""
+    chosen = _old or validate(Detection, options)
     prepared = data if isinstance(data, Prepared) else prepare(data, progress=progress)
-    settings = settings or Detection()
-    frame, step, usual = prepared.frame, prepared.step, suggest(prepared, settings)
+    frame, step, usual = prepared.frame, prepared.step, suggest(prepared, chosen)
     window = round((usual.window or step) / step)
     running = prepared.running
     lengths = 2 ** np.arange(1, max(2, int(np.log2(max(len(frame), 1)))))
@@ -72,15 +78,18 @@ def profile(
             other = str(others.idxmax())
             lag, strength = best_lag(signal(other), signal(tag), max(1, min(2 * window, len(frame) // 4)))
             pairs.append((tag, other, correlation[tag][other], lag * step, strength))
-    keys = usual.key_tags if settings.key_tags or settings.sections else _telling(usual.key_tags, tags, correlation)
+    keys = usual.key_tags if chosen.key_tags or chosen.sections else _telling(usual.key_tags, tags, correlation)
     scatter = {tag: float(f"{sd:.3g}") for tag, sd in tags["scatter"][keys].items() if sd > 0}
+    suggested = chosen.model_copy(
+        update={"key_tags": keys, "window": usual.window, "scatter": scatter | chosen.scatter}
+    )
     return Profile(
         tags,
         pd.DataFrame(spectrum, pd.TimedeltaIndex([n * step for n in lengths.tolist()], name="window")),
         pd.DataFrame(memory, pd.timedelta_range(0, periods=reach + 1, freq=step, name="lag")),
         correlation,
         pd.DataFrame(pairs, columns=["tag", "companion", "correlation", "delay", "correlation_of_changes"]),
-        settings.model_copy(update={"key_tags": keys, "window": usual.window, "scatter": scatter | settings.scatter}),
+        suggested.model_dump(mode="json", exclude_defaults=True),
         prepared,
     )
 

@@ -1,15 +1,16 @@
 """Finds frozen readings and outliers, and fills short gaps. Nothing that lasts is ever called an outlier."""
 
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from ..arrays import Flags, Floats
-from ..schema import Schema
+from ..schema import Schema, validate
 from .synchronisation import Synchronisation, is_switch
-from .timing import Duration, by_tag, column, covered, runs, step_of
+from .timing import Duration, by_tag, column, covered, require_tags, runs, step_of
 
 _ROWS_AT_ONCE = 20_000
 
@@ -28,22 +29,24 @@ class Cleaning(Schema):
     keep: list[str] = Field(default_factory=list, description="Tags that are never cleaned, such as manual entries.")
 
 
-def find_frozen(frame: pd.DataFrame, settings: Cleaning | None = None) -> pd.DataFrame:
-    """True where a tag repeats one value for far longer than it usually does."""
-    settings, step = settings or Cleaning(), step_of(frame)
-    return by_tag(frame, lambda tag: tag not in settings.keep and frozen_in(column(frame, tag), step, settings), bool)
+def find_frozen(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
+    """True where a tag repeats one value for far longer than it usually does. `options` are a study's `clean`."""
+    clean, step = validate(Cleaning, options), step_of(frame)
+    require_tags("keep", clean.keep, frame.columns)
+    return by_tag(frame, lambda tag: tag not in clean.keep and frozen_in(column(frame, tag), step, clean), bool)
 
 
-def find_outliers(frame: pd.DataFrame, settings: Cleaning | None = None) -> pd.DataFrame:
-    """True at brief excursions beyond the local quartile fences and, with `pca`, beyond T² or SPE."""
-    settings = settings or Cleaning()
-    rows = pca_outliers(frame, settings) if settings.pca else False
-    return by_tag(frame, lambda tag: tag not in settings.keep and spikes_in(column(frame, tag), settings) | rows, bool)
+def find_outliers(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
+    """True at brief excursions beyond the local quartile fences, or T² or SPE. `options` are a study's `clean`."""
+    clean = validate(Cleaning, options)
+    require_tags("keep", clean.keep, frame.columns)
+    rows = pca_outliers(frame, clean) if clean.pca else False
+    return by_tag(frame, lambda tag: tag not in clean.keep and spikes_in(column(frame, tag), clean) | rows, bool)
 
 
-def impute(frame: pd.DataFrame, settings: Synchronisation | None = None) -> pd.DataFrame:
+def impute(frame: pd.DataFrame, *, max_gap: str | timedelta | None = None) -> pd.DataFrame:
     """Draws a line across each gap no longer than `max_gap`. Longer gaps stay whole."""
-    longest = longest_gap(step_of(frame), settings.max_gap if settings else None)
+    longest = longest_gap(step_of(frame), validate(Synchronisation, {"max_gap": max_gap}).max_gap)
     return by_tag(frame, lambda tag: filled(column(frame, tag), longest))
 
 
@@ -69,7 +72,7 @@ def changes_in(values: Floats) -> Floats:
     return np.where(changes > 1e-13 * np.abs(values[1:]), changes, 0.0)
 
 
-def frozen_in(values: Floats, step: timedelta, settings: Cleaning, sampled: Flags | bool = True) -> Flags:
+def frozen_in(values: Floats, step: timedelta, options: Cleaning, sampled: Flags | bool = True) -> Flags:
     """Judged on stored samples only: a value that is merely held between samples is not frozen."""
     rows = np.flatnonzero(~np.isnan(values) & sampled)
     if len(rows) < 3:
@@ -78,8 +81,8 @@ def frozen_in(values: Floats, step: timedelta, settings: Cleaning, sampled: Flag
     starts = np.append(0, np.flatnonzero(changes) + 1)
     stops = np.append(starts[1:], len(rows))
     lengths = stops - starts
-    if settings.frozen_after:
-        stuck = (lengths > 1) & (rows[stops - 1] - rows[starts] >= settings.frozen_after / step)
+    if options.frozen_after:
+        stuck = (lengths > 1) & (rows[stops - 1] - rows[starts] >= options.frozen_after / step)
     elif len(starts) == 1:
         stuck = lengths >= 5
     else:
@@ -98,25 +101,25 @@ def at_rest(values: Floats) -> Flags:
     return sizes <= 0.01 * (np.nanquantile(sizes, 0.98) if (sizes > 0).any() else 0.0)
 
 
-def spikes_in(values: Floats, settings: Cleaning) -> Flags:
+def spikes_in(values: Floats, options: Cleaning) -> Flags:
     from scipy.ndimage import percentile_filter
 
     spikes, rows = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))
-    if settings.fence is None or len(rows) < 8 or is_switch(values):
+    if options.fence is None or len(rows) < 8 or is_switch(values):
         return spikes
-    known, size = values[rows], min(settings.neighbours, len(rows) - 1) | 1
+    known, size = values[rows], min(options.neighbours, len(rows) - 1) | 1
     low, high = (percentile_filter(known, quartile, size, mode="mirror") for quartile in (25, 75))
     # Quartiles of a few samples can be close by chance, or equal for a coarse last digit.
     moves = changes_in(known)
     least = max(np.median(high - low), np.quantile(moves[moves > 0], 0.25) if moves.any() else np.inf)
-    reach = settings.fence * np.maximum(high - low, least)
+    reach = options.fence * np.maximum(high - low, least)
     for side in (known - high, low - known):
         # Length is judged nearer in, or the peaks of a lasting excursion would be shaved off one by one.
-        spikes[rows] |= (side > reach) & _brief(side > reach / 2, settings.longest_spike)
+        spikes[rows] |= (side > reach) & _brief(side > reach / 2, options.longest_spike)
     return spikes
 
 
-def pca_outliers(frame: pd.DataFrame, settings: Cleaning) -> Flags:
+def pca_outliers(frame: pd.DataFrame, options: Cleaning) -> Flags:
     """PCA of the departures from each tag's local median, in which a bias or a new set point does not show."""
     from scipy.ndimage import median_filter
     from scipy.stats import chi2
@@ -125,8 +128,8 @@ def pca_outliers(frame: pd.DataFrame, settings: Cleaning) -> Flags:
     for at, tag in enumerate(frame.columns):
         values = column(frame, tag)
         rows = np.flatnonzero(~np.isnan(values))
-        if tag not in settings.keep and len(rows) > settings.neighbours and not is_switch(values):
-            departure = values[rows] - median_filter(values[rows], settings.neighbours | 1, mode="mirror")
+        if tag not in options.keep and len(rows) > options.neighbours and not is_switch(values):
+            departure = values[rows] - median_filter(values[rows], options.neighbours | 1, mode="mirror")
             scores[at, rows] = departure / (1.4826 * np.median(np.abs(departure)) or np.inf)
     sample = scores[:, :: 1 + len(frame) // _ROWS_AT_ONCE].astype(float)
     sample = sample[:, sample.any(axis=0)]
@@ -138,13 +141,13 @@ def pca_outliers(frame: pd.DataFrame, settings: Cleaning) -> Flags:
     rest = variances[kept:][variances[kept:] > 1e-9 * variances[0]]
     spe_limit = np.inf
     if len(rest):  # Box's scaled chi-square
-        spe_limit = rest @ rest / rest.sum() * chi2.isf(settings.pca_alpha, rest.sum() ** 2 / (rest @ rest))
+        spe_limit = rest @ rest / rest.sum() * chi2.isf(options.pca_alpha, rest.sum() ** 2 / (rest @ rest))
     beyond = np.zeros(len(frame), bool)
     for first in range(0, len(frame), _ROWS_AT_ONCE):
         squares = (axes.T @ scores[:, first : first + _ROWS_AT_ONCE]) ** 2
         t2, spe = (1 / variances[:kept]) @ squares[:kept], squares[kept:].sum(axis=0)
-        beyond[first : first + _ROWS_AT_ONCE] = (t2 > chi2.isf(settings.pca_alpha, kept)) | (spe > spe_limit)
-    return _brief(beyond, settings.longest_spike)
+        beyond[first : first + _ROWS_AT_ONCE] = (t2 > chi2.isf(options.pca_alpha, kept)) | (spe > spe_limit)
+    return _brief(beyond, options.longest_spike)
 
 
 def _brief(flags: Flags, longest: int) -> Flags:

@@ -1,13 +1,13 @@
 """Wavelet denoising, for trends and figures. Noise, scatter and span means always come from data before it."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
 from ..arrays import Floats
-from ..schema import Schema
+from ..schema import Schema, validate
 from .noise import robust_sd
 from .timing import by_tag, column, require_tags, runs
 
@@ -25,23 +25,27 @@ class Denoising(Schema):
     def _known(cls, name: str) -> str:
         import pywt
 
-        if name not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(name).orthogonal:
+        # PyWavelets calls dmey orthogonal, but it only approximates one, and would shift a tag's level.
+        if name not in pywt.wavelist(kind="discrete") or name == "dmey" or not pywt.Wavelet(name).orthogonal:
             raise ValueError(f"'{name[:40]}' is not an orthogonal wavelet. Try haar, db4, sym4 or coif2.")
         return name
 
 
-def denoise(frame: pd.DataFrame, settings: Denoising | None = None) -> pd.DataFrame:
-    """Soft thresholding at sigma sqrt(2 ln N). Each stretch between gaps is treated alone, and gaps stay."""
-    settings = settings or Denoising()
-    require_tags("denoise.levels", settings.levels, frame.columns)
-    return by_tag(frame, lambda tag: denoised(column(frame, tag), tag, settings))
+def denoise(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
+    """Soft thresholding at sigma sqrt(2 ln N). Each stretch between gaps is treated alone, and gaps stay.
+
+    `options`: `wavelet`, `level` and `levels`.
+    """
+    chosen = validate(Denoising, options)
+    require_tags("levels", chosen.levels, frame.columns)
+    return by_tag(frame, lambda tag: denoised(column(frame, tag), tag, chosen))
 
 
-def denoised(values: Floats, tag: str, settings: Denoising) -> Floats:
+def denoised(values: Floats, tag: str, options: Denoising) -> Floats:
     import pywt
 
-    wavelet, known, result = pywt.Wavelet(settings.wavelet), values[~np.isnan(values)], values.copy()
-    level = settings.levels.get(tag, settings.level)
+    wavelet, known, result = pywt.Wavelet(options.wavelet), values[~np.isnan(values)], values.copy()
+    level = options.levels.get(tag, options.level)
     depth = min(_DEEPEST_AUTOMATIC if level is None else level, pywt.dwt_max_level(len(known), wavelet))
     if depth == 0:
         return result

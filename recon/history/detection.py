@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,12 @@ from pydantic import Field
 
 from ..arrays import Flags, Floats, any_of
 from ..errors import InputError
-from ..schema import Schema
+from ..schema import Schema, validate
 from . import detectors, drift
 from .cleaning import Cleaning, at_rest, changes_in, filled, frozen_in, longest_gap
 from .noise import find_normal, robust_sd
-from .preparation import Prepared
+from .preparation import Prepared, regular
+from .reading.history import History
 from .synchronisation import is_switch
 from .timing import (
     FEWEST_IN_WINDOW,
@@ -72,8 +73,12 @@ class Steadiness:
     tags: pd.DataFrame
     """By key tag: the `scatter` used, the shares of running time `steady`, `frozen` and `missing`, the `cause`
     of the rest, and whether the tag `wanders` so smoothly that a scatter learnt from it is doubtful."""
-    settings: Detection
-    """With the defaults filled in."""
+    _options: Detection
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """With the defaults filled in."""
+        return self._options.model_dump(mode="json")
 
 
 class _Record:
@@ -103,19 +108,30 @@ class _Record:
 
 
 def detect(
-    data: pd.DataFrame | Prepared,
-    settings: Detection | None = None,
+    data: History | pd.DataFrame | Prepared,
     *,
-    candidates: Iterable[str] | None = None,
-    accuracy: Mapping[str, float] | None = None,
+    sigmas: Mapping[str, float] | None = None,
     progress: Progress | None = None,
+    **options: Any,
 ) -> Steadiness:
     """Which rows of a regular table are steady. Frozen and missing rows, and shutdowns, never are.
 
-    Default key tags come from `candidates`. Movement well within a sensor's `accuracy` (its sigma) is let pass.
+    `options` are a study's `steady`, such as `key_tags`, `window` and `scatter`. Movement well within a sensor's
+    accuracy, given by tag in `sigmas`, is let pass.
     """
+    return detect_among(None, regular(data), validate(Detection, options), sigmas or {}, progress)
+
+
+def detect_among(
+    candidates: Iterable[str] | None,
+    data: pd.DataFrame | Prepared,
+    options: Detection,
+    sigmas: Mapping[str, float],
+    progress: Progress | None,
+) -> Steadiness:
+    """Default key tags come from `candidates`, or else from all tags."""
     record = _Record(data)
-    used = _settled(record, settings or Detection(), candidates)
+    used = _settled(record, options, candidates)
     index, tags, running = record.frame.index, used.key_tags, record.running
     each = 1 - (1 - (used.alpha or 0.05)) ** (1 / max(len(tags), 1))  # Šidák
     steady, alive = ({tag: np.zeros(len(index), bool) for tag in tags} for _ in range(2))
@@ -124,7 +140,7 @@ def detect(
         values, window = record.live(tag), _rows(used.windows.get(tag, used.window), record)
         alive[tag] = ~np.isnan(values)
         values = values if isinstance(data, Prepared) else filled(values, longest_gap(record.step))
-        verdict = _judge(values, window, each, used, used.scatter.get(tag), (accuracy or {}).get(tag, 0.0))
+        verdict = _judge(values, window, each, used, used.scatter.get(tag), sigmas.get(tag, 0.0))
         steady[tag] = verdict.steady & alive[tag]
         frozen = record.frozen(tag) & running
         shares = np.array([frozen.sum(), (running & ~alive[tag] & ~frozen).sum()]) / max(running.sum(), 1)
@@ -154,9 +170,9 @@ def detect(
     return Steadiness(pd.Series(plant, index, bool, "steady"), own, joint, summary, used)
 
 
-def suggest(data: pd.DataFrame | Prepared, settings: Detection | None = None) -> Detection:
-    """The settings that `detect` would use."""
-    return _settled(_Record(data), settings or Detection(), None)
+def suggest(data: pd.DataFrame | Prepared, options: Detection) -> Detection:
+    """The options that `detect` would use."""
+    return _settled(_Record(data), options, None)
 
 
 def _judge(
@@ -201,25 +217,25 @@ def _rows(window: timedelta | None, record: _Record) -> int:
     return round((window or usual_window(record.step)) / record.step)
 
 
-def _settled(record: _Record, settings: Detection, candidates: Iterable[str] | None) -> Detection:
-    named = list(dict.fromkeys([*settings.key_tags, *(tag for tags in settings.sections.values() for tag in tags)]))
-    for place, tags in (("key_tags", named), ("windows", settings.windows), ("scatter", settings.scatter)):
+def _settled(record: _Record, options: Detection, candidates: Iterable[str] | None) -> Detection:
+    named = list(dict.fromkeys([*options.key_tags, *(tag for tags in options.sections.values() for tag in tags)]))
+    for place, tags in (("key_tags", named), ("windows", options.windows), ("scatter", options.scatter)):
         require_tags(place, tags, record.frame.columns)
-    for place, window in [("window", settings.window), *((f"windows.{t}", w) for t, w in settings.windows.items())]:
+    for place, window in [("window", options.window), *((f"windows.{t}", w) for t, w in options.windows.items())]:
         if window and _rows(window, record) < FEWEST_IN_WINDOW:
             raise InputError(
                 f"{place}: {spell(window)} holds fewer than {FEWEST_IN_WINDOW} rows at a step of {spell(record.step)}. "
                 f"Give at least {spell(FEWEST_IN_WINDOW * record.step)}, or use fixed periods, as in --period 1h."
             )
     offered = list(record.frame.columns if candidates is None else candidates)
-    tags = named or _live_tags(record, offered, _rows(settings.window, record))
-    defaults = _DEFAULTS[settings.method] | {
-        "window": settings.window or _window(record, tags),
+    tags = named or _live_tags(record, offered, _rows(options.window, record))
+    defaults = _DEFAULTS[options.method] | {
+        "window": options.window or _window(record, tags),
         "agreement": 1.0 if named or len(tags) < 20 else 0.95,  # of many tags, some are always moving
         "excuse_missing": not named,
     }
-    unset = {key: value for key, value in defaults.items() if getattr(settings, key) is None}
-    return settings.model_copy(update=unset | {"key_tags": tags})
+    unset = {key: value for key, value in defaults.items() if getattr(options, key) is None}
+    return options.model_copy(update=unset | {"key_tags": tags})
 
 
 def _live_tags(record: _Record, offered: list[str], window: int) -> list[str]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from ..arrays import Floats
-from ..schema import Schema
+from ..schema import Schema, validate
 from .timing import Delay, Duration, by_tag, column, require_tags, step_of, usual_window
 
 
@@ -22,15 +23,16 @@ class Lags(Schema):
     min_correlation: float = Field(default=0.4, gt=0, le=1, description="Under this, a tag is left where it is.")
 
 
-def estimate_lags(frame: pd.DataFrame, settings: Lags | None = None) -> pd.DataFrame:
+def estimate_lags(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
     """By tag: its `reference`, the `correlation` of their changes, and its `delay` behind the very first tag.
 
     A tag is compared with its section's reference, and that with the reference of the section before.
+    `options` are a study's `lags`.
     """
-    settings, step = settings or Lags(), step_of(frame)
-    sections = [tags for tags in settings.sections.values() if tags] or [list(frame.columns)]
-    require_tags("lags", [*settings.delays, *(tag for tags in sections for tag in tags)], frame.columns)
-    reach = max(1, min((settings.longest or 2 * usual_window(step)) // step, len(frame) // 4))
+    chosen, step = validate(Lags, options), step_of(frame)
+    sections = [tags for tags in chosen.sections.values() if tags] or [list(frame.columns)]
+    require_tags("lags", [*chosen.delays, *(tag for tags in sections for tag in tags)], frame.columns)
+    reach = max(1, min((chosen.longest or 2 * usual_window(step)) // step, len(frame) // 4))
     rows: dict[str, tuple[str, float, timedelta]] = {}
     upstream = sections[0][0]
     for tags in sections:
@@ -38,21 +40,20 @@ def estimate_lags(frame: pd.DataFrame, settings: Lags | None = None) -> pd.DataF
             reference = upstream if tag == tags[0] else tags[0]
             lag, correlation = best_lag(column(frame, reference), column(frame, tag), reach)
             base = rows[reference][2] if reference in rows else timedelta(0)
-            trusted = abs(correlation) >= settings.min_correlation and abs(lag) < reach
-            rows[tag] = (reference, correlation, settings.delays.get(tag, base + lag * step * trusted))
+            trusted = abs(correlation) >= chosen.min_correlation and abs(lag) < reach
+            rows[tag] = (reference, correlation, chosen.delays.get(tag, base + lag * step * trusted))
         upstream = tags[0]
     return pd.DataFrame.from_dict(rows, "index", columns=["reference", "correlation", "delay"]).rename_axis("tag")
 
 
-def correct_lags(frame: pd.DataFrame, delays: Mapping[str, timedelta]) -> pd.DataFrame:
+def correct_lags(frame: pd.DataFrame, delays: "Mapping[str, str | timedelta] | pd.Series[Any]") -> pd.DataFrame:
     """Moves each tag earlier by its delay, to the nearest step."""
-    require_tags("lags.delays", delays, frame.columns)
-    step_of(frame)
-    return by_tag(frame, lambda tag: advanced(frame[tag], delays.get(tag, timedelta(0))))
+    late, step = validate(Lags, {"delays": dict(delays)}).delays, step_of(frame)
+    require_tags("delays", late, frame.columns)
+    return by_tag(frame, lambda tag: advanced(frame[tag], late.get(str(tag), timedelta(0)), step))
 
 
-def advanced(series: "pd.Series[float]", delay: timedelta, fill: float = np.nan) -> Floats:
-    step = step_of(series.to_frame().iloc[:, :0])
+def advanced(series: "pd.Series[float]", delay: timedelta, step: timedelta, fill: float = np.nan) -> Floats:
     return np.asarray(series.reindex(series.index + round(delay / step) * step, fill_value=fill), float)
 
 

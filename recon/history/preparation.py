@@ -1,21 +1,22 @@
 """The preparation steps in their order, done in place on one copy of the history."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from ..arrays import Flags
-from ..schema import Schema
+from ..schema import Schema, validate
 from . import cleaning, lags, shutdowns
 from .cleaning import Cleaning
 from .lags import Lags
 from .reading.history import History
 from .shutdowns import Shutdown
-from .synchronisation import Synchronisation, as_history, is_switch, synchronise
+from .synchronisation import Synchronisation, Synchronised, as_history, is_switch, on_grid
 from .timing import Progress, by_tag, column, require_tags, tracked
 
 
@@ -24,6 +25,11 @@ class Preparation(Schema):
     clean: Cleaning = Field(default_factory=Cleaning)
     lags: Lags = Field(default_factory=Lags)
     shutdown: Shutdown = Field(default_factory=Shutdown)
+
+
+class _Ranges(Schema):
+    model_config = ConfigDict(allow_inf_nan=True)
+    ranges: dict[str, tuple[float, float]]
 
 
 @dataclass(eq=False)
@@ -40,13 +46,12 @@ class Prepared:
     shutdown: "pd.Series[bool]"
     recorded: "pd.Series[bool]"
     """False where the history has nothing at all."""
-    uncleaned: pd.DataFrame
-    """The tags that were asked for, as they were before cleaning."""
     tags: pd.DataFrame
     """By tag, the `samples` that were usable, `rejected` or `out_of_range`; the rows `outliers`, `filled`, `frozen`."""
     step: timedelta
-    settings: Preparation
+    options: dict[str, Any]
     """With the defaults filled in."""
+    uncleaned: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # OLD NAME
 
     @property
     def running(self) -> Flags:
@@ -57,32 +62,54 @@ class Prepared:
 
 def prepare(
     history: History | pd.DataFrame,
-    settings: Preparation | None = None,
     *,
     ranges: Mapping[str, tuple[float, float]] | None = None,
-    flows: Iterable[str] = (),
-    uncleaned: Iterable[str] = (),
     progress: Progress | None = None,
+    **options: Any,
 ) -> Prepared:
     """Synchronises, corrects lags, cleans, fills short gaps and finds shutdowns.
 
-    `ranges` are the sensors' limits. Where the settings have no thresholds, the tags in `flows` reveal shutdowns.
+    `options` are a study's sections `synchronise`, `lags`, `clean` and `shutdown`, as in `clean={"pca": True}`.
+    `ranges` are the sensors' lowest and highest readings, by tag.
     """
-    settings, history = settings or Preparation(), as_history(history)
-    require_tags("clean.keep", settings.clean.keep, history.frame.columns)
-    require_tags("lags.delays", settings.lags.delays, history.frame.columns)
-    grid = synchronise(history, settings.synchronise, ranges=ranges, progress=progress)
-    frame, samples, step, clean = grid.frame, grid.samples, grid.step, settings.clean
-    longest = cleaning.longest_gap(step, settings.synchronise.max_gap)
+    chosen, history = validate(Preparation, options), as_history(history)
+    limits = validate(_Ranges, {"ranges": ranges or {}}).ranges
+    require_tags("ranges", limits, history.frame.columns)
+    return cleaned(*aligned(history, chosen, limits, progress), (), progress)
 
-    delays = dict(settings.lags.delays)
-    if settings.lags.estimate:
-        delays |= {str(tag): lag for tag, lag in lags.estimate_lags(frame, settings.lags)["delay"].items() if lag}
+
+def regular(data: History | pd.DataFrame | Prepared) -> pd.DataFrame | Prepared:
+    """For a step that wants a grid: a file's history is prepared with the defaults, and a table is taken as it is."""
+    if isinstance(data, History):
+        return prepare(data)
+    return data if isinstance(data, Prepared) else as_history(data).frame
+
+
+def aligned(
+    history: History, options: Preparation, ranges: Mapping[str, tuple[float, float]], progress: Progress | None
+) -> tuple[Synchronised, Preparation]:
+    """The history on a grid and without its delays, and the options with that step and those delays."""
+    require_tags("clean.keep", options.clean.keep, history.frame.columns)
+    require_tags("lags.delays", options.lags.delays, history.frame.columns)
+    grid, delays = on_grid(history, options.synchronise, ranges, progress), dict(options.lags.delays)
+    if options.lags.estimate:
+        estimated = lags.estimate_lags(grid.frame, **dict(options.lags))["delay"]
+        delays |= {str(tag): delay for tag, delay in estimated.items() if delay}
     for tag, delay in delays.items():
-        frame.loc[:, tag] = lags.advanced(frame[tag], delay)
-        samples.loc[:, tag] = lags.advanced(samples[tag], delay, 0).astype(np.uint16)
-    untouched = pd.DataFrame({tag: cleaning.filled(column(frame, tag), longest) for tag in uncleaned}, frame.index)
+        grid.frame.loc[:, tag] = lags.advanced(grid.frame[tag], delay, grid.step)
+        grid.samples.loc[:, tag] = lags.advanced(grid.samples[tag], delay, grid.step, 0).astype(np.uint16)
+    return grid, Preparation(
+        synchronise=options.synchronise.model_copy(update={"step": grid.step}),
+        clean=options.clean,
+        lags=options.lags.model_copy(update={"delays": delays}),
+        shutdown=options.shutdown,
+    )
 
+
+def cleaned(grid: Synchronised, options: Preparation, flows: Iterable[str], progress: Progress | None) -> Prepared:
+    """Overwrites `grid`. Where the options have no thresholds, the tags in `flows` reveal shutdowns."""
+    frame, samples, step, clean = grid.frame, grid.samples, grid.step, options.clean
+    longest = cleaning.longest_gap(step, options.synchronise.max_gap)
     frozen, outliers = (by_tag(frame, lambda _: False, bool) for _ in range(2))
     odd_rows = cleaning.pca_outliers(frame, clean) if clean.pca else False
     recorded, counts = np.zeros(len(frame), bool), {}
@@ -100,7 +127,7 @@ def prepare(
         recorded |= stored > 0 if switch else ~np.isnan(values) | ~np.isnan(result)  # a switch is held through outages
         counts[tag] = {
             "samples": int(stored.sum()),
-            "rejected": sum(history.rejected.get(tag, {}).values()),
+            "rejected": grid.rejected[tag],
             "out_of_range": grid.out_of_range[tag],
             "outliers": int(spikes.sum()),
             "filled": int((np.isnan(gappy) & ~np.isnan(result)).sum()),
@@ -108,17 +135,10 @@ def prepare(
         frame.loc[:, tag], frozen.loc[:, tag], outliers.loc[:, tag] = result, stuck, spikes
         samples.loc[:, tag] = np.where(lost | spikes, 0, stored)
 
-    shutdown = shutdowns.with_margins(frame, shutdowns.from_flows(frame, settings.shutdown, flows))
-    down = shutdowns.find_shutdowns(frame, shutdown)
+    shutdown = shutdowns.with_margins(frame, shutdowns.from_flows(frame, options.shutdown, flows))
+    down = shutdowns.shut_down(frame, shutdown)
     for tag in frame.columns:  # many readings rightly stand still while the plant does
         counts[tag]["frozen"] = int((frozen[tag].to_numpy() & np.isnan(column(frame, tag)) & ~down.to_numpy()).sum())
-    used = Preparation(
-        synchronise=settings.synchronise.model_copy(update={"step": step}),
-        clean=clean,
-        lags=settings.lags.model_copy(update={"delays": delays}),
-        shutdown=shutdown,
-    )
-    return Prepared(
-        frame, samples, frozen, outliers, down, pd.Series(recorded, frame.index, bool),
-        untouched, pd.DataFrame.from_dict(counts, "index").rename_axis("tag"), step, used,
-    )  # fmt: skip
+    tags = pd.DataFrame.from_dict(counts, "index").rename_axis("tag")
+    used = options.model_copy(update={"shutdown": shutdown}).model_dump(mode="json")
+    return Prepared(frame, samples, frozen, outliers, down, pd.Series(recorded, frame.index, bool), tags, step, used)

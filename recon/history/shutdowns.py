@@ -1,12 +1,14 @@
 """Finds the times when the plant was down."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ..schema import Schema
+from ..errors import InputError
+from ..schema import Schema, validate
 from .timing import Margin, column, covered, micros, require_tags, runs, step_of, times_of, usual_window
 
 _IDLE_SHARE = 0.1  # of the running level
@@ -20,20 +22,27 @@ class Shutdown(Schema):
     after: Margin | None = Field(default=None, description="Also left out after it.")
 
 
-def find_shutdowns(frame: pd.DataFrame, settings: Shutdown) -> "pd.Series[bool]":
-    """True during each shutdown and its margins. A tag without a reading has no say, nor do a few speak for all."""
-    settings = with_margins(frame, settings)
-    require_tags("shutdown", [*(settings.below or ()), *settings.above], frame.columns)
+def find_shutdowns(frame: pd.DataFrame, **options: Any) -> "pd.Series[bool]":
+    """True during each shutdown and its margins. `options`: `below`, `above`, `share`, `before` and `after`."""
+    chosen = validate(Shutdown, options)
+    if chosen.below is None and not chosen.above:
+        raise InputError("Say what shows a shutdown, as in below={'FI1': 20}.")
+    return shut_down(frame, with_margins(frame, chosen))
+
+
+def shut_down(frame: pd.DataFrame, options: Shutdown) -> "pd.Series[bool]":
+    """A tag without a reading has no say, nor do a few speak for all."""
+    require_tags("shutdown", [*(options.below or ()), *options.above], frame.columns)
     votes, voters = np.zeros((2, len(frame)))
-    for sign, limits in ((-1, settings.below or {}), (1, settings.above)):
+    for sign, limits in ((-1, options.below or {}), (1, options.above)):
         for tag, limit in limits.items():
             values = column(frame, tag)
             votes += sign * (values - limit) > 0
             voters += ~np.isnan(values)
-    quorum = (len(settings.below or ()) + len(settings.above)) / 2 if settings.share else 0
-    starts, stops = runs((votes > 0) & (votes >= settings.share * voters) & (votes >= quorum * settings.share))
+    quorum = (len(options.below or ()) + len(options.above)) / 2 if options.share else 0
+    starts, stops = runs((votes > 0) & (votes >= options.share * voters) & (votes >= quorum * options.share))
     times = micros(times_of(frame))
-    before, after = (margin.total_seconds() * 1e6 if margin else 0 for margin in (settings.before, settings.after))
+    before, after = (margin.total_seconds() * 1e6 if margin else 0 for margin in (options.before, options.after))
     first, last = (
         np.searchsorted(times, times[starts] - before),
         np.searchsorted(times, times[stops - 1] + after, "right"),
@@ -41,17 +50,17 @@ def find_shutdowns(frame: pd.DataFrame, settings: Shutdown) -> "pd.Series[bool]"
     return pd.Series(covered(first, last, len(frame)), frame.index, name="shutdown")
 
 
-def with_margins(frame: pd.DataFrame, settings: Shutdown) -> Shutdown:
+def with_margins(frame: pd.DataFrame, options: Shutdown) -> Shutdown:
     """Starting up takes longer than stopping."""
     window = usual_window(step_of(frame))
     defaults = {"before": window / 4, "after": window / 2}
-    return settings.model_copy(update={key: value for key, value in defaults.items() if getattr(settings, key) is None})
+    return options.model_copy(update={key: value for key, value in defaults.items() if getattr(options, key) is None})
 
 
-def from_flows(frame: pd.DataFrame, settings: Shutdown, flows: Iterable[str]) -> Shutdown:
+def from_flows(frame: pd.DataFrame, options: Shutdown, flows: Iterable[str]) -> Shutdown:
     """Unless told otherwise, the plant is down when most of its flows are near nothing."""
-    if settings.below is not None or settings.above:
-        return settings
+    if options.below is not None or options.above:
+        return options
     below = {}
     for tag in flows:
         values = column(frame, tag)
@@ -59,4 +68,4 @@ def from_flows(frame: pd.DataFrame, settings: Shutdown, flows: Iterable[str]) ->
             low, running = np.quantile(values, [0.02, 0.98])
             if running > 0 and low > -_IDLE_SHARE * running:  # else it is reversible, or only noise about zero
                 below[tag] = float(f"{_IDLE_SHARE * running:.3g}")
-    return settings.model_copy(update={"below": below, "share": settings.share or 0.75})
+    return options.model_copy(update={"below": below, "share": options.share or 0.75})

@@ -1,6 +1,6 @@
 """Cuts a history into spans, and summarises each."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
@@ -12,11 +12,12 @@ from pydantic import Field
 
 from ..arrays import Flags, Floats, Indices, any_of
 from ..errors import InputError
-from ..schema import Schema
+from ..schema import Schema, validate
 from .denoising import Denoising, denoised
 from .detection import Steadiness
 from .noise import white_noise
-from .preparation import Prepared
+from .preparation import Prepared, regular
+from .reading.history import History
 from .timing import Duration, Margin, Progress, column, micros, require_tags, runs, spell, step_of, times_of, tracked
 
 _HOUR = timedelta(hours=1)
@@ -44,14 +45,25 @@ class Spans:
     """By time. NaN if the tag has data for under half of the span."""
     scatter: pd.DataFrame
     samples: pd.DataFrame
-    first: pd.DataFrame
+    opening: pd.DataFrame
     """The value at `start`."""
-    last: pd.DataFrame
+    closing: pd.DataFrame
     """The value at `end`."""
     open: pd.DataFrame
     """By temporary stream: 1, 0, or NaN if unknown."""
-    settings: Spanning
-    """With the defaults filled in."""
+    _options: Spanning
+    first: Any = None  # OLD NAME
+    last: Any = None  # OLD NAME
+
+    def __post_init__(self) -> None:  # OLD NAME
+        if self.first is not None and len(self.opening) != len(self.table):
+            self.opening, self.closing = self.first, self.last
+        self.first, self.last = self.opening, self.closing
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """With the defaults filled in."""
+        return self._options.model_dump(mode="json")
 
     def __len__(self) -> int:
         return len(self.table)
@@ -77,7 +89,7 @@ class Spans:
             )
         ]  # fmt: skip
         for tag in gauges:
-            for span, *ends in zip(listed, self.first[tag].tolist(), self.last[tag].tolist(), strict=True):
+            for span, *ends in zip(listed, self.opening[tag].tolist(), self.closing[tag].tolist(), strict=True):
                 opening, closing = (None if level != level else level for level in ends)
                 span["readings"][tag] = {"value": span["readings"][tag], "opening": opening, "closing": closing}
         return listed
@@ -91,16 +103,19 @@ class Spans:
 
 
 def make_spans(
-    data: pd.DataFrame | Prepared,
+    data: History | pd.DataFrame | Prepared,
     steadiness: Steadiness | None = None,
-    settings: Spanning | None = None,
     *,
     open: pd.DataFrame | None = None,
-    denoising: Denoising | None = None,
+    denoise: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    **options: Any,
 ) -> Spans:
-    """The steady stretches, or fixed periods, cut wherever a column of `open` (1, 0 or NaN by row) changes."""
-    settings, denoising = settings or Spanning(), denoising or Denoising()
+    """The steady stretches, or fixed periods, cut wherever a column of `open` (1, 0 or NaN by row) changes.
+
+    `options`: `min_length`, `max_length`, `period` and `period_start`. `denoise` is a study's section of that name.
+    """
+    chosen, denoising, data = validate(Spanning, options), validate(Denoising, denoise or {}, "denoise"), regular(data)
     frame, step = (data.frame, data.step) if isinstance(data, Prepared) else (data, step_of(data))
     times, states = times_of(frame), pd.DataFrame(index=frame.index) if open is None else open.astype(float)
     require_tags("denoise.levels", denoising.levels, frame.columns)
@@ -109,17 +124,17 @@ def make_spans(
     if steadiness:
         states = _bridged(states, steadiness.steady.to_numpy())
     cuts = np.append(False, np.diff(states.fillna(-1).to_numpy(), axis=0).any(axis=1))
-    if settings.period:
-        settings = _checked(settings, settings.period / 4, step)
-        starts, stops = _periods(data, times, step, cuts, settings)
+    if chosen.period:
+        chosen = _checked(chosen, chosen.period / 4, step)
+        starts, stops = _periods(data, times, step, cuts, chosen)
     elif steadiness:
-        settings = _checked(settings, steadiness.settings.window or step, step)
-        starts, stops = _steady_stretches(frame, step, steadiness, cuts, settings)
+        chosen = _checked(chosen, steadiness._options.window or step, step)
+        starts, stops = _steady_stretches(frame, step, steadiness, cuts, chosen)
     else:
         raise InputError("Give the result of `detect`, or a `period`.")
 
     # A period lasts until the next begins. A steady span claims nothing beyond its last row.
-    ends = times[stops - 1] + (step if settings.period else timedelta(0))
+    ends = times[stops - 1] + (step if chosen.period else timedelta(0))
     last = np.where(times[np.minimum(stops, len(times) - 1)] == ends, np.minimum(stops, len(times) - 1), stops - 1)
     ids, lengths = pd.Index([time.isoformat() for time in times[starts]], name="span", dtype=str), stops - starts
     tables = np.full((5, frame.shape[1], len(ids)), np.nan)
@@ -142,9 +157,9 @@ def make_spans(
         "steady_share": _sums(steadiness.steady.to_numpy(), starts, stops) / lengths if steadiness else np.nan,
         "trend_error": trend / np.where(trending > 0, trending, np.nan),
     }
-    means, scatters, samples, firsts, lasts = (pd.DataFrame(part.T, ids, frame.columns) for part in tables)
+    means, scatters, samples, opening, closing = (pd.DataFrame(part.T, ids, frame.columns) for part in tables)
     state = states.iloc[starts].set_axis(ids)
-    return Spans(pd.DataFrame(table, ids), means, scatters, samples.astype(int), firsts, lasts, state, settings)
+    return Spans(pd.DataFrame(table, ids), means, scatters, samples.astype(int), opening, closing, state, chosen)
 
 
 def _bridged(states: pd.DataFrame, steady: Flags) -> pd.DataFrame:
@@ -157,15 +172,15 @@ def _bridged(states: pd.DataFrame, steady: Flags) -> pd.DataFrame:
     return states.fillna(before.where(before == after))
 
 
-def _checked(settings: Spanning, least: timedelta, step: timedelta) -> Spanning:
-    for name, length in (("period", settings.period), ("max_length", settings.max_length)):
+def _checked(options: Spanning, least: timedelta, step: timedelta) -> Spanning:
+    for name, length in (("period", options.period), ("max_length", options.max_length)):
         if length and length < step:
             raise InputError(f"{name}: {spell(length)} is shorter than the step of {spell(step)}. Lengthen it.")
-        if length and settings.min_length and settings.min_length > length:
-            raise InputError(f"min_length: {spell(settings.min_length)} is longer than `{name}`. Shorten it.")
-    if settings.min_length is None:
-        return settings.model_copy(update={"min_length": min(least, (settings.max_length or 2 * least) / 2)})
-    return settings
+        if length and options.min_length and options.min_length > length:
+            raise InputError(f"min_length: {spell(options.min_length)} is longer than `{name}`. Shorten it.")
+    if options.min_length is None:
+        return options.model_copy(update={"min_length": min(least, (options.max_length or 2 * least) / 2)})
+    return options
 
 
 def _pieces(flags: Flags, cuts: Flags) -> tuple[Indices, Indices]:
@@ -175,11 +190,11 @@ def _pieces(flags: Flags, cuts: Flags) -> tuple[Indices, Indices]:
 
 
 def _periods(
-    data: pd.DataFrame | Prepared, times: pd.DatetimeIndex, step: timedelta, cuts: Flags, settings: Spanning
+    data: pd.DataFrame | Prepared, times: pd.DatetimeIndex, step: timedelta, cuts: Flags, options: Spanning
 ) -> tuple[Indices, Indices]:
     """By the clock on the wall, so that a shift keeps its hours when clocks change."""
-    period = settings.period or step
-    clock = micros(times.tz_localize(None) - settings.period_start) - 4 * 86400_000_000  # weeks start on Monday
+    period = options.period or step
+    clock = micros(times.tz_localize(None) - options.period_start) - 4 * 86400_000_000  # weeks start on Monday
     number = clock // (period // timedelta(microseconds=1))
     turned = (np.diff(number) != 0) | ((np.diff(clock) <= 0) & (period <= _HOUR))
     if isinstance(data, Prepared):
@@ -188,20 +203,20 @@ def _periods(
         running, recorded = np.ones(len(data), bool), any_of(data.notna().to_numpy())
     starts, stops = _pieces(running, cuts | np.append(False, turned))
     rows = _sums(recorded, starts, stops)
-    kept = (rows >= (settings.min_length or step) / step) & (2 * rows >= stops - starts)
+    kept = (rows >= (options.min_length or step) / step) & (2 * rows >= stops - starts)
     return starts[kept], stops[kept]
 
 
 def _steady_stretches(
-    frame: pd.DataFrame, step: timedelta, steadiness: Steadiness, cuts: Flags, settings: Spanning
+    frame: pd.DataFrame, step: timedelta, steadiness: Steadiness, cuts: Flags, options: Spanning
 ) -> tuple[Indices, Indices]:
-    least = max(2, int(np.ceil((settings.min_length or step) / step)) + 1)
-    part = max(least, round((steadiness.settings.window or step) / step))
+    least = max(2, int(np.ceil((options.min_length or step) / step)) + 1)
+    part = max(least, round((steadiness._options.window or step) / step))
     keys = [(column(frame, str(tag)), scatter) for tag, scatter in steadiness.tags["scatter"].items() if scatter > 0]
     found: list[tuple[int, int]] = []
     for start, stop in zip(*_pieces(steadiness.steady.to_numpy(), cuts), strict=True):
         for first, last in _at_one_level(keys, start, stop, part) if stop - start >= least else ():
-            count = -(-(last - first) // (settings.max_length // step + 1)) if settings.max_length else 1
+            count = -(-(last - first) // (options.max_length // step + 1)) if options.max_length else 1
             found += pairwise(np.linspace(first, last, min(count, (last - first) // least) + 1).round().astype(int))
     starts, stops = np.array(sorted(found), np.int64).reshape(-1, 2).T
     return starts, stops

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from pydantic import Field
 
 from ..arrays import Flags, Floats, Indices
 from ..errors import InputError
-from ..schema import Schema
+from ..schema import Schema, validate
 from .reading.history import History
 from .timing import Duration, Margin, Progress, column, micros, require_tags, round_duration, spell, times_of, tracked
 
@@ -36,35 +36,41 @@ class Synchronised:
     samples: pd.DataFrame
     """How many stored samples fall in each cell."""
     step: timedelta
+    rejected: dict[str, int]
     out_of_range: dict[str, int]
 
 
-def synchronise(
-    history: History | pd.DataFrame,
-    settings: Synchronisation | None = None,
-    *,
-    ranges: Mapping[str, tuple[float, float]] | None = None,
+def synchronise(history: History | pd.DataFrame, **options: Any) -> pd.DataFrame:
+    """The history on a regular grid, each row the mean by time until the next. Rows may be in any order.
+
+    `options`: `step`, `max_gap` and `interpolation`.
+    """
+    return on_grid(as_history(history), validate(Synchronisation, options), {}).frame
+
+
+def on_grid(
+    history: History,
+    options: Synchronisation,
+    ranges: Mapping[str, tuple[float, float]],
     progress: Progress | None = None,
 ) -> Synchronised:
-    """Rows may be in any order. A bad sample, or one outside its tag's range, ends the hold of the one before."""
-    settings, ranges = settings or Synchronisation(), ranges or {}
-    history = as_history(history)
+    """A bad sample, or one outside its tag's range, ends the hold of the one before."""
     frame = history.frame
-    require_tags("synchronise.interpolation", settings.interpolation, frame.columns)
-    if settings.step and not isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.set_axis(pd.date_range("2000-01-01", periods=len(frame), freq=settings.step))
+    require_tags("synchronise.interpolation", options.interpolation, frame.columns)
+    if options.step and not isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.set_axis(pd.date_range("2000-01-01", periods=len(frame), freq=options.step))
     index = times_of(frame)
     if index.hasnans:
         raise InputError(f"Row {index.isna().argmax() + 1} has no time. Give it one, or leave it out.")
     order = slice(None) if index.is_monotonic_increasing else np.argsort(micros(index), kind="stable")
     times = micros(index)[order]
-    step = settings.step or _usual_step(frame, times, order)
-    while (cells := _grid(times, step, settings.max_gap, frame.shape[1])) is None:
-        if settings.step:
+    step = options.step or _usual_step(frame, times, order)
+    while (cells := _grid(times, step, options.max_gap, frame.shape[1])) is None:
+        if options.step:
             raise InputError(f"step: {spell(step)} makes too many rows out of these {len(frame):,}. Lengthen it.")
         step = round_duration(2 * step)
     size = step // timedelta(microseconds=1)
-    outage = _outage(times, size, settings.max_gap)
+    outage = _outage(times, size, options.max_gap)
 
     means, counts = np.empty((frame.shape[1], len(cells))), np.empty((frame.shape[1], len(cells)), np.uint16)
     out_of_range = {}
@@ -76,8 +82,8 @@ def synchronise(
         own, values = _distinct(times[stored], np.where(outside, np.nan, values)[stored])
         cell = np.searchsorted(cells, own, "right") - 1
         counts[at] = np.minimum(np.bincount(cell[~np.isnan(values)], minlength=len(cells)), 65535)
-        kind = settings.interpolation.get(tag) or history.interpolation.get(tag)
-        reach = _reach(own, values, times, size, outage, settings.max_gap)
+        kind = options.interpolation.get(tag) or history.interpolation.get(tag)
+        reach = _reach(own, values, times, size, outage, options.max_gap)
         if (own == cells[cell]).all() and (reach == size).all():
             means[at] = np.nan
             means[at, cell] = values
@@ -87,12 +93,14 @@ def synchronise(
     grid = pd.DatetimeIndex(cells.astype("datetime64[us]"), name="time", freq=step if len(cells) == 1 else None)  # type: ignore[arg-type]
     grid = grid.tz_localize("UTC").tz_convert(index.tz) if index.tz else grid
     table, samples = (pd.DataFrame(array.T, grid, frame.columns, copy=False) for array in (means, counts))
-    return Synchronised(table, samples, step, out_of_range)
+    rejected = {tag: sum(history.rejected.get(tag, {}).values()) for tag in frame.columns}
+    return Synchronised(table, samples, step, rejected, out_of_range)
 
 
 def as_history(data: History | pd.DataFrame) -> History:
     """A DataFrame as the reader would have given it: tags named by text, and only numbers in `frame`."""
     if not isinstance(data, History):
+        data = data.to_frame() if isinstance(data, pd.Series) else data
         if not isinstance(data, pd.DataFrame):
             raise InputError("Give the history as a DataFrame indexed by time, or as recon.read(path).")
         frame = data.rename(columns=str)

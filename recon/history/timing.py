@@ -86,7 +86,11 @@ def usual_window(step: timedelta) -> timedelta:
     return max(round_duration(timedelta(hours=(step / timedelta(minutes=1)) ** 0.5)), 6 * step)
 
 
-def times_of(frame: "pd.DataFrame | pd.Series[Any]") -> pd.DatetimeIndex:
+def times_of(frame: pd.DataFrame) -> pd.DatetimeIndex:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"Give a DataFrame with a column per tag, as from `synchronise`, not a {type(frame).__name__}."
+        )
     if not isinstance(frame.index, pd.DatetimeIndex):
         raise InputError(
             "The history has no times. Name their column with --time-column, or give the time between rows, "
@@ -99,11 +103,13 @@ def micros(times: pd.DatetimeIndex) -> Indices:
     return times.as_unit("us").to_numpy("datetime64[us]").view(np.int64)
 
 
-def step_of(frame: "pd.DataFrame | pd.Series[Any]") -> timedelta:
+def step_of(frame: pd.DataFrame) -> timedelta:
     """The step of a regular grid. It may skip the inside of an outage, after a row without readings."""
     times = times_of(frame)
     if len(steps := np.diff(micros(times))) == 0:
-        return pd.Timedelta(times.freq or "1min").to_pytimedelta()  # type: ignore[arg-type]
+        if not len(times):
+            raise InputError("The history holds no readings. Give at least one tag and one time.")
+        return (times[0] + times.freq - times[0]).to_pytimedelta() if times.freq else timedelta(minutes=1)
     if (step := steps.min()) > 0 and not pd.notna(frame.iloc[np.flatnonzero(steps != step)]).to_numpy().any():
         return timedelta(microseconds=int(step))
     raise InputError("The times are not evenly spaced and in order. Pass the table through `synchronise` first.")
@@ -122,7 +128,13 @@ def covered(starts: Indices, stops: Indices, length: int) -> Flags:
 
 
 def column(frame: pd.DataFrame, tag: str) -> Floats:
-    return frame[tag].to_numpy(float, na_value=np.nan)
+    try:
+        values: Floats = frame[tag].to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"'{tag}' holds more than numbers. Pass the table through `synchronise` first.") from None
+    if values.ndim > 1:
+        raise InputError(f"Two columns are named '{tag}'. Keep one.")
+    return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
 
 
 def by_tag(frame: pd.DataFrame, function: Callable[[str], Any], kind: type = float) -> pd.DataFrame:

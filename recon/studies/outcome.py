@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import InputError, listing
 from ..flowsheet import Flowsheet
 from ..history import History, Prepared, Spans, Steadiness
-from ..history.account import Account, account, advise
+from ..history.account import Statistics, advise, summarise
 from ..history.timing import roughly, spell
 from ..results.advice import in_brief
 from ..results.many import Results
@@ -34,8 +34,8 @@ class Run(Summarised):
     """A finished study, with what each step made."""
 
     flowsheet: Flowsheet
-    settings: Study
-    """With the defaults filled in. Given as the study, they repeat the run."""
+    study: Study
+    """With the defaults filled in. Given again, it repeats the run."""
     raw: History
     prepared: Prepared
     """The tags that the flowsheet or the study names, in their sensors' units."""
@@ -47,6 +47,10 @@ class Run(Summarised):
     _refusals: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     @property
+    def settings(self) -> Study:  # OLD NAME
+        return self.study
+
+    @property
     def shutdown(self) -> "pd.Series[bool]":
         return self.prepared.shutdown
 
@@ -55,25 +59,25 @@ class Run(Summarised):
         return self.steadiness.steady
 
     @cached_property
-    def statistics(self) -> Account:
-        return account(self.prepared, self.steadiness, self.spans)
+    def statistics(self) -> Statistics:
+        return summarise(self.prepared, self.steadiness, self.spans)
 
     @cached_property
     def regimes(self) -> Regimes | None:
         """Sought even if the study has no such section. None if the spans cannot show any; `advice` then says why."""
-        return self._attempt("regimes", lambda: find_regimes(self, self.settings.regimes))
+        return self._attempt("regimes", lambda: find_regimes(self, self.study.regimes))
 
     @cached_property
     def costs(self) -> Costs | None:
         """None without a `costs` section, or if the spans cannot support it."""
-        return self._attempt("costs", partial(find_costs, self, model)) if (model := self.settings.costs) else None
+        return self._attempt("costs", partial(find_costs, self, model)) if (model := self.study.costs) else None
 
     @cached_property
     def hybrids(self) -> dict[str, Hybrid]:
         """By target, those of the study's `hybrids` that could be fitted."""
         fits = {
-            target: self._attempt(f"hybrids.{target}", partial(fit_hybrid, self, target, **settings.model_dump()))
-            for target, settings in self.settings.hybrids.items()
+            target: self._attempt(f"hybrids.{target}", partial(fit_hybrid, self, target, **options.model_dump()))
+            for target, options in self.study.hybrids.items()
         }
         return {target: fit for target, fit in fits.items() if fit}
 
@@ -84,7 +88,7 @@ class Run(Summarised):
         return [*self._on_results(), *history, *self.warnings, *self._on_decisions()]
 
     def to_dict(self) -> dict[str, Any]:
-        """As results.json: the reply of `POST /reconcile`, with `settings`, `history`, decisions and `advice`."""
+        """As results.json: the reply of `POST /reconcile`, with the study, its statistics, decisions and advice."""
         self.write_json(stream := io.BytesIO())
         document: dict[str, Any] = orjson.loads(stream.getvalue())
         return document
@@ -92,8 +96,10 @@ class Run(Summarised):
     def write_json(self, stream: BinaryIO) -> None:
         """To a stream that can seek."""
         further = {
-            "settings": self.settings.model_dump(mode="json"),
-            "history": self.statistics.model_dump() | {"notes": self.raw.notes},
+            "study": self.study.model_dump(mode="json"),
+            "settings": self.study.model_dump(mode="json"),  # OLD NAME
+            "statistics": self.statistics.model_dump(),
+            "notes": self.raw.notes,
             "regimes": self.regimes and self.regimes.to_dict(),
             "costs": self.costs and self.costs.to_dict(),
             "hybrids": {target: fit.to_dict() for target, fit in self.hybrids.items()},
@@ -105,7 +111,7 @@ class Run(Summarised):
 
     @property
     def overview(self) -> str:
-        found, lengths, steady = self.statistics, self.spans.lengths(), self.settings.steady
+        found, lengths, steady = self.statistics, self.spans.lengths(), self.study.steady
         text = (
             f"{self.flowsheet.name}: {roughly(timedelta(hours=found.recorded_hours))} of readings at a step of "
             f"{found.step}, {found.steady_share:.0%} steady and {found.shutdown_share:.0%} shut down. "
@@ -117,7 +123,7 @@ class Run(Summarised):
             roughly(timedelta(hours=lengths[key] or 0)) for key in ("shortest", "median", "longest")
         )
         return text + (
-            f"{counted(len(self.spans), 'fixed period' if self.settings.spans.period else 'span')}, from {shortest} to "
+            f"{counted(len(self.spans), 'fixed period' if self.study.spans.period else 'span')}, from {shortest} to "
             f"{longest} long (median {median}), in {found.span_share:.0%} of the time."
         )
 
@@ -131,8 +137,8 @@ class Run(Summarised):
 
     def _on_decisions(self) -> list[str]:
         """Only on those that the study asks for."""
-        asked = {key: getattr(self, key) for key in ("regimes", "costs") if getattr(self.settings, key)}
-        asked |= {f"hybrids.{target}": self.hybrids.get(target) for target in self.settings.hybrids}
+        asked = {key: getattr(self, key) for key in ("regimes", "costs") if getattr(self.study, key)}
+        asked |= {f"hybrids.{target}": self.hybrids.get(target) for target in self.study.hybrids}
         return [line for key, found in asked.items() for line in (found.advice if found else self._refusals[key])]
 
     def _on_results(self) -> list[str]:

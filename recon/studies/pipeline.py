@@ -14,16 +14,21 @@ from ..engine.spans import Inputs
 from ..engine.tables import in_sensor_units
 from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet
-from ..history import History, Prepared, detect, make_spans, prepare, read
-from ..history.synchronisation import as_history
+from ..history import History, Prepared, make_spans, read
+from ..history.cleaning import filled, longest_gap
+from ..history.detection import detect_among
+from ..history.preparation import aligned, cleaned
+from ..history.synchronisation import Synchronised, as_history
 from ..history.timing import Progress, column, require_tags
 from ..loading import load
 from ..model.expressions import names_in
 from ..model.plant import Plant
 from ..model.ports import FLOWS
 from ..model.switches import decide
+from .costs.books import Books
 from .outcome import Run
 from .study import Study
+from .table import CLOCK, names_of
 
 
 def run(
@@ -38,10 +43,10 @@ def run(
 
     `workers` is as for `Flowsheet.reconcile`. `progress(stage, done, total)` is called as the work goes on.
     """
-    study = Study.of(study)
+    study = Study.load(study)
     flowsheet = flowsheet if isinstance(flowsheet, Flowsheet) else load(flowsheet)
-    plant, study = flowsheet._plant, study.prepared_for(flowsheet)
-    raw = read(history, study.read) if isinstance(history, str | os.PathLike) else as_history(history)
+    plant, study = flowsheet._plant, _with_decisions_checked(study, flowsheet)
+    raw = read(history, **dict(study.read)) if isinstance(history, str | os.PathLike) else as_history(history)
     inputs, instruments = Inputs.of(plant), plant.instruments
     frame, warnings = in_sensor_units(raw, instruments)
     sensors = [tag for tag in inputs.tags[: inputs.sensor_count] if tag in frame]
@@ -56,21 +61,19 @@ def run(
     lags = study.lags.model_copy(update={"sections": study.lags.sections or study.steady.sections})
     # A valve's position rightly rests for days, and its brief moves are real.
     keep = list(dict.fromkeys([*study.clean.keep, *(tag for tag in switching if tag not in sensors)]))
-    prepared = prepare(
+    grid, preparation = aligned(
         replace(raw, frame=frame),
         study.model_copy(update={"lags": lags, "clean": study.clean.model_copy(update={"keep": keep})}),
-        ranges=dict(zip(instruments.source, zip(instruments.low, instruments.high, strict=True), strict=True)),
-        flows=[tag for tag in _main_flows(plant) if tag in sensors],
-        uncleaned=switching,
-        progress=progress,
+        dict(zip(instruments.source, zip(instruments.low, instruments.high, strict=True), strict=True)),
+        progress,
     )
+    states = _states(plant, grid, longest_gap(grid.step, study.synchronise.max_gap))  # before cleaning
+    prepared = cleaned(grid, preparation, [tag for tag in _main_flows(plant) if tag in sensors], progress)
     # A tank rightly fills or drains while the flows hold steady.
     candidates = [tag for tag in sensors if tag not in inputs.ends] or sensors
-    steadiness = detect(
-        prepared, study.steady, candidates=candidates, accuracy=_accuracy(plant, prepared), progress=progress
-    )
+    steadiness = detect_among(candidates, prepared, study.steady, _sigmas(plant, prepared), progress)
     spans = make_spans(
-        prepared, steadiness, study.spans, open=_states(plant, prepared), denoising=study.denoise, progress=progress
+        prepared, steadiness, open=states, denoise=dict(study.denoise), progress=progress, **dict(study.spans)
     )
     listed = replace(spans, mean=spans.mean[used_tags]).to_list([tag for tag in inputs.ends if tag in frame])
     if progress:
@@ -81,8 +84,22 @@ def run(
         progress=progress and partial(progress, "Reconciling"),
         **study.reconcile.model_dump(),
     )
-    used = study.model_copy(update=dict(prepared.settings) | {"steady": steadiness.settings, "spans": spans.settings})
+    used = Study.load(dict(study) | prepared.options | {"steady": steadiness.options, "spans": spans.options})
     return Run(flowsheet, used, raw, prepared, steadiness, spans, results, warnings)
+
+
+def _with_decisions_checked(study: Study, flowsheet: Flowsheet) -> Study:
+    """Checks them before any time goes into the history, and has their tags kept as they were logged.
+
+    A grade code rightly rests for days, which cleaning would take for a frozen instrument.
+    """
+    if study.costs:
+        Books.of(study.costs, flowsheet)
+    if problems := [fault for target, fit in study.hybrids.items() for fault in fit.faults_in(target, flowsheet)]:
+        raise InputError(*problems)
+    own = {*names_of(flowsheet), *flowsheet._plant.instruments.tags, *CLOCK}
+    tags = [name for name in (study.regimes.named if study.regimes else []) if name not in own]
+    return study.model_copy(update={"clean": study.clean.model_copy(update={"keep": [*study.clean.keep, *tags]})})
 
 
 def _unmatched(inputs: Inputs, frame: pd.DataFrame, sensors: list[str]) -> list[str]:
@@ -115,7 +132,7 @@ def _main_flows(plant: Plant) -> list[str]:
     return [tag for tag, node in plant.measured.items() if isinstance(node, str) and node in flows]
 
 
-def _accuracy(plant: Plant, prepared: Prepared) -> dict[str, float]:
+def _sigmas(plant: Plant, prepared: Prepared) -> dict[str, float]:
     """Each sensor's sigma at its usual reading."""
     instruments, running, sigmas = plant.instruments, ~prepared.shutdown.to_numpy(), {}
     for tag, share, absolute in zip(instruments.source, instruments.share, instruments.absolute, strict=True):
@@ -126,10 +143,10 @@ def _accuracy(plant: Plant, prepared: Prepared) -> dict[str, float]:
     return sigmas
 
 
-def _states(plant: Plant, prepared: Prepared) -> pd.DataFrame:
-    table, states = prepared.uncleaned, {}
+def _states(plant: Plant, grid: Synchronised, longest: int) -> pd.DataFrame:
+    table, states, absent = grid.frame, {}, np.full(len(grid.frame), np.nan)
     for stream, condition in plant.temporary.items():
         if condition is not None:
-            tags = {t: column(table, t) if t in table else np.full(len(table), np.nan) for t in names_in(condition)}
+            tags = {t: filled(column(table, t), longest) if t in table else absent for t in names_in(condition)}
             states[stream] = np.broadcast_to(decide(condition, tags), len(table))
     return pd.DataFrame(states, table.index)

@@ -24,7 +24,7 @@ class ProfileSummary(Summarised):
     @property
     def study(self) -> dict[str, Any]:
         """The suggestions, as a study file holds them."""
-        return {"format": FORMAT, "steady": self.profile.suggested.model_dump(mode="json", exclude_defaults=True)}
+        return {"format": FORMAT, "steady": self.profile.suggested}
 
     def to_dict(self) -> dict[str, Any]:
         found = self.profile

@@ -1,4 +1,4 @@
-"""The settings of a study, as a study file holds them."""
+"""A study, as its file holds it."""
 
 import os
 from collections.abc import Mapping
@@ -8,17 +8,17 @@ from typing import Any, Self
 from pydantic import Field, field_validator
 
 from ..engine.spans import Options
-from ..errors import InputError
-from ..flowsheet import Flowsheet
-from ..history import Denoising, Detection, Preparation, ReadOptions, Spanning
+from ..history.denoising import Denoising
+from ..history.detection import Detection
+from ..history.preparation import Preparation
+from ..history.reading.options import ReadOptions
+from ..history.spans import Spanning
 from ..model import files
 from ..model.document import Name
 from ..schema import Sections, validate
-from .costs.books import Books
 from .costs.settings import CostModel
 from .hybrids.finding import HybridSettings
 from .regimes.finding import RegimeSettings
-from .table import CLOCK, names_of
 
 FORMAT = 1
 
@@ -47,28 +47,18 @@ class Study(Preparation, _Head):
     hybrids: dict[Name, HybridSettings] = Field(default_factory=dict, max_length=100)
 
     @classmethod
-    def of(cls, given: "Study | Mapping[str, Any] | str | os.PathLike[str] | None") -> Self:
+    def load(cls, given: "Study | Mapping[str, Any] | str | os.PathLike[str] | None") -> Self:
         """From a JSON or YAML file, or from its keys."""
         if isinstance(given, str | os.PathLike):
             return validate(cls, _with_saved_regimes(Path(given)), f"{given}: study")
         return validate(cls, {} if given is None else given, "study")
 
-    def prepared_for(self, flowsheet: Flowsheet) -> Self:
-        """Checks the decisions before any time goes into the history, and has their tags kept as they were logged.
-
-        A grade code rightly rests for days, which cleaning would take for a frozen instrument.
-        """
-        if self.costs:
-            Books.of(self.costs, flowsheet)
-        if problems := [fault for target, fit in self.hybrids.items() for fault in fit.faults_in(target, flowsheet)]:
-            raise InputError(*problems)
-        own = {*names_of(flowsheet), *flowsheet._plant.instruments.tags, *CLOCK}
-        tags = [name for name in (self.regimes.named if self.regimes else []) if name not in own]
-        keep = list(dict.fromkeys([*self.clean.keep, *tags]))
-        return self.model_copy(update={"clean": self.clean.model_copy(update={"keep": keep})}) if tags else self
+    @classmethod
+    def of(cls, given: Any) -> Self:  # OLD NAME
+        return cls.load(given)
 
     def overridden(self, **sections: Mapping[str, Any]) -> Self:
-        """With these settings in place of its own. Those that are given by tag are merged."""
+        """With these options in place of its own. Those that are given by tag are merged."""
         merged = self.model_dump(exclude_unset=True)
         for name, changes in sections.items():
             section = merged.setdefault(name, {})

@@ -7,8 +7,6 @@ from histories import noise, table
 
 import recon
 from recon import history as h
-from recon.history.timing import spell
-from recon.schema import validate
 
 
 def at(minutes, **tags):
@@ -20,26 +18,26 @@ def at(minutes, **tags):
     [("2h", "2h"), ("2H", "2h"), ("1.5 hours", "90min"), ("1h30m", "90min"), ("PT2H", "2h"), ("shift", "8h")],
 )
 def test_durations(text, spelt):
-    assert spell(h.Detection(window=text).window) == spelt
+    assert h.detect(table(A=noise(9)), window=text).options["window"] == spelt
 
 
 @pytest.mark.parametrize("text", [60, "60", "soon", "2 fortnights", "-1h", "0s", "9" * 30 + "d", "P1M", [1], True])
 def test_a_duration_needs_a_known_unit(text):
     with pytest.raises(recon.InputError, match="window: expected a duration"):
-        validate(h.Detection, {"window": text})
+        h.detect(table(A=noise(9)), window=text)
 
 
 def test_means_are_by_time_and_not_by_sample():
     frame = at([0, 7, 8, 9, 10, 19], A=[10, 20, 20, 20, 30, 30])
-    held = h.synchronise(frame, h.Synchronisation(step="10min"))
+    held = h.prepare(frame, synchronise={"step": "10min"})
     assert held.frame["A"].tolist() == pytest.approx([13, 30]) and held.samples["A"].tolist() == [4, 2]
-    drawn = h.synchronise(frame, h.Synchronisation(step="10min", interpolation={"A": "linear"}))
-    assert drawn.frame["A"].iloc[0] == pytest.approx((7 * 15 + 2 * 20 + 25) / 10)
+    drawn = h.synchronise(frame, step="10min", interpolation={"A": "linear"})
+    assert drawn["A"].iloc[0] == pytest.approx((7 * 15 + 2 * 20 + 25) / 10)
 
 
 def test_regular_rows_pass_unchanged_in_any_order_and_zone():
     frame = table("7min", "2024-10-27 00:03+02:00", A=noise(100)).tz_convert("Europe/Oslo")
-    grid = h.synchronise(pd.concat([frame, frame[:5]]).sample(frac=1, random_state=0))
+    grid = h.prepare(pd.concat([frame, frame[:5]]).sample(frac=1, random_state=0))
     assert grid.step == timedelta(minutes=7) and grid.frame.index.equals(frame.index)
     assert (grid.frame["A"] == frame["A"]).all()
 
@@ -49,7 +47,7 @@ def test_a_bad_sample_ends_the_hold():
         f"A,2024-05-01 00:{minute:02}:30,{'I/O Timeout' if minute == 20 else minute}" for minute in (0, 10, 20, 30, 40)
     ]
     history = recon.read("\n".join(["tag,time,value", *lines]).encode())
-    values = h.synchronise(history, h.Synchronisation(step="1min")).frame["A"]
+    values = h.synchronise(history, step="1min")["A"]
     assert values.iloc[19] == 10 and values.iloc[20:30].isna().all() and values.iloc[30] == 30
 
 
@@ -71,7 +69,7 @@ def test_a_slower_logging_rate_is_no_gap():
 def test_only_short_gaps_are_filled():
     values = np.arange(40.0)
     values[[0, 5, 6, *range(20, 30)]] = np.nan
-    filled = h.impute(table(A=values), h.Synchronisation(max_gap="2min"))["A"].to_numpy()
+    filled = h.impute(table(A=values), max_gap="2min")["A"].to_numpy()
     assert filled[5:7].tolist() == [5, 6] and np.isnan(filled[[0, *range(20, 30)]]).all()
 
 
@@ -91,7 +89,7 @@ def test_cleaning_takes_spikes_but_no_bias_or_set_point_change(autocorrelation, 
     clean.iloc[1500:, 2] += 4
     spiky = clean.copy()
     spiky.iloc[[100, 400, 401, 900], 0] += [25, -20, -20, 15]
-    prepared = h.prepare(spiky, h.Preparation(clean=h.Cleaning(pca=pca)))
+    prepared = h.prepare(spiky, clean={"pca": pca})
     assert (
         prepared.outliers["A"].iloc[[100, 400, 401, 900]].all() and prepared.outliers["B"].mean() < 0.005 + 0.04 * pca
     )
@@ -104,7 +102,7 @@ def test_pca_finds_a_row_that_breaks_a_correlation():
     frame = table(**{tag: common + 0.3 * noise(1000, seed=seed + 1) for seed, tag in enumerate("ABCD")})
     frame.iloc[500] = [5, -5, 5, -5]
     assert not h.find_outliers(frame).iloc[500].any()
-    assert h.find_outliers(frame, h.Cleaning(pca=True)).iloc[500].all()
+    assert h.find_outliers(frame, pca=True).iloc[500].all()
 
 
 def test_frozen_is_judged_by_the_tags_own_habits():
@@ -129,7 +127,7 @@ def test_a_coarse_digit_that_rests_and_then_moves_on_was_not_frozen():
 def test_shutdowns_and_their_margins():
     flow = 100 + noise(600)
     flow[300:360] = 1
-    down = h.find_shutdowns(table(F=flow), h.Shutdown(below={"F": 10}, before="20min", after="1h"))
+    down = h.find_shutdowns(table(F=flow), below={"F": 10}, before="20min", after="1h")
     assert np.flatnonzero(down).tolist() == list(range(280, 420))
 
 
@@ -138,13 +136,13 @@ def test_lags_within_and_between_sections():
     shifts = {"A": 0, "B": 4, "C": 15, "D": 22}
     frame = table(**{tag: signal[50 - lag :][:3000] + noise(3000, seed=lag + 1) for tag, lag in shifts.items()})
     frame["D"], frame["E"] = -frame["D"], noise(3000, 0.98, 99)
-    settings = h.Lags(estimate=True, sections={"up": ["A", "B", "E"], "down": ["C", "D"]})
-    found = h.estimate_lags(frame, settings)
+    options = {"estimate": True, "sections": {"up": ["A", "B", "E"], "down": ["C", "D"]}}
+    found = h.estimate_lags(frame, **options)
     assert (found["delay"] / timedelta(minutes=1)).to_dict() == shifts | {"E": 0}
     assert found.loc["D", "reference"] == "C"
     for aligned in (
-        h.correct_lags(frame, found["delay"].to_dict()),
-        h.prepare(frame, h.Preparation(lags=settings)).frame,
+        h.correct_lags(frame, found["delay"]),
+        h.prepare(frame, lags=options).frame,
     ):
         assert (aligned["A"] + aligned["D"]).std() < 1.6
 
@@ -153,7 +151,7 @@ def test_denoising_nears_the_truth_and_keeps_gaps_zeros_and_odd_lengths():
     truth = 20 * np.sin(np.arange(2001) / 100) + 15 * (np.arange(2001) > 900)
     frame = table(A=truth + noise(2001), zero=0.0, own=truth + noise(2001))
     frame.iloc[500:520, 0] = np.nan
-    smooth = h.denoise(frame, h.Denoising(levels={"own": 0}))
+    smooth = h.denoise(frame, levels={"own": 0})
     assert (smooth["A"] - truth).std() < 0.6 and smooth["A"].isna().equals(frame["A"].isna())
     assert (smooth["zero"] == 0).all() and smooth["own"].equals(frame["own"])
 
@@ -162,7 +160,7 @@ def test_a_step_that_needs_a_grid_says_so():
     with pytest.raises(recon.InputError, match="synchronise"):
         h.detect(at([0, 1, 5, 6], A=[1, 2, 3, 4]))
     with pytest.raises(recon.InputError, match="too many rows"):
-        h.synchronise(table(A=noise(500)), h.Synchronisation(step="1ms"))
+        h.synchronise(table(A=noise(500)), step="1ms")
 
 
 def test_a_profile_matches_the_closed_forms_of_autoregressive_noise():
@@ -176,5 +174,5 @@ def test_a_profile_matches_the_closed_forms_of_autoregressive_noise():
     assert found.autocorrelation["slow"].iloc[:4].tolist() == pytest.approx(0.8 ** np.arange(4), abs=0.03)
     assert found.variance_spectrum["slow"].iloc[[0, 8]].tolist() == pytest.approx([0.2, 1], rel=0.08)
     assert found.pairs.set_index("tag").loc["twin", ["companion", "delay"]].tolist() == ["A", timedelta(minutes=3)]
-    keys = found.suggested.key_tags
+    keys = found.suggested["key_tags"]
     assert keys[0] in ("A", "twin") and not {"A", "twin"} <= set(keys) and "white" not in keys

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from python_calamine import CalamineWorkbook
 
 from recon.errors import InputError
-from recon.history import ReadOptions, read
+from recon.history import read
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 public_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not at ../shared/data")
@@ -48,7 +48,7 @@ def test_encodings(tag, encoding):
 def test_a_guessed_encoding_is_noted_and_can_be_declared():
     content = "Průtok,FI2\n1,2\n".encode("cp1250")
     assert any("--encoding" in note for note in read(content).notes)
-    assert "Průtok" in read(content, ReadOptions(encoding="cp1250")).frame
+    assert "Průtok" in read(content, encoding="cp1250").frame
 
 
 def test_stray_bytes_do_not_split_a_tag():
@@ -66,8 +66,8 @@ def test_two_data_sheets_need_a_choice():
     with pytest.raises(InputError, match=r"Jan and Feb.*--sheet"):
         read(content)
     with pytest.raises(InputError, match="Did you mean 'Feb'"):
-        read(content, ReadOptions(sheet="Febr"))
-    assert len(read(content, ReadOptions(sheet="feb")).frame) == 3
+        read(content, sheet="Febr")
+    assert len(read(content, sheet="feb").frame) == 3
 
 
 def test_workbook_cells_of_every_type():
@@ -185,15 +185,16 @@ def damaged(rng):
         {"time_column": "2"},
         {"tag_column": "1"},
     ]
-    return bytes(content), ReadOptions(**rng.choice([{}, {}, {}, *choices]))
+    return bytes(content), rng.choice([{}, {}, {}, *choices])
 
 
 def test_damaged_files_read_or_raise_input_error():
     rng = random.Random(1)
     readable = 0
     for _ in range(500):
+        content, options = damaged(rng)
         try:
-            history = read(*damaged(rng))
+            history = read(content, **options)
         except InputError:
             continue
         readable += 1
@@ -242,4 +243,4 @@ def test_public_water_inflows_are_hourly_through_the_clock_changes():
 @public_data
 def test_public_headerless_file():
     path = DATA / "tennessee_eastman/d00_te.dat"
-    assert_allclose(read(path, ReadOptions(header_line=0)).frame, np.loadtxt(path), rtol=0)
+    assert_allclose(read(path, header_line=0).frame, np.loadtxt(path), rtol=0)

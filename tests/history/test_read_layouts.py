@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from recon.errors import InputError
-from recon.history import ReadOptions, read
+from recon.history import read
 
 
 def load(text, **options):
-    return read(text.encode(), ReadOptions(**options))
+    return read(text.encode(), **options)
 
 
 def table(history):

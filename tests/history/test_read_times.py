@@ -2,12 +2,12 @@ import pandas as pd
 import pytest
 
 from recon.errors import InputError
-from recon.history import ReadOptions, read
+from recon.history import read
 
 
 def times(*cells, heading="time", **options):
     text = "\n".join([f"{heading};FI1", *(f"{cell};1" for cell in cells)])
-    return [time.isoformat() for time in read(text.encode(), ReadOptions(**options)).frame.index]
+    return [time.isoformat() for time in read(text.encode(), **options).frame.index]
 
 
 @pytest.mark.parametrize(
@@ -128,6 +128,6 @@ def test_clock_changes(night, step, direction, layout):
         "by time": ["tag,time,value", *(f"{tag},{t},{i}" for i, t in rows for tag in "AB")],
         "by tag": ["tag,time,value", *(f"{tag},{t},{i}" for tag in "AB" for i, t in rows)],
     }[layout]
-    frame = read("\n".join(lines).encode(), ReadOptions(timezone="Europe/Oslo")).frame.sort_index()
+    frame = read("\n".join(lines).encode(), timezone="Europe/Oslo").frame.sort_index()
     assert list(frame.index.tz_convert("UTC")) == list(index.tz_convert("UTC"))
     assert frame["A"].tolist() == frame["B"].tolist() == list(range(18))

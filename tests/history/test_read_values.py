@@ -1,16 +1,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pydantic import ValidationError
 
 from recon.errors import InputError
-from recon.history import ReadOptions, read
+from recon.history import read
 
 nan = np.nan
 
 
 def column(*cells, **options):
-    return read("\n".join(["n;FI1", *(f"7;{cell}" for cell in cells)]).encode(), ReadOptions(**options))
+    return read("\n".join(["n;FI1", *(f"7;{cell}" for cell in cells)]).encode(), **options)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +65,7 @@ def test_off_among_stages_is_text():
 
 
 def test_zero_is_missing_spares_switches():
-    history = read(b"FI1,XV1,XV2,FI2\n0.0,0,Off,0\n2.5,1,Off,0\n", ReadOptions(zero_is_missing=True))
+    history = read(b"FI1,XV1,XV2,FI2\n0.0,0,Off,0\n2.5,1,Off,0\n", zero_is_missing=True)
     assert_array_equal(history.frame, [[nan, 0, 0, nan], [2.5, 1, 0, nan]])
     assert history.rejected == {"FI1": {"zero": 1}, "FI2": {"zero": 2}}
 
@@ -89,7 +88,7 @@ def test_mixed_marks_are_refused():
 
 def with_quality(codes, heading="Quality", **options):
     rows = [f"A,2024-02-03 0{hour}:00,5,{code}" for hour, code in enumerate(codes)]
-    return read("\n".join([f"Tag,Time,Value,{heading}", *rows]).encode(), ReadOptions(**options))
+    return read("\n".join([f"Tag,Time,Value,{heading}", *rows]).encode(), **options)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +120,7 @@ def test_quality_is_not_guessed():
 
 @pytest.mark.parametrize("header", ["FI1,FI1 Quality,FI2,FI2_quality", "FI1,Quality,FI2,Quality"])
 def test_quality_columns_of_a_wide_table(header):
-    history = read(f"{header}\n1,192,2,0\n3,0,4,192\n".encode(), ReadOptions(quality="opc-da"))
+    history = read(f"{header}\n1,192,2,0\n3,0,4,192\n".encode(), quality="opc-da")
     assert_array_equal(history.frame, [[1, nan], [nan, 4]])
 
 
@@ -129,5 +128,5 @@ def test_quality_columns_of_a_wide_table(header):
     "wrong", [{"timezone": "Europe/Olso"}, {"encoding": "hex"}, {"separator": "ab"}, {"dateorder": "dmy"}]
 )
 def test_wrong_options(wrong):
-    with pytest.raises(ValidationError):
-        ReadOptions(**wrong)
+    with pytest.raises(InputError, match=r"Europe/Oslo|not a text encoding|one punctuation|Did you mean 'date_order'"):
+        read(b"A\n1\n", **wrong)

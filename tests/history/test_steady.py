@@ -13,6 +13,7 @@ from recon import history as h
 from recon.history import detectors
 from recon.history.account import advise
 from recon.history.noise import autoregression, fit_lines
+from recon.history.ratio import RatioFilter
 
 METHODS = ["drift", "kelly", "pca", "cao-rhinehart", "wavelet"]
 T = np.arange(1200.0)
@@ -26,13 +27,13 @@ def benchmark_module(monkeypatch):
     return steady_state
 
 
-def steady(frame, **settings):
-    return h.detect(h.prepare(frame), h.Detection(**settings)).steady.to_numpy()
+def steady(frame, **options):
+    return h.detect(h.prepare(frame), **options).steady.to_numpy()
 
 
-def spans_of(frame, open=None, detection=None, **settings):
+def spans_of(frame, open=None, detection=None, **options):
     prepared = h.prepare(frame)
-    return h.make_spans(prepared, h.detect(prepared, detection), h.Spanning(**settings), open=open)
+    return h.make_spans(prepared, h.detect(prepared, **detection or {}), open=open, **options)
 
 
 def test_running_lines_match_polyfit_far_from_zero():
@@ -71,10 +72,10 @@ def test_the_ratio_filter_is_the_published_recursion_however_it_is_fed():
         deviation = 0.1 * (value - mean) ** 2 + 0.9 * deviation
         mean, difference = 0.2 * value + 0.8 * mean, 0.1 * (value - previous) ** 2 + 0.9 * difference
         expected.append(1.8 * deviation / difference)
-    assert h.RatioFilter().update(values)[10:] == pytest.approx(expected[9:])
-    live, ratios = h.RatioFilter(), []
+    assert RatioFilter().update(values)[10:] == pytest.approx(expected[9:])
+    live, ratios = RatioFilter(), []
     for value in values:
-        live = h.RatioFilter(**asdict(live))
+        live = RatioFilter(**asdict(live))
         assert np.isnan(live.update(np.nan)).all()
         ratios.append(live.update(value)[0])
     assert ratios[10:] == pytest.approx(expected[9:])
@@ -86,8 +87,8 @@ def test_every_method_tells_holds_from_a_ramp_and_refuses_dead_data(method, prep
     level = 100 + np.clip(T - 400, 0, 100)
     frame = table(A=level + noise(1200), B=2 * level + noise(1200, seed=1))
     frame.iloc[700:780, 0], frame.iloc[900:960, 1] = frame.iloc[700, 0], np.nan
-    settings = h.Detection(method=method, key_tags=["A", "B"], window="40min")
-    found = h.detect(h.prepare(frame) if prepared else frame, settings).steady.to_numpy()
+    options = {"method": method, "key_tags": ["A", "B"], "window": "40min"}
+    found = h.detect(h.prepare(frame) if prepared else frame, **options).steady.to_numpy()
     assert found[20:360].mean() > 0.75 and not found[np.r_[420:490, 700:780, 900:960]].any()
 
 
@@ -111,14 +112,14 @@ def test_tennessee_eastman(benchmark_module):
 )
 def test_a_record_that_never_rests_has_no_spans(shape, scatter, autocorrelation):
     frame = table(A=100 + shape + noise(1200, autocorrelation), B=50 + noise(1200, seed=1))
-    assert len(spans_of(frame, detection=h.Detection(scatter=scatter))) == 0
+    assert len(spans_of(frame, detection={"scatter": scatter})) == 0
 
 
 @pytest.mark.parametrize("autocorrelation", [0, 0.5, 0.9])
 @pytest.mark.parametrize("scatter", [{}, {"A": 1}])
 def test_a_regular_schedule_of_holds_is_no_oscillation(scatter, autocorrelation):
     frame = table(A=100 + 15 * (T // 200 % 2) + noise(1200, autocorrelation))
-    spans = spans_of(frame, detection=h.Detection(scatter=scatter, window="40min"))
+    spans = spans_of(frame, detection={"scatter": scatter, "window": "40min"})
     first, last = ((spans.table[end] - frame.index[0]) // timedelta(minutes=200) for end in ("start", "end"))
     assert first.tolist() == last.tolist() and set(first) == set(range(6)) and spans.table["hours"].sum() > 17.5
 
@@ -155,18 +156,18 @@ def test_a_scatter_learnt_from_wandering_is_pointed_out():
     prepared = h.prepare(table(A=100 + 6 * noise(6000, 0.985)))
     found = h.detect(prepared)
     assert "wandering was taken as normal for A" in advise(prepared, found, h.make_spans(prepared, found))[-1]
-    assert h.detect(h.prepare(table(A=100 + noise(1200).cumsum())), accuracy={"A": 0.3}).steady.mean() < 0.1
+    assert h.detect(h.prepare(table(A=100 + noise(1200).cumsum())), sigmas={"A": 0.3}).steady.mean() < 0.1
 
 
 def test_a_random_walk_is_mostly_not_steady():
     walks = (table(A=100 + np.random.default_rng(seed).normal(size=6000).cumsum()) for seed in range(5))
-    assert np.mean([h.detect(h.prepare(walk), h.Detection(window="1h")).steady.mean() for walk in walks]) < 0.3
+    assert np.mean([h.detect(h.prepare(walk), window="1h").steady.mean() for walk in walks]) < 0.3
 
 
 def test_agreement_sections_and_own_windows():
     frame = table(A=noise(1200), B=noise(1200, seed=1), C=noise(1200, seed=2) + 0.2 * np.clip(T - 600, 0, None))
     assert not steady(frame)[650:].any() and steady(frame, agreement=0.6).all()
-    found = h.detect(frame, h.Detection(sections={"up": ["A", "B"], "down": ["C"]}, agreement=0.6))
+    found = h.detect(frame, sections={"up": ["A", "B"], "down": ["C"]}, agreement=0.6)
     assert found.by_section["up"].all() and found.steady.equals(found.by_section["down"].rename("steady"))
     assert not found.steady[650:].any()
     slow = table(A=noise(1200) + 0.015 * T)
@@ -200,15 +201,15 @@ def test_store_on_change_data():
 def test_span_statistics_come_from_data_that_is_not_denoised():
     frame = table(A=100 + 2 * noise(600), level=np.linspace(10, 70, 600))
     frame.iloc[300:303, 0] = np.nan
-    spans = spans_of(frame, detection=h.Detection(key_tags=["A"]))
-    assert (spans.first["level"].item(), spans.last["level"].item(), spans.samples["A"].item()) == (10, 70, 597)
+    spans = spans_of(frame, detection={"key_tags": ["A"]})
+    assert (spans.opening["level"].item(), spans.closing["level"].item(), spans.samples["A"].item()) == (10, 70, 597)
     assert spans.scatter["A"].item() == pytest.approx(frame["A"].std(), rel=0.01)
     assert spans.mean["A"].item() == pytest.approx(frame["A"].mean(), abs=0.02)
     assert spans.lengths()["total"] == pytest.approx(599 / 60)
 
 
 def test_the_trend_error_is_the_mean_squared_slope():
-    spans = spans_of(table(A=T + noise(1200)), detection=h.Detection(scatter={"A": 2}), period="4h")
+    spans = spans_of(table(A=T + noise(1200)), detection={"scatter": {"A": 2}}, period="4h")
     assert spans.table["trend_error"].tolist() == pytest.approx([30**2] * 5, rel=0.1)
 
 
@@ -232,7 +233,8 @@ def test_periods_follow_the_wall_clock():
     shifts = spans_of(frame, period="shift", period_start="6h")
     assert [time.hour for time in shifts.table["start"]] == [6, 14, 22] * 2
     assert (
-        shifts.table["hours"].tolist() == [8, 8, 9, 8, 8, 8] and shifts.last["A"].iloc[0] == shifts.first["A"].iloc[1]
+        shifts.table["hours"].tolist() == [8, 8, 9, 8, 8, 8]
+        and shifts.closing["A"].iloc[0] == shifts.opening["A"].iloc[1]
     )
-    hours = h.make_spans(frame, settings=h.Spanning(period="hourly"))
+    hours = h.make_spans(frame, period="hourly")
     assert len(hours) == 49 and (hours.table["end"] - hours.table["start"] == timedelta(hours=1)).all()

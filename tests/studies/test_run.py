@@ -62,10 +62,10 @@ def test_defaults_find_the_holds_the_shutdown_the_switch_and_the_bias(outcome):
     assert outcome.results.sigmas["feed.flow"].iloc[0] == pytest.approx(0.5)  # four meters, however many samples
 
 
-def test_the_recorded_settings_repeat_the_run(outcome):
+def test_the_recorded_study_repeats_the_run(outcome):
     written = outcome.to_dict()
-    assert written["settings"]["steady"]["window"] == "1h" and written["settings"]["synchronise"]["step"] == "1min"
-    assert recon.run(plant(), simulated(), written["settings"], workers=0).to_dict() == written
+    assert written["study"]["steady"]["window"] == "1h" and written["study"]["synchronise"]["step"] == "1min"
+    assert recon.run(plant(), simulated(), written["study"], workers=0).to_dict() == written
 
 
 def test_the_callers_table_is_left_alone():
@@ -116,7 +116,7 @@ def test_flags_override_the_study_file(capsys, files, tmp_path):
     flags = ("--window", "45min", "--key-tags", "F1,F2", "--scatter", "F2=0.6", "--gross-errors", "none")
     status, out, _ = run_cli(capsys, "run", *files, "--study", study, *flags)
     written = json.loads((tmp_path / "out" / "results.json").read_text())
-    steady, options = written["settings"]["steady"], written["settings"]["reconcile"]
+    steady, options = written["study"]["steady"], written["study"]["reconcile"]
     assert (steady["window"], steady["key_tags"], steady["scatter"]) == ("45min", ["F1", "F2"], {"F1": 0.5, "F2": 0.6})
     assert (status, options["alpha"], options["gross_errors"]) == (0, 0.01, "none")
     assert written["results"][-1]["status"] == "inconsistent" and "report.html" in out
@@ -155,7 +155,7 @@ def test_scraps_of_data_give_an_answer(method, tmp_path):
         (("--time-column", "none"), "--step 3min"),
     ],
 )
-def test_bad_settings_name_the_remedy(capsys, files, flags, words):
+def test_bad_flags_name_the_remedy(capsys, files, flags, words):
     status, _, errors = run_cli(capsys, "run", *files, *flags)
     assert status == 2 and words in errors
 

@@ -16,7 +16,7 @@ def history(zone="Z"):
 def test_spans_go_to_reconcile_as_they_are(server, zone, written):
     reply = server.post("/steady-states", json={"history": history(zone)}).json()
     assert reply["spans"][0]["start"] == f"2024-05-01T00:00:00{written}" and reply["options"]["window"] == "1h"
-    assert reply["history"]["spans"][0]["scatter"]["FI1"] == pytest.approx(0.5, rel=0.1)
+    assert reply["statistics"]["spans"][0]["scatter"]["FI1"] == pytest.approx(0.5, rel=0.1)
     results = server.post("/reconcile", json={"flowsheet": "cooling_water", "spans": reply["spans"]}).json()["results"]
     assert [result["variables"]["supply.flow"]["value"] for result in results] == pytest.approx([100, 130], abs=0.2)
 

@@ -11,7 +11,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "blank": " ", "comma
 
 
 class ReadOptions(BaseModel):
-    """Settings for `read`. Whatever is left out is worked out from the file."""
+    """The options of `read`. Whatever is left out is worked out from the file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 

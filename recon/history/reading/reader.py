@@ -3,9 +3,10 @@
 import io
 import os
 from collections import Counter
-from typing import BinaryIO
+from typing import IO, Any, BinaryIO
 
 from recon.errors import InputError, listing
+from recon.schema import validate
 
 from .assembly import on_file_rows, on_one_row, on_union_of_times
 from .body import read_body
@@ -25,19 +26,27 @@ _ARCHIVE_MARKS = (b"\x1f\x8b", b"BZh9", b"\xfd7zX", b"7z\xbc\xaf", b"\x28\xb5\x2
 
 
 def read(
-    source: str | os.PathLike[str] | bytes, options: ReadOptions | None = None, *, name: str | None = None
+    source: str | os.PathLike[str] | bytes | IO[Any],
+    _old: ReadOptions | None = None,  # OLD NAME
+    *,
+    name: str | None = None,
+    **options: Any,
 ) -> History:
-    """Read a historian export or a plain table, given as a path or as its content.
+    """Read a historian export or a plain table, given as a path, as its content or as an open file.
 
-    The format is recognised from the content. Whatever cannot be read, or could be read in two ways,
-    raises `InputError`; its message starts with `name`, or else with the path.
+    `options` are the keys of a study's `read` section, such as `timezone` and `date_order`. Whatever cannot be
+    read, or could be read in two ways, raises `InputError`; its message starts with `name`, or else with the path.
     """
-    options = options or ReadOptions()
-    if not isinstance(source, bytes):
+    chosen = _old or validate(ReadOptions, options)
+    if hasattr(source, "read"):
+        source = content.encode() if isinstance(content := source.read(), str) else content
+    if isinstance(source, str | os.PathLike):
         name = name or os.fspath(source)
+    elif not isinstance(source, bytes):
+        raise InputError(f"Give a file's path, its bytes or an open file, not a {type(source).__name__}.")
     try:
         with _open(source) as file:
-            return _read_grid(_grid(file, options), options)
+            return _read_grid(_grid(file, chosen), chosen)
     except OSError as error:
         problems: tuple[str, ...] = (f"The file cannot be read: {error.strerror or error}.",)
     except InputError as error:
@@ -50,7 +59,7 @@ def _open(source: str | os.PathLike[str] | bytes) -> BinaryIO:
         return io.BytesIO(source)
     if "\0" in os.fspath(source):
         raise InputError("This is not a file name.")
-    file = open(source, "rb")  # noqa: SIM115 (the caller closes it)
+    file = open(os.path.expanduser(source), "rb")  # noqa: SIM115 (the caller closes it)
     if file.seekable():
         return file
     with file:  # a pipe can be read only once
