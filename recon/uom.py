@@ -3,30 +3,44 @@
 import re
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
+_PERCENT = "% pct wt% %wt mass% %mass w% %w/w mol% %mol mole% vol% %vol %v/v brix °brix °bx"
 # Whole spellings, matched in lower case without spaces.
-_SPELLINGS = {
-    "%": "percent", "pct": "percent", "wt%": "percent", "%wt": "percent", "mass%": "percent",
-    "mol%": "percent", "%mol": "percent", "w/w": "", "-": "", "1": "", "fraction": "",
-    "degf": "degF", "°f": "degF", "f": "degF", "degc": "degC", "°c": "degC", "c": "degC", "k": "kelvin",
-    "degk": "kelvin", "degr": "degR", "inhg": "inHg", "mmhg": "mmHg", "inwc": "inH2O", "inh2o": "inH2O",
-    "tph": "t/h", "tpd": "t/d", "kpph": "klb/h", "gpm": "gal/min", "lpm": "L/min", "bpd": "oil_barrel/d",
-    "psia": "psi", "bara": "bar", "bar(a)": "bar", "kpaa": "kPa", "kpa(a)": "kPa",
-    "scfm": "scf/min", "scfh": "scf/h", "scfd": "scf/d", "mscfd": "kscf/d", "mmscfd": "Mscf/d", "cfm": "ft3/min",
-    "acfm": "ft3/min", "mgd": "Mgal/d",
+_SPELLINGS = dict.fromkeys(_PERCENT.split(), "percent") | {
+    "w/w": "", "-": "", "1": "", "fraction": "", "‰": "g/kg", "f": "degF", "c": "degC", "k": "kelvin", "r": "degR",
+    "tph": "t/h", "tpd": "t/d", "mtph": "t/h", "mtpd": "t/d", "stph": "short_ton/h", "stpd": "short_ton/d",
+    "pph": "lb/h", "kpph": "klb/h", "gpm": "gal/min", "usgpm": "gal/min", "gph": "gal/h", "mgd": "megagallon/d",
+    "lps": "L/s", "lpm": "L/min", "lph": "L/h", "cmh": "m3/h", "gpl": "g/L", "cfm": "ft3/min", "acfm": "ft3/min",
+    "bph": "bbl/h", "bpd": "bbl/d", "kbpd": "kbbl/d", "mbpd": "kbbl/d", "scfm": "scf/min", "scfh": "scf/h",
+    "scfd": "scf/d", "mscfh": "kscf/h", "mscfd": "kscf/d", "mmscfh": "mmscf/h", "mmscfd": "mmscf/d",
+    "inhg": "inHg", "mmhg": "mmHg", "inwc": "inH2O", "inh2o": "inH2O", "mmwc": "mmH2O", "mmh2o": "mmH2O",
+    "psid": "psi", "ata": "at",
 }  # fmt: skip
-# Parts of a spelling in capitals, where pint would read T as tesla and H as henry. MW stays megawatt.
-_WORDS = {
-    "T": "t", "H": "h", "HR": "h", "S": "s", "SEC": "s", "MIN": "min", "D": "d", "DAY": "d", "KG": "kg",
-    "Kg": "kg", "LB": "lb", "LBS": "lb", "KLB": "klb", "M": "m", "KMOL": "kmol", "MOL": "mol", "BAR": "bar",
-    "Bar": "bar", "PSI": "psi", "KPA": "kPa", "KPa": "kPa", "MPA": "MPa", "PA": "Pa", "KJ": "kJ", "KW": "kW",
-    "BTU": "Btu", "PPM": "ppm", "GAL": "gal", "Hr": "h", "bbl": "oil_barrel", "BBL": "oil_barrel",
-    "NM": "Nm", "SM": "Sm", "FT": "ft", "MMBtu": "MBtu", "MMBTU": "MBtu", "KGAL": "kgal",
-    "BDt": "t", "BDT": "t", "bdt": "t", "ODt": "t", "ODT": "t", "odt": "t", "ADT": "ADt", "adt": "ADt",
+# Words in any letter case. Left to itself, pint reads T as tesla, H as henry, kt as knot and mt as a kilogram.
+_NAMES = "t h s min d kg lb klb m mm cm ft mol kmol bar psi Pa kPa kJ GJ kW kWh kcal Gcal Btu ppm ppb gal kgal scf kscf"
+_NAMES += " hp rpm degC degF degR ADt Nm kNm Sm kSm"
+_WORDS = {word.lower(): word for word in _NAMES.split()} | {
+    "hr": "h", "hour": "h", "sec": "s", "day": "d", "y": "year", "yr": "year", "tonne": "t", "tonnes": "t", "te": "t",
+    "kt": "kilotonne", "bdt": "t", "odt": "t", "lbs": "lb", "lbm": "lb", "klbs": "klb", "mmlb": "megapound",
+    "kgmol": "kmol", "kgmole": "kmol", "lbmol": "pound_mole", "lbmole": "pound_mole", "ppmv": "ppm", "ppmw": "ppm",
+    "bbl": "oil_barrel", "kbbl": "kilooil_barrel", "mbbl": "kilooil_barrel", "mscf": "kscf", "mmscf": "megascf",
+    "mmbtu": "megaBtu", "mwe": "MW", "mwth": "MW", "celsius": "degC", "fahrenheit": "degF", "degk": "kelvin",
 }  # fmt: skip
+# These keep their meaning only in this case: Mt is a megatonne, and Mg a tonne.
+_CASED_WORDS = {
+    "MT": "t", "mt": "t", "G": "g", "MG": "mg", "MPA": "MPa", "Mpa": "MPa", "mpa": "MPa", "Mw": "MW", "mw": "MW",
+    "MBAR": "mbar", "F": "degF", "C": "degC",
+}  # fmt: skip
+_AMBIGUOUS = {
+    "ton": "t (1,000 kg), short_ton (2,000 lb) or long_ton",
+    "mlb": "klb (a thousand) or MMlb (a million)",
+    "mbtu": "kBtu (a thousand) or MMBtu (a million)",
+    "mgal": "kgal (a thousand) or megagallon (a million)",
+}
 STANDARD_ATMOSPHERE = 101325.0
-_GAUGE = re.compile(r"(psi|bar|mbar|kpa|mpa)(?:g|\(g\))")
-_GAUGE_BASES = {"psi": "psi", "bar": "bar", "mbar": "mbar", "kpa": "kPa", "mpa": "MPa"}
+_PRESSURES = {"psi": "psi", "bar": "bar", "mbar": "mbar", "kpa": "kPa", "mpa": "MPa", "kg/cm2": "at", "kgf/cm2": "at"}
+_PRESSURE = re.compile(rf"({'|'.join(_PRESSURES)})\(?(?:(?P<gauge>g|gauge)|a|abs)?\)?")
 
 
 class UomError(ValueError):
@@ -61,19 +75,16 @@ def _registry() -> Any:
     # Standard volumes are amounts of ideal gas at one atmosphere: at 0 °C, 15 °C and 60 °F.
     registry.define("normal_cubic_metre = 44.615033 * mol")
     registry.define("standard_cubic_metre = 42.292543 * mol")
+    registry.define("pound_mole = 453.59237 * mol")
     registry.define("scf = 1.1952870 * mol")
     return registry
 
 
 @lru_cache(maxsize=512)
 def measure(uom: str) -> Measure:
-    squeezed = uom.lower().replace(" ", "")
-    if _GAUGE.fullmatch(squeezed):
+    if (pressure := _pressure(uom)) and pressure["gauge"]:
         return measure(as_difference(uom))._replace(gauge=True)
-    text = _SPELLINGS.get(squeezed, uom.strip().replace("³", "3").replace("²", "2").replace("·", "*"))
-    text = re.sub(r"[A-Za-z]+", lambda word: _WORDS.get(word[0], word[0]), text[:60])
-    text = text.replace("Nm3", "normal_cubic_metre").replace("Sm3", "standard_cubic_metre")
-    text = re.sub(r"\b(m|cm|dm|ft|in)([23])\b", r"\1**\2", text)
+    text = _PRESSURES[pressure[1]] if pressure else _for_pint(uom[:60])
     try:
         if len(uom) > 40 or not _is_plain(text):
             raise ValueError(text)
@@ -84,16 +95,40 @@ def measure(uom: str) -> Measure:
         return Measure(Conversion(float(step.magnitude), float(zero.magnitude)), zero.units)
     except Exception:  # pint's parser raises many kinds, from AssertionError to TokenError
         raise UomError(
-            f"'{uom[:40]}' is not a known unit of measure. Write it like t/h, kg/s, m3/h, degC, barg or %."
+            f"'{uom[:40]}' is not a known unit of measure. Write it like t/h, kg/s, m3/h, degC, barg or %, "
+            "or leave it out to have the numbers taken as they are."
         ) from None
 
 
 def as_difference(uom: str) -> str:
     """The unit in which two values in `uom` differ: bar for barg, K for degC."""
-    if gauge := _GAUGE.fullmatch(uom.lower().replace(" ", "")):
-        return _GAUGE_BASES[gauge[1]]
+    if (pressure := _pressure(uom)) and pressure["gauge"]:
+        return {"at": "kgf/cm2"}.get(base := _PRESSURES[pressure[1]], base)
     to_si = measure(uom).to_si
     return uom if not to_si.offset else "K" if to_si.factor > 0.9 else "degR"
+
+
+def _pressure(uom: str) -> re.Match[str] | None:
+    return None if uom.strip() == "mPa" else _PRESSURE.fullmatch(normalize("NFKC", uom).lower().replace(" ", ""))
+
+
+def _for_pint(uom: str) -> str:
+    text = normalize("NFKC", uom.replace("º", "°")).strip().replace("·", "*")
+    text = re.sub(r"(?i)(?:°|\bo(?=[cf]$)|\bdeg(?:rees?)?[._ ]?)\s*([cfkr])\b", r"deg\1", text)
+    text = _SPELLINGS.get(text.lower().replace(" ", ""), text)
+    text = re.sub(r"(?i)\b(short|long|metric)[ _]tons?\b", lambda ton: f"{ton[1].lower()}_ton", text)
+    text = re.sub(r"(?i)\b(kg|lb)-(?=mol)", r"\1", text)
+    if not re.search("(?i)h2o", text):
+        text = re.sub(r"[A-Za-z_]+", lambda word: _word(word[0], uom), text)
+    text = text.replace("Nm3", "normal_cubic_metre").replace("Sm3", "standard_cubic_metre")
+    text = re.sub(r"\b(m|cm|dm|ft|in)([23])\b", r"\1**\2", text)
+    return re.sub(r"[ .*](\w+)[-\u2212]([1-3])\b", r"/\1**\2", text)  # kg h-1
+
+
+def _word(word: str, uom: str) -> str:
+    if choices := _AMBIGUOUS.get(word.lower().removesuffix("s")):
+        raise UomError(f"'{uom}' means different amounts in different plants. Write {choices} for '{word}'.")
+    return _CASED_WORDS.get(word) or _WORDS.get(word.lower(), word)
 
 
 def _is_plain(text: str) -> bool:

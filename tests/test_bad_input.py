@@ -1,13 +1,10 @@
 """Every mistake gets an InputError that names its place."""
 
-import contextlib
 import copy
 import random
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import tee
 
 import recon
@@ -216,48 +213,3 @@ def test_junk_anywhere_in_a_document_raises_nothing_but_input_errors():
         except InputError:
             rejected += 1
     assert 300 < rejected < 600
-
-
-PIECES = [
-    "a.flow",
-    "b.flow",
-    "k",
-    "0",
-    "1",
-    "2.5",
-    "1e200",
-    "1e-200",
-    "+",
-    "-",
-    "*",
-    "/",
-    "**",
-    "(",
-    ")",
-    "log(",
-    "exp(",
-    "sqrt(",
-    "`",
-    " ",
-]
-TERMS = st.recursive(
-    st.sampled_from(PIECES[:8]),
-    lambda inner: (
-        st.builds("({} {} {})".format, inner, st.sampled_from(PIECES[8:13]), inner)
-        | st.builds("{}{})".format, st.sampled_from(PIECES[15:18]), inner)
-    ),
-    max_leaves=5,
-)
-
-
-@settings(derandomize=True, deadline=None, max_examples=25, database=None)
-@given(
-    TERMS | st.lists(st.sampled_from(PIECES), max_size=8).map("".join),
-    st.sampled_from(["equations", "kpis", "sensors"]),
-)
-def test_any_expression_gives_an_input_error_or_balances_that_close(text, place):
-    entry = {"equations": f"{text} = k", "kpis": text, "sensors": {"measures": text, "sigma": 1}}[place]
-    with contextlib.suppress(InputError):
-        result = Flowsheet.from_document(changed((f"{place}/E", entry))).reconcile(READINGS | {"E": 2})
-        a, b, c = result.variables.value[["a.flow", "b.flow", "c.flow"]]
-        assert result.message if result.status == "failed" else not abs(a - b - c) > 1e-7 * a

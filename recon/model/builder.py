@@ -10,6 +10,7 @@ import pyomo.core as pyo
 
 from ..errors import InputError
 from ..properties.smooth import apply
+from .components import require_only_constraints
 from .expressions import COMPARISONS, FUNCTIONS, Node, evaluate
 from .ledger import Ledger
 from .ledger import Row as Row
@@ -61,6 +62,7 @@ def build(plant: Plant, extensions: Iterable[Extension] = ()) -> Model:
     built = Model(model, [(plant.quantities[name], var) for name, var in variables.items()], constraints)
     for extend in extensions:
         extend(model)
+        require_only_constraints(model)
         built = _with_additions(built)
     return built
 

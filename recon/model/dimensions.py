@@ -1,16 +1,20 @@
 """The unit of measure of an expression, from those of its variables."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..uom import Conversion, Measure, UomError, conversion, convert, measure
-from .expressions import Node, Operation
+from .expressions import FUNCTIONS, Node, Operation, evaluate, names_in
 from .variables import Quantity
+
+_FUNCTIONS = {name: getattr(np, name) for name in FUNCTIONS}
 
 
 class _Dimension(NamedTuple):
     measure: Measure
-    # The sum of the coefficients: 1 for a mean of temperatures, 0 for a difference. It decides on offsets.
-    weight: float
+    constant: float = 1.0  # that multiplies the whole
 
 
 def sensor_conversion(
@@ -26,55 +30,78 @@ def sensor_conversion(
     dimension = _dimension(measures, quantities)
     if dimension is None:
         return None
-    found = conversion(own, dimension.measure, abs(dimension.weight - 1.0) > 0.01, atmosphere)
-    if found is None:
+    step = conversion(own, dimension.measure, difference=True)
+    if step is None:
         raise UomError(
             f"'{uom}' does not convert to what it measures ({dimension.measure.si or 'a pure number'}). "
             "Correct it, or remove it if the expression's own constants do the conversion."
         )
-    return found
+    if not math.isclose(step.factor, 1) and math.isclose(step.factor * abs(dimension.constant), 1, rel_tol=1e-3):
+        return Conversion()  # as in 100*fraction, read in %
+    return Conversion(step.factor, _offset(uom, measures, quantities, atmosphere))
+
+
+def _offset(uom: str, node: Operation | float, quantities: dict[str, Quantity], atmosphere: float) -> float:
+    """Between two zeros, as of degC and K. A mean of temperatures has it, and a difference does not."""
+    own, offsets = measure(uom), {}
+    for name in names_in(node):
+        if found := conversion(own, measure(quantities[name].uom or ""), atmosphere=atmosphere):
+            offsets[name] = found.offset
+    if not any(offsets.values()):
+        return 0.0
+    point = {name: np.float64(2 + at**0.5) for at, name in enumerate(names_in(node))}
+    shifted = point | {name: point[name] + offset for name, offset in offsets.items()}
+    with np.errstate(all="ignore"):
+        shift = float(evaluate(node, shifted, _FUNCTIONS) - evaluate(node, point, _FUNCTIONS))
+    terms = node.operands if isinstance(node, Operation) and node.operator == "+" else ()
+    if math.isclose(sum(term for term in terms if isinstance(term, float)), -shift, rel_tol=0.02):
+        return 0.0  # as in temperature - 273.15, read in degC
+    if abs(shift) < 1e-9 * max(map(abs, offsets.values())):
+        return 0.0
+    if any(math.isclose(shift, offset, rel_tol=0.01) for offset in offsets.values()):
+        return shift
+    raise UomError(
+        f"'{uom}' counts from another zero than the flowsheet does, and what it measures is neither a mean nor a "
+        "difference. Remove it, and write the conversion into `measures`."
+    )
 
 
 def _dimension(node: Node, quantities: dict[str, Quantity]) -> _Dimension | None:
     if isinstance(node, float):
-        return _Dimension(measure(""), 0.0)
+        return _Dimension(measure(""), node)
     if isinstance(node, str):
         uom = quantities[node].uom
-        return None if uom is None else _Dimension(measure(uom), 1.0)
+        return None if uom is None else _Dimension(measure(uom))
     parts = [part for operand in node.operands if (part := _dimension(operand, quantities))]
     if len(parts) < len(node.operands):
         return None
     if node.operator == "+":
         return _sum([part for part, term in zip(parts, node.operands, strict=True) if not isinstance(term, float)])
-    if node.operator == "negate":
-        return _Dimension(parts[0].measure, -parts[0].weight)
+    if node.operator in ("negate", "abs"):
+        return parts[0]
     if node.operator in ("*", "/"):
-        return _product(node, *parts)
+        return _product(parts[0], parts[1], exponent=1.0 if node.operator == "*" else -1.0)
     exponent = 0.5 if node.operator == "sqrt" else node.operands[-1] if node.operator == "**" else None
     if isinstance(exponent, float) and abs(exponent) < 10:
-        return _Dimension(_power(parts[0].measure, exponent), 0.0)
+        return _Dimension(_power(parts[0].measure, exponent))
     return None
 
 
 def _sum(parts: list[_Dimension]) -> _Dimension:
-    first = parts[0].measure
+    first = parts[0]
     for part in parts[1:]:
-        same = conversion(part.measure, first, difference=True)
+        same = conversion(part.measure, first.measure, difference=True)
         if same is None or abs(same.factor - 1.0) > 1e-9:
             raise UomError("it adds quantities in different units of measure. Give them one, or remove `uom`.")
-    return _Dimension(first, sum(part.weight for part in parts))
+    return first if all(part.constant == first.constant for part in parts) else _Dimension(first.measure)
 
 
-def _product(node: Operation, left: _Dimension, right: _Dimension) -> _Dimension:
-    first, second = node.operands
-    exponent = 1.0 if node.operator == "*" else -1.0
-    if isinstance(second, float):
-        return _Dimension(left.measure, left.weight * second**exponent)
-    if isinstance(first, float) and node.operator == "*":
-        return _Dimension(right.measure, first * right.weight)
+def _product(left: _Dimension, right: _Dimension, *, exponent: float) -> _Dimension:
     other = _power(right.measure, exponent)
-    factor = left.measure.to_si.factor * other.to_si.factor
-    return _Dimension(Measure(Conversion(factor), left.measure.si * other.si), 0.0)
+    product = Measure(Conversion(left.measure.to_si.factor * other.to_si.factor), left.measure.si * other.si)
+    return _Dimension(
+        product, left.constant * right.constant if exponent > 0 else left.constant / (right.constant or 1)
+    )
 
 
 def _power(base: Measure, exponent: float) -> Measure:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, NoReturn
 from ..errors import did_you_mean
 
 MAX_DEPTH = 60
-FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+_TRIGONOMETRIC = [f"{arc}{name}{h}" for h in ("", "h") for arc in ("", "a") for name in ("sin", "cos", "tan")]
+FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", *_TRIGONOMETRIC)
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -31,9 +32,10 @@ _ON_NUMBERS: dict[str, Callable[..., Any]] = (
     {name: getattr(math, name, abs) for name in FUNCTIONS} | _ARITHMETIC | {"**": math.pow}
 )
 _WORD = r"(?:[^\W\d]\w*|`[^`]+`)"
+# A number is matched without backtracking, or a long run of digits would take quadratic time.
 _TOKEN = re.compile(
-    rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
-    |(?P<name>{_WORD}(?:\.(?:\w+|`[^`]+`)|\[[^\]]+\])*)
+    rf"""\s*(?:(?P<number>(?>[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]++)?(?![\w.]))
+    |(?P<name>{_WORD}(?:\.(?:\w+|`[^`]+`)|\[[^\[\]]+\])*)
     |(?P<symbol>\*\*|[<>=!]=|[-+*/()<>=])
     |(?P<other>\w+|\S))""",
     re.VERBOSE,
@@ -128,6 +130,8 @@ class _Parser:
         hint = ""
         if text == "^":
             hint = " Write powers as **."
+        elif text == ",":
+            hint = " Write decimals with a point."
         elif kind in ("other", "name"):
             hint = " Put a name that starts with a digit or holds spaces or signs in `backticks`."
         raise ExpressionError(f"expected {expected} at character {position + 1}, not '{text[:40]}'.{hint}")

@@ -16,6 +16,7 @@ from pyomo.dae import ContinuousSet
 
 from ..errors import InputError, listing
 from ..uom import UomError, measure
+from .components import require_only_constraints
 from .document import LARGEST
 from .expressions import FUNCTIONS, MAX_DEPTH
 from .fluids import WITHOUT_EXTERNAL
@@ -36,6 +37,7 @@ class Imported:
             raise InputError("from_pyomo takes a ConcreteModel or one of its blocks. Build the model first.")
         if any(time.local_name in ("time", "_time", "t") for time in model.component_objects(ContinuousSet)):
             raise InputError("The model is dynamic, and recon reconciles steady states. Build it with dynamic=False.")
+        require_only_constraints(model)
         self._model = model
         self._variables, self._equations = document.setdefault("variables", {}), document.setdefault("equations", {})
         self._written: dict[int, tuple[Any, _Text]] = {}  # holds each node, so that its id stays its own

@@ -19,10 +19,25 @@ OPTIONS = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
     "inputs_check": False,
-    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 300, "nlp_scaling_method": "none"},
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-10,
+        "max_iter": 300,
+        "nlp_scaling_method": "none",
+        "option_file_name": "",  # else an ipopt.opt in the working folder would change the answers
+    },
 }
 # A faint pull to the start keeps what no reading fixes from drifting off under the barrier.
 _ANCHOR = 1e-8
+_CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")  # the last if it is square
+# CasADi catches Ctrl-C inside IPOPT and reports it as a status, which would pass for a poor start.
+_NOT_ABOUT_THE_SPAN: dict[str, type[BaseException]] = {
+    "NonIpopt_Exception_Thrown": KeyboardInterrupt,
+    "User_Requested_Stop": KeyboardInterrupt,
+    "Insufficient_Memory": MemoryError,
+    "Invalid_Option": RuntimeError,
+}
 _MUMPS = threading.Lock()  # it keeps global state
 
 
@@ -75,7 +90,10 @@ class Ipopt:
                 lbg=-slack,
                 ubg=slack,
             )
-            succeeded = bool(solver.stats()["success"])
+            status = solver.stats()["return_status"]
+        if status in _NOT_ABOUT_THE_SPAN:
+            raise _NOT_ABOUT_THE_SPAN[status](f"IPOPT stopped with {status}")
+        succeeded = status in _CONVERGED
         x = start + scale * found["x"].full()[: problem.size, 0]
         return Outcome(x.clip(conditions.lower, conditions.upper), succeeded and bool(np.isfinite(x).all()))
 

@@ -8,13 +8,14 @@ import casadi
 from pyomo.core import value
 from pyomo.core.expr import numeric_expr
 
+from ..model.expressions import FUNCTIONS
+
 _BINARY: dict[type, Callable[[Any, Any], Any]] = {
     numeric_expr.ProductExpression: operator.mul,
     numeric_expr.DivisionExpression: operator.truediv,
     numeric_expr.PowExpression: operator.pow,
 }
-_SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
-_UNARY = {"abs": casadi.fabs} | {name: getattr(casadi, name) for name in _SMOOTH.split()}
+_UNARY = {name: getattr(casadi, "fabs" if name == "abs" else name) for name in FUNCTIONS}
 # How an expression depends on its variables, from tamest to wildest.
 CONSTANT, LINEAR, BILINEAR, GENERAL = range(4)
 

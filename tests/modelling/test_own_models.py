@@ -4,7 +4,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet
+from pyomo.network import Arc, Port
 from pytest import approx
+from support import tee
 
 import recon
 from recon import Flowsheet, InputError
@@ -142,3 +144,28 @@ def test_a_kind_that_raises_is_named():
     plant.unit("U", lambda unit: unit.inlet.colour, inlets="a", outlets="b")
     with pytest.raises(InputError, match=r"units\.U.*colour"):
         plant.check()
+
+
+def test_a_model_with_more_than_constraints_is_refused():
+    model = pyo.ConcreteModel()
+    model.a, model.b = pyo.Var(), pyo.Var()
+    model.out, model.into = Port(initialize={"flow": model.a}), Port(initialize={"flow": model.b})
+    model.pipe = Arc(source=model.out, destination=model.into)
+    with pytest.raises(InputError, match=r"'pipe'.*expand_arcs"):
+        Flowsheet.from_pyomo(model)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(model)
+    assert Flowsheet.from_pyomo(model).simulate({"a": 3}).variables.value["b"] == approx(3)
+
+    plant = tee()
+    plant.extend(lambda own: own.add_component("either", pyo.SOSConstraint(var=own.flow, sos=1)))
+    with pytest.raises(InputError, match="SOSConstraint"):
+        plant.check()
+
+
+def test_every_smooth_function_of_pyomo_is_copied():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(initialize=0.5), pyo.Var()
+    functions = [pyo.asinh, pyo.atanh, pyo.tanh, pyo.acos, pyo.log10, abs, lambda x: pyo.acosh(1 + x)]
+    model.rule = pyo.Constraint(expr=model.y == sum(function(model.x) for function in functions))
+    expected = sum(function(0.3) for function in functions)
+    assert Flowsheet.from_pyomo(model).simulate({"x": 0.3}).variables.value["y"] == approx(expected)
