@@ -17,7 +17,7 @@ from recon.model.files import parse_json
 
 from .limits import require, require_modest_json
 from .settings import Settings
-from .store.common import Full
+from .store.database import Unavailable
 
 Access = Literal["full", "read"]
 AT_ONCE = 32  # requests whose bodies are in memory
@@ -61,7 +61,7 @@ class Turns:
 async def turn(request: Request) -> AsyncIterator[None]:
     turns: Turns = request.app.state.service.turns
     if turns.in_hand >= request.app.state.settings.max_requests:
-        raise Full(f"{turns.in_hand} requests are in hand. Try again shortly, or raise RECON_MAX_REQUESTS.")
+        raise Unavailable(f"{turns.in_hand} requests are in hand. Try again shortly, or raise RECON_MAX_REQUESTS.")
     turns.in_hand += 1
     try:
         async with turns.places:

@@ -12,7 +12,8 @@ from .access import AT_ONCE, require_token
 from .jobs import routes as jobs
 from .metrics import Recorded
 from .monitors import routes as monitors
-from .openapi import add_components
+from .monitors import stream
+from .openapi import add_components, require_known_parameters
 from .origins import OwnSiteOnly
 from .service import running
 from .settings import Settings
@@ -34,13 +35,19 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     problems.install(app)
     if settings.allowed_origins:
         origins = [origin.lower().rstrip("/") for origin in settings.allowed_origins]
-        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]
+        )
     app.add_middleware(OwnSiteOnly, settings=settings)
     app.add_middleware(Recorded)
 
-    guarded = problems.documented(401, 403, 422, 503)
-    for routes in (reconcile, steady_states, regimes, design, flowsheets, runs, jobs, monitors, operations, pages):
-        app.include_router(routes.router, dependencies=[Depends(require_token)], responses=guarded)
+    guards, refusals = (
+        [Depends(require_token), Depends(require_known_parameters)],
+        problems.documented(401, 403, 422, 503),
+    )
+    for routes in (reconcile, steady_states, regimes, design, flowsheets, runs, jobs, monitors, stream, operations):
+        app.include_router(routes.router, dependencies=guards, responses=refusals)
+    app.include_router(pages.router, dependencies=[Depends(require_token)])
     app.include_router(operations.open_router)
     app.include_router(pages.open_router)
     add_components(app)

@@ -17,6 +17,7 @@ from .openapi import request_body
 from .problems import documented
 from .reconcile import LINE
 from .replies import Page, json_reply
+from .schemas import Described
 from .service import TheService
 from .store import flowsheets
 from .store.flowsheets import Edition, Version
@@ -27,7 +28,7 @@ _YAML_COST = 32  # its parser takes so many times longer than JSON's
 
 
 class StoredFlowsheet(Version):
-    document: dict[str, Any]
+    document: Annotated[dict[str, Any], Described(Document)]
     versions: list[Version]
 
 
@@ -56,7 +57,8 @@ def store_flowsheet(
     if "yaml" not in content_type and ("json" in content_type or body.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{"):
         document = parsed(body)
     else:
-        require(len(body) * _YAML_COST, "max_body_bytes", service.settings, "As YAML it counts as", "Send it as JSON")
+        counted = f"YAML counts {_YAML_COST} times its size, and so the body's bytes number"
+        require(len(body) * _YAML_COST, "max_body_bytes", service.settings, counted, "Send it as JSON")
         document = _parse_yaml(_decode(body))
     version, is_new = flowsheets.save(
         service.store, name, Edition(name, None, service.library.checked(document)).content

@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from fastapi import HTTPException
+import anyio.from_thread
+from fastapi import HTTPException, Request
 
 from recon import Flowsheet
 from recon.errors import InputError
@@ -56,15 +57,18 @@ def require_modest_reply(flowsheet: Flowsheet, spans: int, settings: Settings) -
     require(count, "max_values", settings, "spans: the results in the reply would number", "Send fewer at a time")
 
 
-def deadline(settings: Settings) -> Callable[[int, int], None]:
-    """A progress callback that ends a batch which is taking too long."""
+def watch(request: Request, settings: Settings) -> Callable[..., None]:
+    """A progress callback that ends a batch which is taking too long, or which nobody is waiting for."""
     end = time.monotonic() + settings.request_time_limit
 
-    def check(done: int, total: int) -> None:
+    def check(*progress: Any) -> None:
+        done, total = progress[-2:]
         if done < total and time.monotonic() > end:
             raise InputError(
                 f"spans: only {done:,} of {total:,} were done in {settings.request_time_limit:g} s. Send fewer at a "
                 "time, use POST /jobs/reconcile, or raise RECON_REQUEST_TIME_LIMIT."
             )
+        if done < total and anyio.from_thread.run(request.is_disconnected):  # the server itself stops nothing
+            raise HTTPException(408, "The caller has gone.")
 
     return check

@@ -15,6 +15,7 @@ from recon.results.records import Status
 
 from .store import jobs, monitors
 from .store.common import now
+from .store.readings import Counts
 
 if TYPE_CHECKING:
     from .service import Service
@@ -43,6 +44,12 @@ class Metrics:
         service = self._service
         yield CounterMetricFamily("recon_workers_lost", "Died or timed out", getattr(service.executor, "lost", 0))
         yield GaugeMetricFamily("recon_requests_in_hand", "With a body, at work or waiting", service.turns.in_hand)
+        yield GaugeMetricFamily("recon_store_up", "It answers, and has this version's format", service.store_answers)
+        if service.store_answers:  # the rest are needed most when it does not
+            yield from self._stored()
+
+    def _stored(self) -> Iterator[Metric]:
+        service = self._service
         queue, counts = GaugeMetricFamily("recon_jobs", "In the store", labels=["status"]), jobs.counts(service.store)
         for status in get_args(jobs.JobStatus):
             queue.add_metric([status], counts.get(status, 0))
@@ -50,10 +57,10 @@ class Metrics:
         age = GaugeMetricFamily("recon_monitor_age_seconds", "Since the end of its last step", labels=["monitor"])
         readings = CounterMetricFamily("recon_monitor_readings", "Received", labels=["monitor", "kind"])
         for row in monitors.listed(service.store):
-            up.add_metric([row.name], row.running and not row.problem)
-            if row.done is not None:
-                age.add_metric([row.name], (now() - row.done) / 1e6)
-            for kind, count in monitors.Counts(**row.counts):
+            up.add_metric([row.name], row.running and not monitors.problems(row))
+            if row.processed_until is not None:
+                age.add_metric([row.name], (now() - row.processed_until) / 1e6)
+            for kind, count in Counts(**row.counts):
                 readings.add_metric([row.name, kind], count)
         yield from (queue, up, age, readings)
 

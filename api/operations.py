@@ -1,11 +1,11 @@
 """/health, /metrics and /service."""
 
-from typing import Any
+from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.concurrency import run_in_threadpool
 from prometheus_client import generate_latest
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from . import VERSION
 from .access import Access, Granted
@@ -17,22 +17,27 @@ from .settings import Settings
 router, open_router = APIRouter(tags=["operations"]), APIRouter(tags=["operations"])
 
 
+class Health(BaseModel):
+    status: Literal["ok"]
+    recon_version: str
+
+
 class About(BaseModel):
-    version: str
+    recon_version: str
     access: Access
     opcua_servers: list[str]
     job_kinds: list[str]
-    limits: dict[str, Any]
+    limits: dict[str, int | float] = Field(description="Each by the name of its RECON_ variable, in lower case.")
 
 
 @open_router.get("/health", responses=documented(403, 503))
-async def health(service: TheService) -> dict[str, str]:
+async def health(service: TheService) -> Health:
     """200 once a real IPOPT solve has worked, and while the store answers. Needs no token."""
     if not service.solves and not await run_in_threadpool(service.test_solver):
         raise HTTPException(503, "IPOPT could not solve a test problem in a worker. See the service's log.")
     if not service.store_answers:
         raise HTTPException(503, "The store does not answer. See the service's log.")
-    return {"status": "ok", "version": VERSION}
+    return Health(status="ok", recon_version=VERSION)
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
@@ -47,5 +52,5 @@ def about(service: TheService, access: Granted) -> About:
     settings = service.settings
     limits = {name: getattr(settings, name) for name in Settings.model_fields if "max_" in name or "_limit" in name}
     return About(
-        version=VERSION, access=access, opcua_servers=list(settings.opcua), job_kinds=list(KINDS), limits=limits
+        recon_version=VERSION, access=access, opcua_servers=list(settings.opcua), job_kinds=list(KINDS), limits=limits
     )

@@ -14,7 +14,8 @@ from starlette.exceptions import HTTPException
 from recon.errors import InputError
 from recon.schema import describe
 
-from .store.common import Conflict, Full, Missing
+from .store.common import Conflict, Missing
+from .store.database import Unavailable
 
 MEDIA_TYPE = "application/problem+json"
 _LATER = {"Retry-After": "5"}
@@ -59,12 +60,7 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     def bad_parameter(_: Request, error: RequestValidationError) -> Response:
-        problems = [
-            f"{str(p['loc'][-1])[:80]}: there is no such parameter. GET /openapi.json lists them."
-            if p["type"] == "extra_forbidden"
-            else describe(BaseModel, p)
-            for p in error.errors()[:20]
-        ]
+        problems = [describe(BaseModel, {**p, "loc": p["loc"][1:]}) for p in error.errors()[:20]]
         return problem(422, str(InputError(*problems)), problems)
 
     @app.exception_handler(Missing)
@@ -72,14 +68,15 @@ def install(app: FastAPI) -> None:
     def not_so(_: Request, error: Exception) -> Response:
         return problem(404 if isinstance(error, Missing) else 409, str(error))
 
-    @app.exception_handler(Full)
-    def full(_: Request, error: Full) -> Response:
+    @app.exception_handler(Unavailable)
+    def later(_: Request, error: Unavailable) -> Response:
         return problem(503, str(error), headers=_LATER)
 
     @app.exception_handler(exc.OperationalError)
+    @app.exception_handler(exc.InternalError)  # as from a PostgreSQL that has become a standby
     @app.exception_handler(exc.TimeoutError)
     @app.exception_handler(OSError)
-    def unavailable(_: Request, error: Exception) -> Response:
+    def store_failed(_: Request, error: Exception) -> Response:
         logging.getLogger("recon").error("The store failed", exc_info=error)
         return problem(503, "The store is out of reach or out of room. See the service's log.", headers=_LATER)
 

@@ -3,7 +3,7 @@
 import io
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field
 
 from recon.engine.spans import Options, Span
@@ -11,7 +11,7 @@ from recon.results.reply import Reply
 from recon.schema import Schema, validate
 
 from .access import json_body
-from .limits import deadline, require, require_modest_reply
+from .limits import require, require_modest_reply, watch
 from .openapi import request_body
 from .problems import documented
 from .replies import json_reply
@@ -67,26 +67,31 @@ EXAMPLES = {
     responses=documented(400, 401, 404, 413, 422),
     openapi_extra=request_body(ReconcileRequest, EXAMPLES),
 )
-def reconcile(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Response:
+def reconcile(request: Request, service: TheService, body: Annotated[Any, Depends(json_body)]) -> Response:
     """Reconcile spans of readings against a flowsheet. One failed span does not fail the others."""
     if isinstance(body, dict) and isinstance(body.get("spans"), list):
         require(len(body["spans"]), "max_spans", service.settings, "spans: they number", "Send fewer at a time")
-    request = validate(ReconcileRequest, body)
-    return answer(service, service.library.find(request.flowsheet), request, body["spans"])
+    asked = validate(ReconcileRequest, body)
+    return answer(request, service, service.library.find(asked.flowsheet), asked, body["spans"])
 
 
 def answer(
-    service: Service, edition: Edition, request: ReconcileRequest, sent: Any, repeat_of: str | None = None
+    request: Request,
+    service: Service,
+    edition: Edition,
+    asked: ReconcileRequest,
+    sent: Any,
+    repeat_of: str | None = None,
 ) -> Response:
     """`sent` are the request's spans as they came, which is how a run keeps them."""
-    require_modest_reply(edition.flowsheet, len(request.spans), service.settings)
+    require_modest_reply(edition.flowsheet, len(asked.spans), service.settings)
     results = edition.flowsheet.reconcile(
-        request.spans, workers=service.executor, progress=deadline(service.settings), **request.options.model_dump()
+        asked.spans, workers=service.executor, progress=watch(request, service.settings), **asked.options.model_dump()
     )
     service.metrics.count_spans(results)
     results.write_json(written := io.BytesIO())
     reply = written.getvalue()
-    if request.store:
-        options = request.options.model_dump(mode="json")
+    if asked.store:
+        options = asked.options.model_dump(mode="json")
         reply = runs.save(service.store, edition, sent, options, results, reply, repeat_of)
     return json_reply(reply)

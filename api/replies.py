@@ -40,9 +40,8 @@ def csv_reply(rows: Iterable[Mapping[str, Any]], columns: Iterable[str], headers
     return Response(text.getvalue(), headers=headers, media_type="text/csv")
 
 
-def table_reply(page: dict[str, Any], format: str) -> Response:
+def table_reply(page: dict[str, Any], format: str, columns: Iterable[str]) -> Response:
     """A page as JSON, or as CSV with the next page's cursor in a header."""
     if format == "json":
         return json_reply(page)
-    headers = {} if page["next"] is None else {"Next-Cursor": str(page["next"])}
-    return csv_reply(page["items"], page["items"][0] if page["items"] else ["time"], headers)
+    return csv_reply(page["items"], columns, {} if page["next"] is None else {"Next-Cursor": str(page["next"])})

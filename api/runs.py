@@ -2,13 +2,16 @@
 
 import json
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Depends, Query, Response
-from pydantic import Field
+from fastapi import APIRouter, Depends, Query, Request, Response
+from pydantic import BaseModel, Field
 
+from recon.engine.spans import Options, Span
 from recon.errors import InputError
+from recon.model.document import Document
 from recon.results.reply import Reply
 from recon.schema import Schema, validate
 
@@ -24,8 +27,8 @@ from .store.trends import TrendQuery
 
 router = APIRouter(tags=["runs"], responses=documented(404))
 
-_SPAN = ("id", "start", "end", "status")
-_COLUMNS = (*_SPAN, "kind", "name", "value", "sigma", "uom", "class", "measured", "reconciled", "test", "sensor_status")
+_SPAN = ("span", "start", "end", "status")
+_COLUMNS = (*_SPAN, "kind", "name", "value", "sigma", "uom", "class", *trends.FIELDS["sensor"])
 
 
 class StoredRun(Reply):
@@ -37,7 +40,38 @@ class Repeat(Schema):
     flowsheet: str | None = Field(None, description="Another flowsheet or version to use. Default: the run's own.")
 
 
-class Trend(Page[dict[str, Any]]):
+class RunRequest(BaseModel):
+    flowsheet: Document
+    spans: list[Span]
+    options: Options
+
+
+class Point(BaseModel):
+    time: datetime = Field(description="The span's start, else its end, else when it was stored.")
+    run: str | None = Field(description="Null in a monitor.")
+    version: int | None
+    span: str = Field(description="Its id.")
+    start: datetime | None
+    end: datetime | None
+    status: str
+    uom: str | None
+
+
+class EstimatePoint(Point):
+    """Of a variable or KPI."""
+
+    value: float | None
+    sigma: float | None
+
+
+class SensorPoint(Point):
+    measured: float | None
+    reconciled: float | None
+    test: float | None
+    sensor_status: str | None
+
+
+class Trend(Page[EstimatePoint | SensorPoint]):
     kind: trends.Kind
     name: str
 
@@ -64,7 +98,7 @@ def get_run(service: TheService, id: str) -> Response:
     return json_reply(b'%b,"stored":%b}' % (reply[:-1], summary.model_dump_json().encode()))
 
 
-@router.get("/runs/{id}/request", response_model=dict[str, Any])
+@router.get("/runs/{id}/request", response_model=RunRequest)
 def export_run_request(service: TheService, id: str) -> Response:
     """A body for POST /reconcile, with the whole flowsheet in it, that repeats the run on any service."""
     summary, document, spans = runs.inputs(service.store, id)
@@ -81,7 +115,7 @@ def export_run_table(service: TheService, id: str) -> Response:
 
 
 @router.post("/runs/{id}/repeat", response_model=Reply, responses=documented(413), dependencies=[Depends(turn)])
-def repeat_run(service: TheService, id: str, asked: Annotated[Repeat, Query()]) -> Response:
+def repeat_run(request: Request, service: TheService, id: str, asked: Annotated[Repeat, Query()]) -> Response:
     """Reconcile the same spans again, with the same options."""
     summary, document, spans = runs.inputs(service.store, id)
     if asked.flowsheet is None:
@@ -89,7 +123,7 @@ def repeat_run(service: TheService, id: str, asked: Annotated[Repeat, Query()]) 
     else:
         edition = service.library.find(asked.flowsheet)
     body = {"flowsheet": edition.name, "spans": json.loads(spans), "options": summary.options, "store": asked.store}
-    return answer(service, edition, validate(ReconcileRequest, body), body["spans"], repeat_of=summary.id)
+    return answer(request, service, edition, validate(ReconcileRequest, body), body["spans"], repeat_of=summary.id)
 
 
 @router.delete("/runs/{id}", status_code=204)
@@ -100,12 +134,13 @@ def delete_run(service: TheService, id: str) -> None:
 @router.get("/trend", response_model=Trend, responses=CSV)
 def get_trend(service: TheService, asked: Annotated[TrendQuery, Query()]) -> Response:
     """One variable, sensor or KPI through time: in a flowsheet's stored runs, in one run, or in a monitor."""
-    return table_reply(trends.trend(service.store, asked), asked.format)
+    page = trends.trend(service.store, asked)
+    return table_reply(page, asked.format, (SensorPoint if page["kind"] == "sensor" else EstimatePoint).model_fields)
 
 
 def _rows(results: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for result in results:
-        span = {key: result[key] for key in _SPAN}
+        span = {"span": result["id"]} | {key: result[key] for key in _SPAN[1:]}
         if result["status"] == "failed":
             yield span
         for kind in trends.FIELDS:

@@ -1,11 +1,22 @@
-"""Fields that several requests share."""
+"""Fields that several requests and replies share."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import PlainValidator
+from pydantic import GetJsonSchemaHandler, PlainValidator, TypeAdapter
 
 from recon.model.document import Document
+
+
+class Described:
+    """Annotates stored JSON, which is passed on as it is, with the type that describes it in OpenAPI."""
+
+    def __init__(self, kind: Any) -> None:
+        self._kind = kind
+
+    def __get_pydantic_json_schema__(self, _: Any, handler: GetJsonSchemaHandler) -> Any:
+        return handler(TypeAdapter(self._kind).core_schema)
 
 
 def _name_or_document(value: object) -> object:
@@ -21,7 +32,8 @@ def _time(given: object) -> datetime:
             return time
     except (TypeError, ValueError):
         pass
-    raise ValueError(f"expected an ISO 8601 time, such as 2024-05-01T06:00:00Z; found {given!r:.40}.")
+    hint = " In a URL, write + as %2B." if re.search(r"T[\d:.]+ \d", str(given)[:40]) else ""
+    raise ValueError(f"expected an ISO 8601 time, such as 2024-05-01T06:00:00Z; found {given!r:.40}.{hint}")
 
 
 FlowsheetField = Annotated[Any, PlainValidator(_name_or_document, json_schema_input_type=str | Document)]

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 
-import httpx
+import httpx2
 
 
 @contextlib.contextmanager
@@ -23,12 +23,12 @@ def serving(*flags, log=None, **environment):
         tempfile.TemporaryDirectory() as data,
         open(log or os.devnull, "a") as output,
         subprocess.Popen(command, env=inherited | {"RECON_DATA": data} | environment, stdout=output) as process,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=600, trust_env=False) as client,
+        httpx2.Client(base_url=f"http://127.0.0.1:{port}", timeout=600, trust_env=False) as client,
     ):
         try:
             for _ in range(1200):
                 assert process.poll() is None, "the server stopped"
-                with contextlib.suppress(httpx.ConnectError):
+                with contextlib.suppress(httpx2.ConnectError):
                     client.get("/health").raise_for_status()
                     break
                 time.sleep(0.1)

@@ -15,7 +15,7 @@ from fastapi.responses import FileResponse
 from pydantic import Field
 
 from recon import ReadOptions
-from recon.errors import InputError
+from recon.errors import InputError, listing
 from recon.schema import validate
 
 from ..access import json_body, pieces
@@ -91,7 +91,7 @@ def _add_route(kind: str, schema: type[JobRequest]) -> None:
                 _share(jobs.file(service.store, source, HISTORY), inputs / HISTORY)
                 about.update(filename=source.filename)
                 if body.get("read") is None:
-                    body["read"] = json.loads(jobs.file(service.store, source, REQUEST).read_bytes()).get("read")
+                    body["read"] = _read_options(jobs.file(service.store, source, REQUEST))
             id = _enqueue(service, inputs, kind, body, **about)
         return _located(jobs.get(service.store, id), 202)
 
@@ -103,6 +103,8 @@ for _kind, _schema in KINDS.items():
 @router.get("/jobs")
 def list_jobs(service: TheService, asked: Annotated[JobQuery, Query()]) -> Page[Job]:
     """The newest first. Uploads are the jobs of the kind `read`."""
+    if asked.kind not in (None, *KINDS):
+        raise InputError(f"kind: there is no such kind of job. The kinds are {listing(KINDS)}.")
     items, cursor = jobs.listed(service.store, asked)
     return Page(items=items, next=cursor)
 
@@ -147,6 +149,12 @@ def _enqueue(service: Service, inputs: Path, kind: str, body: Any, **about: Any)
     id = jobs.enqueue(service.store, inputs, kind, service.settings.max_jobs, **about)
     service.wake()
     return id
+
+
+def _read_options(request: Path) -> dict[str, Any]:
+    """Those with which a job read its upload. A study's own come on top."""
+    body = json.loads(request.read_bytes())
+    return {**(body.get("read") or {}), **((body.get("study") or {}).get("read") or {})}
 
 
 def _share(source: Path, copy: Path) -> None:

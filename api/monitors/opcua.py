@@ -6,28 +6,28 @@ The server's clock is subscribed to beside the tags. Its beats prove that a sile
 import asyncio
 import contextlib
 import logging
-import math
 import threading
-from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from recon.errors import InputError, listing
-from recon.live.monitor import iso
+from recon.live.clock import iso, length, micros
 from recon.live.options import LiveOptions
-from recon.live.options import micros as length
 
 from ..settings import OpcServer
-from ..store import monitors
-from ..store.common import Conflict, Missing, micros, moment, now
-from ..store.monitors import Reading
+from ..store import monitors, readings
+from ..store.common import Conflict, Missing, now
+from ..store.readings import Reading
+from .opcua_history import Trail, missed
+from .opcua_values import CLOCKS_APART, is_no_number, overflowed, reading_of, received
 
 if TYPE_CHECKING:
     from ..service import Service
 
 _TIMEOUT = 10.0  # seconds without an answer or a beat
 _LONGEST_PAUSE = 30.0  # seconds between tries
-_SLICE = 3_600_000_000  # microseconds of history asked for at once
-_CLOCKS_APART = 300_000_000  # microseconds
+_SESSION = 60_000  # milliseconds for which a lost connection keeps one of the server's few sessions
+_AT_ONCE = 500  # nodes in a call; servers refuse many more
+_CLOCK = "i=2258"  # Server.ServerStatus.CurrentTime
 _log = logging.getLogger("recon")
 
 
@@ -50,7 +50,11 @@ class Subscription:
         self._service, self._monitor = service, monitor
         self._nodes: dict[str, str] = monitor.source["nodes"]
         self._options = LiveOptions.model_validate(monitor.options)
-        self._changes: list[tuple[Any, Any]] = []
+        self._period = min(max(length(self._options.step) / 4e6, 0.05), 1.0)  # seconds between samples
+        self._tags: dict[Any, list[str]] = {}  # by node id
+        self._sensors: set[str] = set()
+        self._changes: list[tuple[str, Any]] = []
+        self._beats: list[int] = []
         self._connected = False
         self._loop = asyncio.new_event_loop()
         self._task = self._loop.create_task(self._keep_connected())
@@ -63,7 +67,11 @@ class Subscription:
         self._thread.join(2)
 
     def datachange_notification(self, node: Any, _: Any, data: Any) -> None:
-        self._changes.append((node.nodeid, data.monitored_item.Value))
+        value = data.monitored_item.Value
+        if node.nodeid in self._tags:
+            self._changes += [(tag, value) for tag in self._tags[node.nodeid]]
+        elif value.Value and value.Value.Value:
+            self._beats.append(micros(value.Value.Value))
 
     def status_change_notification(self, _: Any) -> None:
         """A lost connection shows in `check_connection`, and a lost subscription in the missing beats."""
@@ -86,107 +94,111 @@ class Subscription:
                 if not isinstance(error, Conflict | Missing):  # those come when it is about to be stopped
                     _log.warning("Monitor %s has no connection to %s: %s", self._monitor.name, name, cause)
                     with contextlib.suppress(Exception):
-                        await self._report("disconnected", f"No connection to '{name}': {cause}", problem=True)
+                        await self._report("disconnected", f"No connection to '{name}': {cause}")
             pause, self._connected = 0.5 if self._connected else min(2 * pause, _LONGEST_PAUSE), False
             await asyncio.sleep(pause)
 
     async def _follow(self, client: Any) -> None:
-        from asyncua import ua
-
+        flowsheet = await asyncio.to_thread(self._service.library.by_digest, self._monitor.digest)
+        self._sensors = set(flowsheet.to_document()["sensors"])
         nodes = {tag: client.get_node(node) for tag, node in self._nodes.items()}
-        clock = client.get_node(ua.ObjectIds.Server_ServerStatus_CurrentTime)
-        tags: dict[Any, list[str]] = {}
-        for tag, node in nodes.items():
-            tags.setdefault(node.nodeid, []).append(tag)
-        period = min(max(length(self._options.step) / 4000, 50), 1000)  # milliseconds
-        self._changes = []
-        subscription = await client.create_subscription(period, self)
-        distinct = [client.get_node(node) for node in tags]
-        handles = await subscription.subscribe_data_change(distinct, queuesize=1000, sampling_interval=period)
-        await subscription.subscribe_data_change(clock, sampling_interval=period)
-        refused = [
-            tag for node, got in zip(tags, handles, strict=True) if not isinstance(got, int) for tag in tags[node]
-        ]
-        if len(refused) == len(nodes):
-            raise InputError(f"It has none of the nodes, such as {self._nodes[refused[0]]}. Correct `source.nodes`.")
-        began = micros(await clock.read_value())
-        if abs(began - now()) > _CLOCKS_APART:
-            raise InputError("Its clock is more than five minutes from the service's. Set them alike.")
-        present = dict(zip(nodes, await client.read_attributes(list(nodes.values())), strict=True))
-        closed, newest = await asyncio.to_thread(monitors.reached, self._service.store, self._monitor.name)
-        first = await self._catch_up(nodes, present, began, closed, newest)
-        # A change heard while subscribing must not start a new monitor before its other tags have values.
-        start = {tag: min(began, reading.time) if closed is None else 0 for tag, reading in first.items()}
-        detail = f"The server has no node for {listing(refused)}. Correct `source.nodes`." if refused else None
-        await self._report("connected", detail, problem=bool(refused))
-        self._connected, heard = True, self._loop.time()
+        refused = await self._subscribe(client, nodes)
+        first, began = await self._first_values(len(nodes) - len(refused))
+        standing = {tag: self._reading(tag, first[tag]) if tag in first else Reading(tag, began) for tag in nodes}
+        trail = await self._catch_up(nodes, standing, began)
+        wrong = {"no node": refused, "no single number": [tag for tag in first if is_no_number(first[tag])]}
+        detail = ", and ".join(f"{what} for {listing(tags)}" for what, tags in wrong.items() if tags)
+        await self._report("connected", f"The server has {detail}. Correct `source.nodes`." if detail else None)
 
+        self._connected, heard, beat = True, self._loop.time(), began
         while True:
-            await asyncio.sleep(period / 1000)
-            changes, self._changes = self._changes, []
-            beats = [micros(value.Value.Value) for node, value in changes if node == clock.nodeid and value.Value.Value]
-            # The subscription starts with each tag's standing value, which is stored already.
-            batch = [
-                reading
-                for node, value in changes
-                for tag in tags.get(node, ())
-                if (reading := _reading(tag, value)) != first[tag] and reading.time >= start[tag]
-            ]
+            await asyncio.sleep(self._period)
+            changes, beats, self._changes, self._beats = self._changes, self._beats, [], []
+            batch = [reading for tag, value in changes for reading in self._news(trail, tag, value, beat)]
             if batch or beats:
                 await self._store(batch, max(beats) - length(self._options.delay) if beats else None)
+            await self._report_gaps(trail, "dropped changes")
             await client.check_connection()
             if beats:
-                heard = self._loop.time()
-            elif not self._changes and self._loop.time() - heard > _TIMEOUT:
+                heard, beat = self._loop.time(), max(beats)
+            elif not self._beats and self._loop.time() - heard > _TIMEOUT:
                 raise InputError("It has gone silent.")
 
-    async def _catch_up(
-        self, nodes: dict[str, Any], present: dict[str, Any], began: int, closed: int | None, newest: dict[str, int]
-    ) -> dict[str, Reading]:
-        """Stores what was missed, from the server's history. Where that fails, the time is marked as unknown."""
-        from asyncua import ua
+    async def _subscribe(self, client: Any, nodes: dict[str, Any]) -> list[str]:
+        """The tags whose nodes the server refuses."""
+        self._tags, self._changes, self._beats = {}, [], []
+        for tag, node in nodes.items():
+            self._tags.setdefault(node.nodeid, []).append(tag)
+        interval, distinct, handles = 1000 * self._period, list(map(client.get_node, self._tags)), []
+        subscription = await client.create_subscription(interval, self)
+        for first in range(0, len(distinct), _AT_ONCE):
+            part = distinct[first : first + _AT_ONCE]
+            handles += await subscription.subscribe_data_change(part, queuesize=1000, sampling_interval=interval)
+        await subscription.subscribe_data_change(client.get_node(_CLOCK), sampling_interval=interval)
+        answers = zip(self._tags.values(), handles, strict=True)
+        refused = [tag for tags, handle in answers if not isinstance(handle, int) for tag in tags]
+        if len(refused) == len(nodes):
+            raise InputError(f"It has none of the nodes, such as {self._nodes[refused[0]]}. Correct `source.nodes`.")
+        return refused
 
-        standing = {tag: _reading(tag, value) for tag, value in present.items()}
-        if closed is None:  # a value that has stood for days must not start the monitor days ago
-            await self._store([reading._replace(time=max(reading.time, began)) for reading in standing.values()], None)
-            return standing
-        since = {tag: newest.get(tag, closed - 1) + 1 for tag in standing}
-        changed = {tag for tag, reading in standing.items() if reading.time >= since[tag]}
-        # The clock may be a second behind the values. Some servers answer with an empty history if they keep none.
-        last = min(max((standing[tag].time + 1 for tag in changed), default=closed), began + _CLOCKS_APART)
-        refused, recovered = set[str](), set[str]()
-        for start in range(closed, last, _SLICE):
-            batch, period = [], (moment(start), moment(min(start + _SLICE, last)))
-            for tag in sorted(changed - refused):
-                try:
-                    values = await nodes[tag].read_raw_history(*period, return_bounds=False)
-                    batch += [_reading(tag, value) for value in values]
-                except ua.UaStatusCodeError:
-                    refused.add(tag)
-            for reading in batch:
-                if reading.time >= since[reading.tag]:
-                    since[reading.tag] = reading.time + 1
-                    recovered.add(reading.tag)
+    async def _first_values(self, expected: int) -> tuple[dict[str, Any], int]:
+        """A subscription starts with each node's standing value. Gives those, and the server's time."""
+        deadline = self._loop.time() + _TIMEOUT
+        while not (self._beats and len(dict(self._changes)) >= expected) and self._loop.time() < deadline:
+            await asyncio.sleep(0.05)
+        if not self._beats:
+            raise InputError("It has gone silent.")
+        if abs(self._beats[-1] - now()) > CLOCKS_APART:
+            raise InputError("Its clock is more than five minutes from the service's. Set them alike.")
+        first: dict[str, Any] = {}
+        self._changes = [(tag, value) for tag, value in self._changes if first.setdefault(tag, value) is not value]
+        return first, self._beats[0]
+
+    async def _catch_up(self, nodes: dict[str, Any], standing: dict[str, Reading], began: int) -> Trail:
+        closed, last = await asyncio.to_thread(readings.reached, self._service.store, self._monitor.name)
+        trail = Trail(last, length(self._options.step))
+        if closed is None and not last:  # a value that has stood for days must not start the monitor days ago
+            start = max(began, *(reading.time for reading in standing.values()))
+            trail.last = {tag: reading._replace(time=start) for tag, reading in standing.items()}
+            await self._store(list(trail.last.values()), None)
+            return trail
+        period = (min(reading.time for reading in last.values()) if closed is None else closed, began)
+        async for batch in missed(trail, nodes, standing, period, self._reading):
             await self._store(batch, None)
-        lost = sorted(tag for tag in changed - (recovered - refused) if since[tag] < standing[tag].time)
-        await self._store([*(Reading(tag, since[tag], None, False) for tag in lost), *standing.values()], None)
-        if lost:
-            first = min(since[tag] for tag in lost)
-            await self._report("gap", f"The server has no history of {listing(lost)} since {iso(first)}.")
-        return standing
+        await self._report_gaps(trail, "has no history")
+        return trail
+
+    def _news(self, trail: Trail, tag: str, value: Any, beat: int) -> list[Reading]:
+        """What to store for a change. All changes up to `beat` have been heard."""
+        reading, last = self._reading(tag, value), trail.last[tag]
+        if reading.time <= last.time:  # as when a link fails, and the value turns bad but keeps its time
+            if (reading.value, reading.quality) == (last.value, last.quality):
+                return []
+            reading = reading._replace(time=max(received(value), last.time + 1))
+        return trail.add(reading, beat if overflowed(value) else None)
+
+    def _reading(self, tag: str, value: Any) -> Reading:
+        return reading_of(tag, value, tag in self._sensors)
 
     async def _store(self, batch: list[Reading], complete_until: int | None) -> None:
-        await asyncio.to_thread(monitors.receive, self._service.store, self._monitor, batch, complete_until)
+        await asyncio.to_thread(readings.receive, self._service.store, self._monitor, batch, complete_until)
         self._service.wake()
 
-    async def _report(self, status: str, detail: str | None, problem: bool = False) -> None:
-        await asyncio.to_thread(monitors.report, self._service.store, self._monitor, status, detail, problem=problem)
+    async def _report(self, status: monitors.Status, detail: str | None) -> None:
+        await asyncio.to_thread(monitors.report, self._service.store, self._monitor, status, detail)
+
+    async def _report_gaps(self, trail: Trail, cause: str) -> None:
+        if gaps := trail.gaps:
+            trail.gaps = {}
+            await self._report("gap", f"The server {cause} of {listing(sorted(gaps))} since {iso(min(gaps.values()))}.")
 
 
 async def _client(server: OpcServer) -> Any:
     from asyncua import Client
 
-    client = Client(server.url.get_secret_value(), timeout=_TIMEOUT)
+    # Its watchdog drops a server that takes longer than the interval to answer.
+    client = Client(server.url.get_secret_value(), timeout=_TIMEOUT, watchdog_intervall=_TIMEOUT)
+    client.session_timeout = _SESSION
     client.name = client.description = "recon"
     client.application_uri = server.application_uri
     if server.user:
@@ -196,12 +208,3 @@ async def _client(server: OpcServer) -> Any:
     if server.security:
         await client.set_security_string(server.security.get_secret_value())
     return client
-
-
-def _reading(tag: str, value: Any) -> Reading:
-    """Uncertain quality counts as bad, and so does anything that is not one finite number."""
-    stamp: datetime | None = value.SourceTimestamp or value.ServerTimestamp
-    number = value.Value.Value if value.Value else None
-    number = float(number) if isinstance(number, int | float) and math.isfinite(number) else None
-    good = number is not None and (value.StatusCode is None or value.StatusCode.is_good())
-    return Reading(tag, micros(stamp) if stamp and stamp.year > 1970 else now(), number, good)

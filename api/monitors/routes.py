@@ -1,24 +1,16 @@
 """/monitors."""
 
-import asyncio
-import time
-from collections.abc import AsyncIterator
-from datetime import datetime
 from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import Field
 
 from recon.engine.batch import describe_on
-from recon.engine.spans import Inputs
 from recon.errors import InputError, did_you_mean, listing
-from recon.live.bias import biases
-from recon.live.monitor import Monitor
+from recon.live.clock import length, micros
+from recon.live.monitor import Monitor, tags_of
 from recon.live.options import LiveOptions
-from recon.live.options import micros as length
 from recon.schema import Schema, validate
 
 from ..access import json_body
@@ -26,20 +18,21 @@ from ..library import require_name
 from ..openapi import request_body
 from ..problems import documented
 from ..replies import CSV, Deleted, Page, json_reply, table_reply
+from ..schemas import Time
 from ..service import Service, TheService
-from ..store import monitors
-from ..store.common import LARGEST_NUMBER, Conflict, Full, Missing, micros, moment, now
-from ..store.monitors import EventQuery, ReadingQuery
+from ..store import monitors, readings
+from ..store.common import Conflict, now
+from ..store.monitors import EventQuery
+from ..store.readings import ReadingQuery
+from .events import Event
 from .opcua import require_nodes
-from .runner import restored
-from .schemas import MOST_READINGS, Definition, MonitorState, MonitorSummary, Push, Receipt, Source
+from .runner import regimes_of, restored
+from .schemas import MOST_READINGS, Definition, MonitorState, MonitorSummary, Push, Receipt, Source, StoredReading
 
 router = APIRouter(prefix="/monitors", tags=["monitors"], responses=documented(404))
 Body = Annotated[Any, Depends(json_body)]
 
 _MOST_WINDOW_NUMBERS = 1_000_000
-_MOST_FOLLOWERS = 200
-_POLL, _KEEP_ALIVE = 0.25, 15.0  # seconds
 _DEFINITION = {"pushed readings": {"flowsheet": "cooling_water", "options": {"step": "1min", "window": "20min"}}}
 _PUSH = {
     "a scan and a bad reading": {
@@ -50,7 +43,7 @@ _PUSH = {
 
 
 class Before(Schema):
-    until: datetime = Field(description="What is older than this is deleted.")
+    until: Time = Field(description="What is older than this is deleted.")
 
 
 @router.get("")
@@ -68,12 +61,16 @@ def define_monitor(service: TheService, name: str, body: Body, response: Respons
     require_name(name)
     definition = validate(Definition, body)
     edition, options = service.library.find(definition.flowsheet), definition.options
-    if options.rows * len(Inputs.of(edition.flowsheet._plant).tags) > _MOST_WINDOW_NUMBERS:
+    tags = tags_of(edition.flowsheet, definition.regimes)
+    if any("\0" in tag for tag in tags):
+        raise InputError("flowsheet: one of its tags holds a NUL character, which cannot be stored. Rename it.")
+    if options.rows * len(tags) > _MOST_WINDOW_NUMBERS:
         raise InputError(f"options.window: tags times steps is over {_MOST_WINDOW_NUMBERS:,}. Use longer steps.")
-    tags = Monitor(edition.flowsheet, options).tags
+    Monitor(edition.flowsheet, options, definition.regimes)  # checks the names in the options
     source = definition.source and _source(service, definition.source, tags)
     describe_on(service.executor, edition.flowsheet._recipe)  # what only compiling shows is refused now, not later
-    if monitors.define(service.store, name, edition, options, source, service.settings.max_monitors):
+    regimes, most = definition.regimes and definition.regimes.model_dump(mode="json"), service.settings.max_monitors
+    if monitors.define(service.store, name, edition, options, most, source=source, regimes=regimes):
         response.status_code = 201
     service.wake()
     return get_monitor(service, name)
@@ -82,11 +79,13 @@ def define_monitor(service: TheService, name: str, body: Body, response: Respons
 @router.get("/{name}")
 def get_monitor(service: TheService, name: str) -> MonitorState:
     """Its definition, its last step, and what it knows of each sensor's bias."""
-    row = monitors.get(service.store, name)
+    row = monitors.get(service.store, name, with_memory=True)
     monitor = restored(service, row)
     last, _ = monitors.events_of(service.store, name, EventQuery.model_validate({"kind": "step", "limit": 1}))
     latest = orjson.loads(last[0][2]) if last else None
-    return MonitorState(**_summary(row), tags=monitor.tags, biases=biases(monitor.evidence), latest=latest)
+    return MonitorState(
+        **_summary(row), tags=monitor.tags, regimes=monitor.regimes, biases=monitor.biases, latest=latest
+    )
 
 
 @router.post("/{name}/start")
@@ -123,7 +122,7 @@ def push_readings(service: TheService, name: str, body: Body) -> Receipt:
     row = monitors.get(service.store, name)
     if row.source:
         raise Conflict(f"The monitor takes its readings from '{row.source['server']}'. Push to one without a source.")
-    push, tags = validate(Push, body), Inputs.of(service.library.by_digest(row.digest)._plant).tags
+    push, tags = validate(Push, body), tags_of(service.library.by_digest(row.digest), regimes_of(row))
     if len(push.readings) + sum(len(scan.values) for scan in push.scans) > MOST_READINGS:
         raise HTTPException(413, f"There are over {MOST_READINGS:,} readings. Send fewer at a time.")
     given, known = push.flat(), set(tags)
@@ -135,64 +134,22 @@ def push_readings(service: TheService, name: str, body: Body) -> Receipt:
     delay = length(LiveOptions.model_validate(row.options).delay)
     ends = [min(max(reading.time for reading in batch), now()) - delay] if batch else []
     ends += [micros(push.complete_until)] if push.complete_until else []
-    counts = monitors.receive(service.store, row, batch, max(ends, default=None))
+    counts = readings.receive(service.store, row, batch, max(ends, default=None))
     service.wake()
     return Receipt(**counts.model_dump(), ignored=ignored[:100])
 
 
-@router.get("/{name}/readings", response_model=Page[dict[str, Any]], responses=CSV)
+@router.get("/{name}/readings", response_model=Page[StoredReading], responses=CSV)
 def list_readings(service: TheService, name: str, asked: Annotated[ReadingQuery, Query()]) -> Response:
     """In order of arrival, the late and the bad too."""
-    items, cursor = monitors.readings_of(service.store, name, asked)
-    return table_reply({"items": items, "next": cursor}, asked.format)
+    items, cursor = readings.listed(service.store, name, asked)
+    return table_reply({"items": items, "next": cursor}, asked.format, StoredReading.model_fields)
 
 
-@router.get("/{name}/events", response_model=Page[dict[str, Any]])
+@router.get("/{name}/events", response_model=Page[Event])
 def list_events(service: TheService, name: str, asked: Annotated[EventQuery, Query()]) -> Response:
     events, cursor = monitors.events_of(service.store, name, asked)
     return json_reply({"items": [orjson.Fragment(content) for _, _, content in events], "next": cursor})
-
-
-@router.get("/{name}/stream", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
-def stream_events(
-    request: Request,
-    service: TheService,
-    name: str,
-    after: Annotated[int | None, Query(ge=0, le=LARGEST_NUMBER, description="An event's id; 0 for all.")] = None,
-    seconds: Annotated[float, Query(ge=0, le=86400, description="How long the stream stays open.")] = 3600,
-    last_event_id: Annotated[int | None, Header(ge=0, le=LARGEST_NUMBER)] = None,
-) -> StreamingResponse:
-    """Server-sent events: those after `Last-Event-ID` or `after`, or else the new ones."""
-    newest, _ = monitors.events_of(service.store, name, EventQuery.model_validate({"limit": 1}))
-    if service.followers >= _MOST_FOLLOWERS:
-        raise Full(f"{_MOST_FOLLOWERS} streams are open. Try again later, or poll the events.")
-    start = next(id for id in (last_event_id, after, newest[0][0] if newest else 0) if id is not None)
-    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}  # the second stops nginx from holding it back
-    return StreamingResponse(_follow(request, service, name, start, seconds), 200, headers, "text/event-stream")
-
-
-async def _follow(request: Request, service: Service, name: str, after: int, seconds: float) -> AsyncIterator[bytes]:
-    """From the store, so that a slow follower holds nothing up and misses nothing."""
-    began = spoke = time.monotonic()
-    service.followers += 1
-    try:
-        yield b"retry: 1000\nid: %d\n\n" % after
-        while not service.stopping.is_set() and not await request.is_disconnected():
-            asked = EventQuery.model_validate({"order": "oldest", "cursor": after, "limit": 50})
-            try:
-                events, more = await run_in_threadpool(monitors.events_of, service.store, name, asked)
-            except Missing:
-                return
-            if events or time.monotonic() - spoke > _KEEP_ALIVE:
-                spoke, after = time.monotonic(), events[-1][0] if events else after
-                lines = [b"id: %d\nevent: %b\ndata: %b\n\n" % (id, kind.encode(), data) for id, kind, data in events]
-                yield b"".join(lines) or b":\n\n"
-            if more is None:
-                if time.monotonic() - began >= seconds:
-                    return
-                await asyncio.sleep(_POLL)
-    finally:
-        service.followers -= 1
 
 
 def _source(service: Service, source: Source, tags: list[str]) -> dict[str, Any]:
@@ -210,5 +167,5 @@ def _source(service: Service, source: Source, tags: list[str]) -> dict[str, Any]
 
 
 def _summary(row: Any) -> dict[str, Any]:
-    fields = {key: getattr(row, key) for key in MonitorSummary.model_fields}
-    return fields | {key: moment(fields[key]) for key in ("created", "closed", "done")}
+    stored = {key: getattr(row, key) for key in MonitorSummary.model_fields if key != "problems"}
+    return stored | {"problems": monitors.problems(row)}

@@ -4,15 +4,15 @@ import logging
 import time
 import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
-from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from recon.errors import InputError
 from recon.live.monitor import Monitor
 from recon.live.options import LiveOptions
+from recon.studies.regimes.known import KnownRegimes
 
-from ..store import monitors
-from ..store.common import Missing, micros
+from ..store import monitors, readings
+from ..store.common import Missing
 from ..store.trends import Points
 from .opcua import Subscription
 
@@ -24,12 +24,15 @@ _PAUSE = 5.0  # seconds before a monitor that failed is tried again
 _log = logging.getLogger("recon")
 
 
+def regimes_of(row: Any) -> KnownRegimes | None:
+    return KnownRegimes.model_validate(row.regimes) if row.regimes else None
+
+
 def restored(service: "Service", row: Any) -> Monitor:
-    flowsheet = service.library.by_digest(row.digest)
-    monitor = Monitor(flowsheet, LiveOptions.model_validate(row.options), on_change=row.source is not None)
-    if row.memory:
-        monitor.recall(zlib.decompress(row.memory))
-    return monitor
+    """`row` has its memory."""
+    flowsheet, options = service.library.by_digest(row.digest), LiveOptions.model_validate(row.options)
+    memory = row.memory and zlib.decompress(row.memory)
+    return Monitor(flowsheet, options, regimes_of(row), on_change=row.source is not None, memory=memory)
 
 
 class MonitorRunner:
@@ -44,7 +47,7 @@ class MonitorRunner:
         rows = monitors.listed(self._service.store)
         self._advancing = {number: work for number, work in self._advancing.items() if not work.done()}
         for row in rows:  # even a stopped monitor finishes the steps that it had closed
-            waiting = row.closed != row.done and self._paused.get(row.number, 0) < time.monotonic()
+            waiting = row.closed_until != row.processed_until and self._paused.get(row.number, 0) < time.monotonic()
             if waiting and row.number not in self._advancing:
                 self._advancing[row.number] = work = self._threads.submit(self._advance, row)
                 work.add_done_callback(lambda _: self._service.wake())
@@ -63,13 +66,13 @@ class MonitorRunner:
 
     def _advance(self, listed: Any) -> None:
         service, number = self._service, listed.number
-        paused, self._paused[number] = number in self._paused, time.monotonic() + _PAUSE
+        self._paused[number] = time.monotonic() + _PAUSE
         try:
-            row = monitors.get(service.store, listed.name)
-            if row.closed != row.done:
+            row = monitors.get(service.store, listed.name, with_memory=True)
+            if row.closed_until != row.processed_until:
                 self._take_steps(row)
             del self._paused[number]
-            if paused or (row.problem and not row.source):
+            if row.step_problem:
                 monitors.report(service.store, row, "recovered")
         except Missing:
             pass  # deleted meanwhile
@@ -77,19 +80,18 @@ class MonitorRunner:
             if not service.stopping.is_set():
                 _log.exception("Monitor %s failed", listed.name)
                 cause = str(error) if isinstance(error, InputError) else "See the service's log."
-                monitors.report(service.store, listed, "failing", f"Its readings are kept. {cause}", problem=True)
+                monitors.report(service.store, listed, "failing", f"Its readings are kept. {cause}")
 
     def _take_steps(self, row: Any) -> None:
         service = self._service
         edition, monitor = service.library.of_row(row), restored(service, row)
         size = max(len(monitor.tags) * monitor.options.rows // 10, len(edition.flowsheet._plant.quantities))
         steps = min(_MOST_STEPS, max(1, _MOST_NUMBERS // size))
-        samples, until = monitors.next_samples(service.store, row, monitor.idle, steps)
+        samples, until = readings.next_samples(service.store, row, monitor.idle, steps)
         events, results = monitor.advance(samples, until, service.executor)
         if service.stopping.is_set():  # its workers may have been ended, and its spans have failed for that alone
             return
-        news = [(micros(datetime.fromisoformat(event["time"])), event) for event in events]
         points = Points(edition, results) if results else None
-        monitors.advance(service.store, row, until, monitor.memory(), news, points)
+        monitors.advance(service.store, row, until, monitor.memory(), events, points)
         if results:
             service.metrics.count_spans(results)

@@ -2,18 +2,21 @@
 
 import math
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, Field
 
 from recon.live.bias import Bias
+from recon.live.clock import micros
 from recon.live.options import LiveOptions
 from recon.model.document import Name
 from recon.schema import Schema
+from recon.studies.regimes.known import KnownRegimes
 
-from ..schemas import Time
-from ..store.common import micros, now
-from ..store.monitors import Counts, Reading
+from ..schemas import Described, Time
+from ..store.common import StoredTime, now
+from ..store.readings import Counts, Quality, Reading
+from .events import StepEvent
 
 MOST_READINGS = 200_000
 _AHEAD = 300_000_000  # microseconds
@@ -40,13 +43,22 @@ class Definition(Schema):
     flowsheet: str = Field(description="A stored or built-in name. The monitor stays with the version that it has now.")
     options: LiveOptions = Field(default_factory=lambda: LiveOptions.model_validate({}))
     source: Source | None = Field(None, description="Without it, readings are pushed.")
+    regimes: KnownRegimes | None = Field(None, description="Saved regimes, with which to label each steady window.")
 
 
 class OneReading(Schema):
     tag: str
     time: Stamp
     value: Value
-    quality: Literal["good", "uncertain", "bad"] = "good"
+    quality: Quality = "good"
+
+
+class StoredReading(BaseModel):
+    time: datetime
+    tag: str
+    value: float | None
+    quality: Quality
+    late: bool = Field(description="Its step had closed when it came.")
 
 
 class Scan(Schema):
@@ -60,15 +72,13 @@ class Push(Schema):
     complete_until: Stamp | None = Field(None, description="Nothing earlier is to come, so those steps need not wait.")
 
     def flat(self) -> list[Reading]:
-        given = [(one.tag, micros(one.time), one.value, one.quality == "good") for one in self.readings]
+        given = [(one.tag, micros(one.time), one.value, one.quality) for one in self.readings]
         for scan in self.scans:
             time = micros(scan.time)
-            given += [(tag, time, value, True) for tag, value in scan.values.items()]
+            given += [(tag, time, value, "good") for tag, value in scan.values.items()]
         return [
-            Reading(tag, time, value, good)
-            if value is not None and math.isfinite(value)
-            else Reading(tag, time, None, False)
-            for tag, time, value, good in given
+            Reading(tag, time) if value is None or not math.isfinite(value) else Reading(tag, time, value, quality)
+            for tag, time, value, quality in given
         ]
 
 
@@ -78,19 +88,28 @@ class Receipt(Counts):
 
 class MonitorSummary(BaseModel):
     name: str
-    created: datetime
+    created: StoredTime
     flowsheet: str
     version: int | None
     running: bool
-    problem: str | None
-    options: dict[str, Any]
+    problems: list[str] = Field(description="What keeps it from reading or reconciling, at present.")
+    options: Annotated[dict[str, Any], Described(LiveOptions)]
     source: Source | None
     counts: Counts
-    closed: datetime | None = Field(description="Readings from before this time are late.")
-    done: datetime | None = Field(description="The steps before this time have their events.")
+    closed_until: StoredTime | None = Field(description="Readings from before this time are late.")
+    processed_until: StoredTime | None = Field(description="The steps before this time have their events.")
+
+    @property
+    def problem(self) -> str:  # for the pages
+        return " ".join(self.problems)
+
+    @property
+    def done(self) -> datetime | None:  # for the pages
+        return self.processed_until
 
 
 class MonitorState(MonitorSummary):
     tags: list[str]
+    regimes: KnownRegimes | None
     biases: list[Bias]
-    latest: dict[str, Any] | None = Field(description="The last `step` event.")
+    latest: Annotated[dict[str, Any], Described(StepEvent)] | None

@@ -5,19 +5,22 @@ import re
 import secrets
 import time
 import zlib
-from datetime import UTC, datetime, timedelta
-from typing import Any
+from datetime import datetime
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 from sqlalchemy import ColumnElement, Connection, Row, Select, Table, exists, select
 
+from recon.live.clock import micros, moment
 from recon.schema import Schema
 
+from ..schemas import Time
+from .database import Store
 from .tables import documents, flowsheets, monitors, points, runs
 
 NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
 LARGEST_NUMBER = 2**63 - 1
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+StoredTime = Annotated[datetime, BeforeValidator(lambda time: moment(time) if isinstance(time, int) else time)]
 
 
 class Missing(LookupError):
@@ -28,13 +31,9 @@ class Conflict(Exception):
     """It cannot be done in the state that the thing is in."""
 
 
-class Full(Exception):
-    """There is no room now; there will be later."""
-
-
 class Period(Schema):
-    since: datetime | None = Field(None, description="From this time on. One without a zone is taken as UTC.")
-    until: datetime | None = Field(None, description="Before this time.")
+    since: Time | None = Field(None, description="From this time on. One without a zone is taken as UTC.")
+    until: Time | None = Field(None, description="Before this time.")
 
     def holds(self, column: ColumnElement[int]) -> list[ColumnElement[bool]]:
         return [
@@ -61,14 +60,6 @@ def page(
 
 def now() -> int:
     return time.time_ns() // 1000
-
-
-def micros(moment: datetime) -> int:
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // timedelta(microseconds=1)
-
-
-def moment(microseconds: int | None) -> datetime | None:
-    return None if microseconds is None else _EPOCH + timedelta(microseconds=microseconds)
 
 
 def new_id() -> str:
@@ -100,6 +91,17 @@ def document(connection: Connection, digest: str) -> bytes:
     if content is None:
         raise Missing("It has just been deleted.")
     return zlib.decompress(content)
+
+
+def delete_rows(store: Store, table: Table, conditions: list[ColumnElement[bool]], at_once: int) -> int:
+    """In many short writes, so that others' writes get their turn."""
+    some, count = table.delete().where(table.c.number.in_(select(table.c.number).where(*conditions).limit(at_once))), 0
+    while True:
+        with store.writing() as connection:
+            count += (deleted := connection.execute(some).rowcount)
+            if deleted < at_once:
+                drop_unused_documents(connection)
+                return count
 
 
 def drop_unused_documents(connection: Connection) -> None:

@@ -1,59 +1,68 @@
 """Opens the store, brings it to the present format, and hands out transactions."""
 
 import contextlib
-import sqlite3
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, event, inspect, make_url, text
-from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlchemyError
+from sqlalchemy import Connection, inspect
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from recon.errors import InputError
 
+from . import engines
+
 MIGRATIONS = Path(__file__).parent / "migrations"
 FORMATS = sorted(path.stem.partition("_")[0] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
-_WRITING, _LEADING = 0x7265636F6E01, 0x7265636F6E02  # PostgreSQL advisory locks
-_PATIENCE = 60  # seconds to wait for a connection, or for another service's write
+FORMAT_TABLE = "recon_format"  # Alembic's usual name may belong to another program in the same database
+# Every version of recon must take these same locks. The second is a store's own, where several share a database.
+_WRITING = f"SELECT pg_advisory_xact_lock({0x7265636F6E01})"
+_LEADING = f"SELECT pg_try_advisory_lock({0x7265636F}, '{FORMAT_TABLE}'::regclass::oid::int)"
+
+
+class Unavailable(Exception):
+    """It cannot be done now, and may be tried again."""
 
 
 class Store:
-    """One write at a time in either database, so that a check and the write that follows it are never parted."""
+    """One write at a time in either database.
+
+    So a check and the write that follows it are never parted, and rows become visible in the order of their numbers.
+    """
 
     def __init__(self, folder: Path, url: str | None = None) -> None:
         self.folder = folder.expanduser().absolute()
-        self._writing = threading.Lock()
+        self._writing, self._superseded = threading.Lock(), False
         self._leading: Connection | None = None
         try:
             self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         except OSError as error:
             raise InputError(f"{self.folder}: it cannot hold the data ({error.strerror}). Give --data.") from None
-        file = self.folder / "recon.sqlite"
-        self._engine = _postgresql(url) if url else _sqlite(file)
-        self._is_sqlite = not url
+        self._file = None if url else self.folder / "recon.sqlite"
+        self._engine = engines.sqlite(self._file) if self._file else engines.postgresql(url or "")
         try:
-            self._migrate(file)
+            self._migrate()
         except BaseException:
             self.close()
             raise
 
     def reading(self) -> Connection:
+        """Each statement sees what was committed before it."""
         return self._engine.connect()
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[Connection]:
         """What is written is on the disk when the block ends, or none of it is."""
         with self._writing, self._engine.begin() as connection:
-            connection.exec_driver_sql(
-                "BEGIN IMMEDIATE" if self._is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITING})"
-            )
+            self._lock(connection)
+            if not self._is_current(connection):
+                raise Unavailable("A newer recon has upgraded the store. Upgrade this service too.")
             yield connection
 
     def answers(self) -> bool:
         try:
             with self.reading() as connection:
-                return bool(connection.scalar(text("SELECT count(*) FROM alembic_version")))
+                return self._is_current(connection)
         except SQLAlchemyError:
             return False
 
@@ -63,19 +72,19 @@ class Store:
         The lock goes with its connection, so it passes on as soon as a service dies.
         """
         try:
-            if self._leading is not None:
+            if self._superseded:
+                self._resign()
+            elif self._leading is not None:
                 self._leading.exec_driver_sql("SELECT 1").close()
-            elif self._is_sqlite:
-                lock = URL.create("sqlite", database=str(self.folder / "recon.lock"))
-                arguments = {"timeout": 0, "check_same_thread": False}
-                self._leading = create_engine(lock, poolclass=NullPool, connect_args=arguments).connect()
+            elif self._file:
+                self._leading = engines.sqlite_lock(self.folder / "recon.lock").connect()
                 self._leading.exec_driver_sql("BEGIN EXCLUSIVE")
             else:
                 self._leading = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-                if not self._leading.scalar(text(f"SELECT pg_try_advisory_lock({_LEADING})")):
+                if not self._leading.exec_driver_sql(_LEADING).scalar():
                     self._leading.close()
                     self._leading = None
-        except OperationalError:
+        except DBAPIError:
             self._resign()
         return self._leading is not None
 
@@ -83,90 +92,55 @@ class Store:
         self._resign()
         self._engine.dispose()
 
+    def _lock(self, connection: Connection) -> None:
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if self._file else _WRITING)
+
+    def _is_current(self, connection: Connection) -> bool:
+        self._superseded = _format(connection) != FORMATS[-1]
+        return not self._superseded
+
     def _resign(self) -> None:
         if self._leading is not None:
             self._leading.invalidate()
             self._leading.close()
             self._leading = None
 
-    def _migrate(self, file: Path) -> None:
-        place = str(file) if self._is_sqlite else "RECON_DATABASE"
+    def _migrate(self) -> None:
+        place = str(self._file or "RECON_DATABASE")
         try:
-            if self._is_sqlite:
-                found = _format_of_file(file)
-            else:
-                with self.reading() as connection:
-                    found = _format(connection)
-            if found not in (None, *FORMATS):
-                raise InputError(
-                    f"{place}: the store has format {found!s:.40}, from a newer recon; this one reads up to "
-                    f"{FORMATS[-1]}. It was left as it is. Upgrade recon, or use another store."
-                )
-            with self.writing() as connection:
-                if found != FORMATS[-1]:
+            if self._file and self._file.exists():
+                with engines.sqlite_untouched(self._file).connect() as connection:
+                    _known_format(connection, place)
+            with self._engine.connect() as connection:
+                connection.detach()  # so that the pragma ends with it
+                if self._file:  # SQLite alters a table by copying it and dropping the old, which would cascade
+                    connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
+                self._lock(connection)  # another service may be migrating
+                if _known_format(connection, place) != FORMATS[-1]:
                     _upgrade(connection)
+                connection.commit()
         except DBAPIError as error:
             cause = str(error.orig).splitlines()[0]
             raise InputError(f"{place}: the store cannot be opened ({cause}). Correct that, or use another.") from None
 
 
 def _format(connection: Connection) -> str | None:
-    if not inspect(connection).has_table("alembic_version"):
-        return None
-    found: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    return connection.exec_driver_sql(f"SELECT version_num FROM {FORMAT_TABLE}").scalar()
+
+
+def _known_format(connection: Connection, place: str) -> str | None:
+    found = _format(connection) if inspect(connection).has_table(FORMAT_TABLE) else None
+    if found not in (None, *FORMATS):
+        raise InputError(
+            f"{place}: the store has format {found!s:.40}, from a newer recon; this one reads up to "
+            f"{FORMATS[-1]}. It was left as it is. Upgrade recon, or use another store."
+        )
     return found
-
-
-def _format_of_file(file: Path) -> str | None:
-    """Read-only, since an ordinary connection writes to the file when it opens and closes."""
-    if not file.exists():
-        return None
-    engine = create_engine(
-        "sqlite://", poolclass=NullPool, creator=lambda: sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)
-    )
-    with engine.connect() as connection:
-        return _format(connection)
 
 
 def _upgrade(connection: Connection) -> None:
     from alembic import command, config
 
-    settings = config.Config(attributes={"connection": connection})
+    settings = config.Config(attributes={"connection": connection, "version_table": FORMAT_TABLE})
     settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     command.upgrade(settings, "head")
-
-
-def _sqlite(file: Path) -> Engine:
-    engine = create_engine(
-        URL.create("sqlite", database=str(file)),
-        connect_args={"timeout": _PATIENCE, "isolation_level": None},
-        pool_size=8,
-        max_overflow=-1,
-        hide_parameters=True,
-    )
-
-    @event.listens_for(engine, "connect")
-    def durable(connection: sqlite3.Connection, _: Any) -> None:
-        for setting in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "journal_size_limit=67108864"):
-            connection.execute(f"PRAGMA {setting}")
-
-    return engine
-
-
-def _postgresql(given: str) -> Engine:
-    try:
-        url = make_url(given)
-    except (ArgumentError, ValueError):
-        url = None
-    if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
-        raise InputError("RECON_DATABASE: write it like postgresql://user:password@host/name, or unset it for SQLite.")
-    try:
-        return create_engine(
-            url.set(drivername="postgresql+psycopg"),
-            connect_args={"connect_timeout": 10},
-            pool_pre_ping=True,
-            pool_timeout=_PATIENCE,
-            hide_parameters=True,
-        )
-    except ImportError:
-        raise InputError("RECON_DATABASE: PostgreSQL needs psycopg. Install recon with its `postgres` extra.") from None

@@ -1,7 +1,6 @@
 """Flowsheets by name, in versions that never change."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 
 import orjson
@@ -11,7 +10,7 @@ from sqlalchemy import Connection, bindparam, func, select
 from recon import Flowsheet
 from recon.errors import listing
 
-from .common import Conflict, Missing, digest_of, drop_unused_documents, keep_document, label, moment, now
+from .common import Conflict, Missing, StoredTime, digest_of, drop_unused_documents, keep_document, label, now
 from .database import Store
 from .tables import flowsheets, monitors
 
@@ -36,7 +35,7 @@ class Edition:
 class Version(BaseModel):
     name: str
     version: int | None
-    created: datetime | None
+    created: StoredTime | None
     built_in: bool = False
     summary: str | None = None
 
@@ -46,11 +45,11 @@ def save(store: Store, name: str, content: bytes) -> tuple[Version, bool]:
     with store.writing() as connection:
         newest = connection.execute(_NEWEST, {"name": name}).first()
         if newest and newest.digest == digest_of(content):
-            return Version(name=name, version=newest.version, created=moment(newest.created)), False
+            return Version(name=name, version=newest.version, created=newest.created), False
         last = connection.scalar(select(func.max(flowsheets.c.version)).where(flowsheets.c.name == name))
         version, created, digest = (last or 0) + 1, now(), keep_document(connection, content)
         connection.execute(flowsheets.insert().values(name=name, version=version, digest=digest, created=created))
-    return Version(name=name, version=version, created=moment(created)), True
+    return Version(name=name, version=version, created=created), True
 
 
 def find(connection: Connection, name: str, version: int | None) -> tuple[int, str] | None:
@@ -63,7 +62,7 @@ def find(connection: Connection, name: str, version: int | None) -> tuple[int, s
 def versions(store: Store, name: str) -> list[Version]:
     with store.reading() as connection:
         rows = connection.execute(_BY_NAME, {"name": label(name)})
-        return [Version(name=name, version=row.version, created=moment(row.created)) for row in rows]
+        return [Version(name=name, version=row.version, created=row.created) for row in rows]
 
 
 def newest(store: Store) -> list[Version]:
@@ -71,7 +70,7 @@ def newest(store: Store) -> list[Version]:
     query = select(name, func.max(flowsheets.c.version), func.max(flowsheets.c.created)).where(_KEPT).group_by(name)
     with store.reading() as connection:
         rows = sorted(connection.execute(query))
-    return [Version(name=name, version=version, created=moment(created)) for name, version, created in rows]
+    return [Version(name=name, version=version, created=created) for name, version, created in rows]
 
 
 def delete(store: Store, name: str) -> None:

@@ -1,13 +1,16 @@
-"""The queue of jobs, and each one's folder. A row is written only once its files are on the disk."""
+"""The queue of jobs, and each one's folder. A row is written only once its files are on the disk.
+
+The folders are part of the store's format: jobs/ID/inputs/ holds what was sent, and jobs/ID/attempt-N/ the outputs.
+"""
 
 import contextlib
 import os
 import shutil
 import time
+import zlib
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import orjson
 from pydantic import BaseModel, Field
@@ -15,8 +18,10 @@ from sqlalchemy import Connection, func, select
 
 from .. import VERSION
 from ..jobs import REQUEST
-from .common import Full, Missing, Paging, label, moment, new_id, now, page
-from .database import Store
+from ..jobs.results import JobResult
+from ..schemas import Described
+from .common import Missing, Paging, StoredTime, label, new_id, now, packed, page
+from .database import Store, Unavailable
 from .tables import jobs
 
 JobStatus = Literal["queued", "running", "done", "failed", "cancelled"]
@@ -35,18 +40,18 @@ class Job(BaseModel):
     id: str
     kind: str
     status: JobStatus
-    created: datetime
-    started: datetime | None
-    finished: datetime | None
+    created: StoredTime
+    started: StoredTime | None
+    finished: StoredTime | None
     attempts: int
     flowsheet: str | None
     version: int | None
     filename: str | None = Field(description="The name under which its history was uploaded.")
-    recon: str | None
+    recon_version: str | None = Field(description="The one that ran it.")
     progress: Progress | None = None
     problems: list[str] = Field(description="Why it failed.")
     files: dict[str, int] = Field(description="Its inputs and outputs, and their sizes in bytes.")
-    result: dict[str, Any] | None = Field(None, description="Left out of lists.")
+    result: Annotated[dict[str, Any], Described(JobResult)] | None = Field(None, description="Left out of lists.")
 
 
 class JobQuery(Paging):
@@ -108,7 +113,7 @@ def sweep(store: Store) -> None:
 
 def require_room(connection: Connection, most: int) -> None:
     if (connection.scalar(select(func.count()).where(jobs.c.status.in_(UNFINISHED))) or 0) >= most:
-        raise Full(f"{most} jobs are waiting or running. Try again later, cancel some, or raise RECON_MAX_JOBS.")
+        raise Unavailable(f"{most} jobs are waiting or running. Try again later, cancel some, or raise RECON_MAX_JOBS.")
 
 
 def enqueue(store: Store, inputs: Path, kind: str, most: int, **about: Any) -> str:
@@ -128,7 +133,7 @@ def get(store: Store, id: str) -> Job:
 
 
 def listed(store: Store, asked: JobQuery) -> tuple[list[Job], int | None]:
-    chosen = [jobs.c[key] == label(value) for key in ("kind", "status") if (value := getattr(asked, key))]
+    chosen = [jobs.c[key] == label(value) for key in ("kind", "status") if (value := getattr(asked, key)) is not None]
     with store.reading() as connection:
         rows, cursor = page(connection, jobs, select(*_SUMMARY).where(*chosen, *asked.holds(jobs.c.created)), asked)
     return [_job(store, row) for row in rows], cursor
@@ -148,7 +153,7 @@ def counts(store: Store) -> dict[str, int]:
 
 def start(store: Store, job: Job) -> Job | None:
     attempt = job.attempts + 1
-    started = _move(store, job, status="running", started=now(), attempts=attempt, recon=VERSION)
+    started = _move(store, job, status="running", started=now(), attempts=attempt, recon_version=VERSION)
     return job.model_copy(update={"attempts": attempt}) if started else None
 
 
@@ -158,7 +163,7 @@ def put_back(store: Store, job: Job) -> None:
 
 
 def finish(store: Store, job: Job, result: bytes, files: dict[str, int]) -> None:
-    _move(store, job, status="done", finished=now(), result=result, files=job.files | files)
+    _move(store, job, status="done", finished=now(), result=packed(result), files=job.files | files)
 
 
 def fail(store: Store, job: Job, problems: list[str]) -> None:
@@ -187,8 +192,7 @@ def _move(store: Store, job: Job, **values: Any) -> bool:
 
 def _job(store: Store, row: Any) -> Job:
     fields: dict[str, Any] = dict(row._mapping)
-    fields |= {key: moment(fields[key]) for key in ("created", "started", "finished")}
-    fields["result"] = fields.get("result") and orjson.loads(fields["result"])
+    fields["result"] = fields.get("result") and orjson.loads(zlib.decompress(fields["result"]))
     if row.status == "running":
         with contextlib.suppress(OSError, ValueError):
             fields["progress"] = orjson.loads((outputs(store, row.id, row.attempts) / ".progress").read_bytes())

@@ -2,25 +2,26 @@
 
 import zlib
 from collections import Counter
-from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 from sqlalchemy import ColumnElement, select
 
 from recon import Results
+from recon.engine.spans import Options
 
 from .. import VERSION
+from ..schemas import Described
 from .common import (
     Missing,
     Paging,
     Period,
+    StoredTime,
+    delete_rows,
     document,
-    drop_unused_documents,
     keep_document,
     label,
-    moment,
     new_id,
     now,
     packed,
@@ -31,17 +32,19 @@ from .flowsheets import Edition
 from .tables import runs
 from .trends import Points
 
-_SUMMARY = runs.c["number", "id", "created", "flowsheet", "version", "recon", "options", "statuses", "repeat_of"]
-_AT_ONCE = 200  # runs deleted in one write, so that others' writes get their turn
+_SUMMARY = runs.c[
+    "number", "id", "created", "flowsheet", "version", "recon_version", "options", "statuses", "repeat_of"
+]
+_AT_ONCE = 200  # runs deleted in one write
 
 
 class RunSummary(BaseModel):
     id: str
-    created: datetime
+    created: StoredTime
     flowsheet: str
     version: int | None = Field(description="Null for a built-in flowsheet, or one that was sent with the request.")
-    recon: str = Field(description="The version of recon that made it.")
-    options: dict[str, Any]
+    recon_version: str
+    options: Annotated[dict[str, Any], Described(Options)]
     statuses: dict[str, int] = Field(description="The number of spans with each status.")
     repeat_of: str | None
 
@@ -80,7 +83,7 @@ def save(
         "id": id,
         "flowsheet": edition.name,
         "version": edition.version,
-        "recon": VERSION,
+        "recon_version": VERSION,
         "options": options,
         "statuses": Counter(rows.statuses),
         "repeat_of": repeat_of,
@@ -111,22 +114,12 @@ def inputs(store: Store, id: str) -> RunInputs:
 
 
 def delete(store: Store, id: str) -> None:
-    if not _delete(store, [runs.c.id == label(id)]):
+    if not delete_rows(store, runs, [runs.c.id == label(id)], _AT_ONCE):
         raise _missing(id)
 
 
 def delete_many(store: Store, asked: RunFilter) -> int:
-    return _delete(store, asked.conditions())
-
-
-def _delete(store: Store, conditions: list[ColumnElement[bool]]) -> int:
-    some, count = runs.delete().where(runs.c.number.in_(select(runs.c.number).where(*conditions).limit(_AT_ONCE))), 0
-    while True:
-        with store.writing() as connection:
-            count += (deleted := connection.execute(some).rowcount)
-            if deleted < _AT_ONCE:
-                drop_unused_documents(connection)
-                return count
+    return delete_rows(store, runs, asked.conditions(), _AT_ONCE)
 
 
 def _one(store: Store, id: str, *columns: Any) -> Any:
@@ -141,4 +134,4 @@ def _missing(id: str) -> Missing:
 
 
 def _summary(row: Any) -> RunSummary:
-    return RunSummary.model_validate({**row._mapping, "created": moment(row.created)})
+    return RunSummary.model_validate(row, from_attributes=True)

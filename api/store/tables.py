@@ -1,4 +1,7 @@
-"""The store's tables. A change here needs a migration. Times are microseconds since 1970, in UTC."""
+"""The store's tables. A change here, or in what a column holds, needs a migration.
+
+Times are microseconds since 1970, in UTC. Binary columns hold JSON under zlib, except where they say otherwise.
+"""
 
 from typing import Any
 
@@ -17,7 +20,15 @@ from sqlalchemy import (
     Text,
 )
 
-metadata = MetaData()
+# A migration can only alter a constraint that has a name.
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_name)s",
+    }
+)
 
 
 def _numbered(name: str, *parts: Any) -> Table:
@@ -30,7 +41,7 @@ def _owner(table: str) -> ForeignKey:
     return ForeignKey(f"{table}.number", ondelete="CASCADE")
 
 
-# Flowsheet documents and the layouts of trends, each held once.
+# Flowsheet documents and the layouts of trends, each held once under its SHA-256.
 documents = Table(
     "documents",
     metadata,
@@ -54,7 +65,7 @@ runs = _numbered(
     Column("flowsheet", Text, nullable=False, index=True),
     Column("version", Integer),
     Column("digest", Text, ForeignKey("documents.digest"), nullable=False, index=True),
-    Column("recon", Text, nullable=False),
+    Column("recon_version", Text, nullable=False),
     Column("options", JSON, nullable=False),
     Column("statuses", JSON, nullable=False),
     Column("repeat_of", Text),
@@ -74,7 +85,7 @@ jobs = _numbered(
     Column("flowsheet", Text),
     Column("version", Integer),
     Column("filename", Text),
-    Column("recon", Text),
+    Column("recon_version", Text),
     Column("problems", JSON, nullable=False),
     Column("files", JSON, nullable=False),
     Column("result", LargeBinary),
@@ -91,11 +102,13 @@ monitors = _numbered(
     Column("options", JSON, nullable=False),
     Column("source", JSON(none_as_null=True)),
     Column("running", Boolean, nullable=False),
-    Column("problem", Text),
+    Column("source_problem", Text),
+    Column("step_problem", Text),
     Column("counts", JSON, nullable=False),
-    Column("closed", BigInteger),  # steps before this take no more readings
-    Column("done", BigInteger),  # steps before this have their events
-    Column("memory", LargeBinary),
+    Column("closed_until", BigInteger),  # steps before this take no more readings
+    Column("processed_until", BigInteger),  # steps before this have their events
+    Column("regimes", JSON(none_as_null=True)),
+    Column("memory", LargeBinary),  # it states its own format
 )
 
 readings = _numbered(
@@ -104,8 +117,9 @@ readings = _numbered(
     Column("tag", Text, nullable=False),
     Column("time", BigInteger, nullable=False),
     Column("value", Double),
-    Column("good", Boolean, nullable=False),
+    Column("quality", Text, nullable=False),
     Column("due", BigInteger, nullable=False),  # the step that counts it: its own, or a later one if it came late
+    Index("ix_readings_monitor", "monitor", "number"),
     Index("ix_readings_time", "monitor", "time"),
     Index("ix_readings_due", "monitor", "due"),
 )
@@ -117,10 +131,11 @@ events = _numbered(
     Column("time", BigInteger, nullable=False),
     Column("content", LargeBinary, nullable=False),
     Index("ix_events_monitor", "monitor", "number"),
+    Index("ix_events_time", "monitor", "time"),
     Index("ix_events_kind", "monitor", "kind", "number"),
 )
 
-# A row for each reconciled span. Its layout says where in `numbers` each name's are.
+# A row for each reconciled span. `numbers` are little-endian doubles, in the order that its layout spells out.
 points = _numbered(
     "points",
     Column("run", BigInteger, _owner("runs"), index=True),

@@ -3,7 +3,7 @@
 import math
 import struct
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import orjson
@@ -12,9 +12,10 @@ from sqlalchemy import Connection, LargeBinary, case, func, select, tuple_
 
 from recon import Results
 from recon.errors import InputError, did_you_mean, listing
+from recon.live.clock import micros
 from recon.results.records import SensorStatus, Status
 
-from .common import Missing, Period, document, keep_document, label, micros, now
+from .common import Missing, Period, document, keep_document, label, now
 from .database import Store
 from .flowsheets import Edition
 from .tables import monitors, points, runs
@@ -39,17 +40,29 @@ class TrendQuery(Period):
     format: Literal["json", "csv"] = "json"
 
 
+class _Place(NamedTuple):
+    """Where a name's numbers are in a row, and what they mean."""
+
+    first: int  # counting bytes from 1
+    fields: list[str]
+    uom: str | None
+    words: dict[str, list[str]]  # for each field that holds a word's number
+
+
 class Points:
-    """A batch's rows, made before the store is locked."""
+    """A batch's rows, made before the store is locked. Their layout says all that it takes to read them."""
 
     def __init__(self, edition: Edition, results: Results) -> None:
         names, records = results._names, results._records
+        uoms: dict[Kind, list[tuple[str, str | None]]] = {
+            "variable": list(zip(names.variables, names.variable_uom, strict=True)),
+            "sensor": list(zip(names.sensors, names.sensor_uom, strict=True)),
+            "kpi": [(name, names.kpi_uom.get(name) or None) for name in names.kpis],
+        }
         self._layout = orjson.dumps(
             {
-                "variable": list(zip(names.variables, names.variable_uom, strict=True)),
-                "sensor": list(zip(names.sensors, names.sensor_uom, strict=True)),
-                "kpi": [(name, names.kpi_uom.get(name) or None) for name in names.kpis],
-                "sensor_status": {str(status.value): status.name for status in SensorStatus},
+                "groups": [{"kind": kind, "fields": fields, "names": uoms[kind]} for kind, fields in FIELDS.items()],
+                "words": {"sensor_status": [status.name for status in SensorStatus]},
             }
         )
         groups = (
@@ -90,19 +103,16 @@ def trend(store: Store, asked: TrendQuery) -> dict[str, Any]:
         layouts = {digest: orjson.loads(document(connection, digest)) for digest in connection.scalars(used).all()}
         places = {digest: place for digest, layout in layouts.items() if (place := _place(layout, kind, name))}
         if layouts and not places:
-            known = list(dict.fromkeys(entry for layout in layouts.values() for entry, _ in layout[kind]))
+            groups = [group for layout in layouts.values() for group in layout["groups"] if group["kind"] == kind]
+            known = list(dict.fromkeys(entry for group in groups for entry, _ in group["names"]))
             hint = did_you_mean(name, known) or f" There are {listing(known) or 'none'}."
             raise Missing(f"{kind}: these results have none named '{name[:200]}'.{hint}")
-        rows = _rows(connection, asked, scope, places, 8 * len(FIELDS[kind])) if places else []
+        rows = _rows(connection, asked, scope, places) if places else []
 
-    items = []
-    for row in rows[: asked.limit]:
-        numbers = (n if math.isfinite(n) else None for n in struct.unpack(f"<{len(FIELDS[kind])}d", row.numbers))
-        item = {"time": row.time, "run": row.id, "version": row.version, **row.span, "uom": places[row.layout][1]}
-        item.update(zip(FIELDS[kind], numbers, strict=True))
-        if item.get("sensor_status") is not None:
-            item["sensor_status"] = layouts[row.layout]["sensor_status"][str(int(item["sensor_status"]))]
-        items.append(item)
+    items = [
+        {"time": row.time, "run": row.id, "version": row.version, **row.span, **_read(row.numbers, places[row.layout])}
+        for row in rows[: asked.limit]
+    ]
     times = np.datetime_as_string(np.array([item["time"] for item in items], "datetime64[us]"), timezone="UTC")
     for item, time in zip(items, times.tolist(), strict=True):
         item["time"] = time.replace(".000000", "")
@@ -122,21 +132,27 @@ def _scope(connection: Connection, asked: TrendQuery) -> list[Any]:
     return [points.c[owner] == number]
 
 
-def _place(layout: dict[str, Any], kind: Kind, name: str) -> tuple[int, str | None] | None:
-    """Where a name's numbers start, counting bytes from 1, and its unit of measure."""
+def _place(layout: dict[str, Any], kind: Kind, name: str) -> _Place | None:
     first = 1
-    for group, fields in FIELDS.items():
-        for entry, uom in layout[group]:
-            if group == kind and entry == name:
-                return first, uom
-            first += 8 * len(fields)
+    for group in layout["groups"]:
+        for entry, uom in group["names"]:
+            if (group["kind"], entry) == (kind, name):
+                return _Place(first, group["fields"], uom, layout["words"])
+            first += 8 * len(group["fields"])
     return None
 
 
-def _rows(
-    connection: Connection, asked: TrendQuery, scope: list[Any], places: dict[str, tuple[int, str | None]], size: int
-) -> list[Any]:
-    first = case({digest: place[0] for digest, place in places.items()}, value=points.c.layout)
+def _read(numbers: bytes, place: _Place) -> dict[str, Any]:
+    item: dict[str, Any] = {"uom": place.uom}
+    for field, number in zip(place.fields, struct.unpack_from(f"<{len(place.fields)}d", numbers), strict=True):
+        words = place.words.get(field)
+        item[field] = None if not math.isfinite(number) else words[int(number)] if words else number
+    return item
+
+
+def _rows(connection: Connection, asked: TrendQuery, scope: list[Any], places: dict[str, _Place]) -> list[Any]:
+    first = case({digest: place.first for digest, place in places.items()}, value=points.c.layout)
+    size = 8 * max(len(place.fields) for place in places.values())
     numbers = func.substr(points.c.numbers, first, size, type_=LargeBinary).label("numbers")
     query = (
         select(*points.c["number", "time", "version", "layout", "span"], runs.c.id, numbers)

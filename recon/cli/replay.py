@@ -1,3 +1,4 @@
+import http.client
 import math
 import os
 import sys
@@ -12,15 +13,16 @@ from typing import Annotated, Any
 import orjson
 import typer
 
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..history import ReadOptions
-from ..live.bias import biases
-from ..live.monitor import Event, Monitor, iso
+from ..live.clock import iso
+from ..live.monitor import Monitor
+from ..live.narration import Narrator
 from ..live.options import LiveOptions
 from ..live.replay import Recording, usual_step
 from ..model import files
-from ..results.text import counted
 from ..schema import validate
+from ..studies.regimes.known import KnownRegimes
 from .shared import (
     FlowsheetName,
     HistoryFile,
@@ -45,6 +47,7 @@ def command(
     step: Step = None,
     window: Annotated[str | None, typer.Option(help="What must be steady. Default: 20 steps.")] = None,
     key_tags: KeyTags = None,
+    regimes: Annotated[Path | None, typer.Option(help="A file of saved regimes, to label steady windows.")] = None,
     speed: Annotated[float | None, typer.Option(min=1e-3, help="Times real time. Default: no waiting.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print every event as a line of JSON.")] = False,
     to: Annotated[
@@ -58,8 +61,8 @@ def command(
     if isinstance(chosen, dict):
         chosen |= given(step=step, window=window, key_tags=tag_list(key_tags, record))
         chosen["step"] = chosen.get("step") or usual_step(record)
-    monitor = Monitor(plant, validate(LiveOptions, chosen, "options"))
-    recording, narrator, stored = Recording(record, monitor), _Narrator(), Counter[str]()
+    monitor = Monitor(plant, validate(LiveOptions, chosen, "options"), KnownRegimes.load(regimes) if regimes else None)
+    recording, narrator, stored = Recording(record, monitor), Narrator(), Counter[str]()
     for warning in recording.warnings:
         print(warning, file=sys.stderr)
     if to:
@@ -84,44 +87,7 @@ def command(
     if to:
         print("Readings: " + ", ".join(f"{count:,} {word}" for word, count in stored.items()) + ".")
     elif not json:
-        print(narrator.summary(monitor))
-
-
-class _Narrator:
-    """Says only what changes."""
-
-    def __init__(self) -> None:
-        self._states, self._results = Counter[str](), Counter[str]()
-        self._last: object = None
-
-    def line(self, event: Event) -> str | None:
-        if event["kind"] == "bias":
-            news = [_suspect(bias) for bias in event["suspects"] if bias["name"] in event["raised"]]
-            news += [f"{name} is no longer a suspect." for name in event["cleared"]]
-            return f"{event['time']}  {' '.join(news)}"
-        self._states[event["state"]] += 1
-        self._results.update([event["result"]["status"]] if event["result"] else [])
-        before, self._last = self._last, (event["state"], event["set_aside"])
-        if before == self._last:
-            return None
-        moving = listing([*event["moving"], *event["switching"]]) if event["state"] == "unsteady" else ""
-        aside = listing(f"{tag} ({reason.replace('_', ' ')})" for tag, reason in event["set_aside"].items())
-        state = event["state"].replace("_", " ")
-        return f"{event['time']}  {state}" + f": {moving}" * bool(moving) + f"; set aside: {aside}" * bool(aside)
-
-    def summary(self, monitor: Monitor) -> str:
-        states, results = (
-            ", ".join(f"{count:,} {word.replace('_', ' ')}" for word, count in counts.most_common())
-            for counts in (self._states, self._results)
-        )
-        lines = [f"{counted(self._states.total(), 'step')}: {states or 'none'}. Results: {results or 'none'}."]
-        return "\n".join(lines + [_suspect(bias.model_dump()) for bias in biases(monitor.evidence) if bias.suspect])
-
-
-def _suspect(bias: dict[str, Any]) -> str:
-    size = "" if bias["size"] is None else f", by {bias['size']:+.3g}"
-    others = f" It cannot be told from {listing(bias['equivalent_to'])}." if bias["equivalent_to"] else ""
-    return f"{bias['name']} is blamed in {bias['blamed']} of the last {bias['windows']} windows{size}.{others}"
+        print(narrator.summary(monitor.biases))
 
 
 def _define(url: str, flowsheet: str, monitor: Monitor) -> None:
@@ -131,7 +97,8 @@ def _define(url: str, flowsheet: str, monitor: Monitor) -> None:
         raise InputError("--to: write it like http://127.0.0.1:8000/monitors/NAME.")
     if Path(flowsheet).is_file():
         flowsheet = _call("PUT", f"{service}/flowsheets/{name}", monitor.flowsheet.to_document())["name"]
-    _call("PUT", url, {"flowsheet": flowsheet, "options": monitor.options.model_dump(mode="json")})
+    options, regimes = (part and part.model_dump(mode="json") for part in (monitor.options, monitor.regimes))
+    _call("PUT", url, {"flowsheet": flowsheet, "options": options, "regimes": regimes})
 
 
 def _call(method: str, url: str, body: Any) -> Any:
@@ -151,6 +118,6 @@ def _call(method: str, url: str, body: Any) -> Any:
                 raise InputError(f"--to: {orjson.loads(error.read())['detail']}") from None
             else:
                 raise InputError(f"--to: {url} answers {error.code} {error.reason}. Check the address.") from None
-        except (urllib.error.URLError, ValueError) as error:
+        except (OSError, http.client.HTTPException, ValueError) as error:
             cause = getattr(error, "reason", error)
             raise InputError(f"--to: no recon answers at {url} ({cause}). Start it with `recon serve`.") from None

@@ -1,4 +1,5 @@
 import logging
+import signal
 import socket
 from pathlib import Path
 from types import FrameType
@@ -41,7 +42,8 @@ def command(
 
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:
             """Ends the event streams, which would otherwise hold it up, and leaves the exit status 0."""
-            self.force_exit, self.should_exit = self.should_exit, True
+            # Only a second Ctrl-C cuts it short: SIGTERM often comes twice, to the process and to its group.
+            self.force_exit, self.should_exit = self.should_exit and sig == signal.SIGINT, True
             if service := getattr(app.state, "service", None):
                 service.stopping.set()
 

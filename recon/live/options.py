@@ -9,6 +9,7 @@ from ..engine.spans import Options
 from ..history.timing import Duration, Margin, spell
 from ..model.document import Name, Names, Positive
 from ..schema import Schema
+from .clock import length
 
 _WINDOW_STEPS = range(10, 1001)
 
@@ -30,6 +31,11 @@ class LiveOptions(Schema):
     def _with_defaults(self) -> Self:
         if self.step > timedelta(days=1):
             raise ValueError("`step` is over a day. Shorten it.")
+        if self.reconcile.compensate:
+            raise ValueError(
+                "`reconcile.compensate` draws on later spans, which a monitor has not seen. Leave it out, and give "
+                "the sensor a `bias` in the flowsheet."
+            )
         for name, steps in (("window", 20), ("delay", 1), ("hold", 5), ("frozen_after", 30)):
             if getattr(self, name) is None:
                 setattr(self, name, steps * self.step)
@@ -43,13 +49,8 @@ class LiveOptions(Schema):
     @property
     def rows(self) -> int:
         """Steps in the window."""
-        return micros(self.window) // micros(self.step)
+        return length(self.window) // length(self.step)
 
     def step_of(self, time: int) -> int:
-        """The start of the step that holds a time. Times are microseconds since 1970."""
-        return time - time % micros(self.step)
-
-
-def micros(duration: timedelta | None) -> int:
-    assert duration is not None
-    return duration // timedelta(microseconds=1)
+        """The start of the step that holds a time."""
+        return time - time % length(self.step)

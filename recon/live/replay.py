@@ -9,8 +9,8 @@ from ..engine.tables import in_sensor_units
 from ..errors import InputError, listing
 from ..history import History
 from ..history.timing import micros, round_duration, times_of
+from .clock import length
 from .monitor import Monitor, Sample
-from .options import micros as length
 
 _MOST_STEPS, _MOST_READINGS = 200, 50_000  # at once
 

@@ -3,7 +3,7 @@
 import asyncio
 import re
 
-import httpx
+import httpx2
 import pytest
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
@@ -65,8 +65,8 @@ def test_unsafe_or_wrong_settings_stop_the_start(capsys, monkeypatch, tmp_path, 
 
 def test_without_a_token_only_loopback_is_answered_however_it_was_started(tmp_path):
     async def status(**settings):
-        in_memory = httpx.ASGITransport(create_app(Settings(data=tmp_path, **settings)))
-        async with httpx.AsyncClient(transport=in_memory, base_url="http://192.0.2.1") as client:
+        in_memory = httpx2.ASGITransport(create_app(Settings(data=tmp_path, **settings)))
+        async with httpx2.AsyncClient(transport=in_memory, base_url="http://192.0.2.1") as client:
             return (await client.get("/openapi.json")).status_code
 
     assert [asyncio.run(status(**settings)) for settings in ({}, {"allow_open": True})] == [403, 200]

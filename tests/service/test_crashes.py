@@ -6,7 +6,7 @@ import json
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
+import httpx2
 import psutil
 from support import tee
 from waiting import all_pages, caught_up, minute, ok, refused, scans, steps_of, until
@@ -27,7 +27,7 @@ def test_nothing_acknowledged_is_lost(database, tmp_path):
             yield client
 
     def store_runs(first):
-        with contextlib.suppress(httpx.TransportError):
+        with contextlib.suppress(httpx2.TransportError):
             for flow in itertools.count(first, 3):
                 body = {"flowsheet": "tee", "spans": [{"readings": {"A": flow}}], "store": True}
                 reply = ok(client.post("/reconcile", json=body))
@@ -35,7 +35,7 @@ def test_nothing_acknowledged_is_lost(database, tmp_path):
                 runs[reply["run"]] = reply["results"]
 
     def push():
-        with contextlib.suppress(httpx.TransportError):
+        with contextlib.suppress(httpx2.TransportError):
             for scan in SCANS:
                 ok(client.post("/monitors/m/readings", json={"scans": [scan]}))
                 pushed.append(scan)

@@ -9,7 +9,6 @@ from support import run_cli, tee
 from waiting import without_results
 
 import recon
-from recon.live.bias import biases
 from recon.live.monitor import Monitor, Sample
 from recon.live.options import LiveOptions
 from recon.schema import validate
@@ -97,7 +96,7 @@ def test_one_bad_stretch_is_blamed_once_however_many_windows_overlap_it():
     table[100:130, 3] += 8
     steps, alarms, monitor = follow(table)
     assert sum(bool(step["result"] and step["result"]["gross_errors"]) for step in steps) > 5
-    assert (alarms, biases(monitor.evidence)[0].blamed) == ([], 1)
+    assert (alarms, monitor.biases[0].blamed) == ([], 1)
 
 
 def test_sensors_that_cannot_be_told_apart_are_suspected_together():
@@ -138,9 +137,7 @@ def test_it_is_causal_and_can_be_put_away_at_any_step():
     whole, _, monitor = follow(table)
     pieces, memory = [], None
     for first in range(0, len(table), 7):
-        monitor = Monitor(COOLING, LiveOptions())
-        if memory:
-            monitor.recall(memory)
+        monitor = Monitor(COOLING, LiveOptions(), memory=memory)
         part = table[first : first + 7]
         pieces += monitor.advance(samples(monitor, part, first), (first + len(part)) * MINUTE)[0]
         memory = monitor.memory()

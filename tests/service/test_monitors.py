@@ -34,7 +34,7 @@ def test_disorder_and_repeats_change_nothing(either_server):
     steps = steps_of(client, "untidy")
     assert [step["time"] for step in steps] == [minute(at) for at in range(1, 41)]
     assert without_results(steps) == without_results(steps_of(client, "tidy"))
-    assert (state["counts"]["accepted"], state["latest"]["time"], state["problem"]) == (120, end, None)
+    assert (state["counts"]["accepted"], state["latest"]["time"], state["problems"]) == (120, end, [])
     trend = all_pages(client, "/trend", monitor="untidy", variable="a.flow")
     assert [p["value"] for p in trend] == [s["result"]["variables"]["a.flow"]["value"] for s in steps[9:]]
     a, b, c = pd.DataFrame([scan["values"] for scan in given[30:]]).mean()

@@ -109,12 +109,12 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
         )  # its step is still open when the link goes, and it must not stand through the gap
         until(lambda: len(all_pages(client, "/monitors/m/readings", tag="C")) == 2)
         plant.linked = False
-        until(lambda: ok(client.get("/monitors/m"))["problem"])
+        until(lambda: ok(client.get("/monitors/m"))["problems"])
         a_while()
         plant.do(plant.write("C", 40.5))
         plant.linked = True
         until(lambda: latest()["values"]["C"] == 40.5)
-        assert ok(client.get("/monitors/m"))["problem"] is None
+        assert ok(client.get("/monitors/m"))["problems"] == []
         plant.do(plant.write("C", 0.0, ua.StatusCodes.UncertainSensorNotAccurate))
         until(lambda: latest()["set_aside"] == {"C": "bad_quality"})
 

@@ -60,14 +60,14 @@ def test_a_run_keeps_all_that_it_takes_to_repeat_it(either_server):
     run = ok(client.get(path := f"/runs/{reply['run']}"))
     stored = run.pop("stored")
     assert run == reply
-    assert (stored["recon"], stored["options"]["alpha"], sum(stored["statuses"].values())) == (VERSION, 0.01, 2)
+    assert (stored["recon_version"], stored["options"]["alpha"], sum(stored["statuses"].values())) == (VERSION, 0.01, 2)
 
     assert ok(client.post("/reconcile", content=client.get(f"{path}/request").content)) == reply | {"run": None}
     again = ok(client.post(f"{path}/repeat?store=true"))
     assert again["results"] == reply["results"]
     assert ok(client.get(f"/runs/{again['run']}"))["stored"]["repeat_of"] == reply["run"]
     first = next(csv.DictReader(io.StringIO(client.get(f"{path}/results.csv").text)))
-    assert (first["id"], float(first["value"])) == ("'=1+1", reply["results"][0]["variables"][first["name"]]["value"])
+    assert (first["span"], float(first["value"])) == ("'=1+1", reply["results"][0]["variables"][first["name"]]["value"])
     ok(client.delete(path))
     refused(client.get(path), 404, "no run")
     assert ok(client.post(f"/runs/{again['run']}/repeat"))["results"] == reply["results"]
@@ -119,7 +119,10 @@ def test_runs_are_paged_filtered_and_deleted_by_time(either_server):
 
 def test_the_migrations_make_the_tables_that_the_code_expects(database, tmp_path):
     with contextlib.closing(Store(tmp_path, database.get("RECON_DATABASE"))) as store, store.reading() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        assert (
+            compare_metadata(MigrationContext.configure(connection, opts={"version_table": "recon_format"}), metadata)
+            == []
+        )
 
 
 def test_one_service_leads_and_another_takes_over(database, tmp_path):
@@ -132,7 +135,7 @@ def test_one_service_leads_and_another_takes_over(database, tmp_path):
 
 def test_a_newer_store_is_refused_untouched(database, tmp_path, capsys, monkeypatch):
     with contextlib.closing(Store(tmp_path, database.get("RECON_DATABASE"))) as store, store.writing() as connection:
-        connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+        connection.execute(text("UPDATE recon_format SET version_num = '9999'"))
     if not database:  # opening it in the ordinary way would change this back
         with contextlib.closing(sqlite3.connect(tmp_path / "recon.sqlite")) as connection:
             connection.execute("PRAGMA journal_mode=DELETE")

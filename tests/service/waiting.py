@@ -52,7 +52,7 @@ def scans(count, seed=0):
 def caught_up(client, name):
     def state():
         monitor = ok(client.get(f"/monitors/{name}"))
-        return monitor["done"] == monitor["closed"] and monitor
+        return monitor["processed_until"] == monitor["closed_until"] and monitor
 
     return until(state)
 

@@ -2,5 +2,5 @@
 
 from alembic import context
 
-context.configure(context.config.attributes["connection"], transactional_ddl=True, render_as_batch=True)
+context.configure(**context.config.attributes, transactional_ddl=True, render_as_batch=True)
 context.run_migrations()

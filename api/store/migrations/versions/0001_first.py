@@ -14,7 +14,7 @@ def upgrade() -> None:
         "documents",
         sa.Column("digest", sa.Text(), nullable=False),
         sa.Column("content", sa.LargeBinary(), nullable=False),
-        sa.PrimaryKeyConstraint("digest"),
+        sa.PrimaryKeyConstraint("digest", name="pk_documents"),
     )
     op.create_table(
         "jobs",
@@ -29,23 +29,23 @@ def upgrade() -> None:
         sa.Column("flowsheet", sa.Text(), nullable=True),
         sa.Column("version", sa.Integer(), nullable=True),
         sa.Column("filename", sa.Text(), nullable=True),
-        sa.Column("recon", sa.Text(), nullable=True),
+        sa.Column("recon_version", sa.Text(), nullable=True),
         sa.Column("problems", sa.JSON(), nullable=False),
         sa.Column("files", sa.JSON(), nullable=False),
         sa.Column("result", sa.LargeBinary(), nullable=True),
-        sa.PrimaryKeyConstraint("number"),
-        sa.UniqueConstraint("id"),
+        sa.PrimaryKeyConstraint("number", name="pk_jobs"),
+        sa.UniqueConstraint("id", name="uq_jobs_id"),
         sqlite_autoincrement=True,
     )
-    op.create_index(op.f("ix_jobs_status"), "jobs", ["status"])
+    op.create_index("ix_jobs_status", "jobs", ["status"])
     op.create_table(
         "flowsheets",
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("version", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("digest", sa.Text(), nullable=True),
         sa.Column("created", sa.BigInteger(), nullable=False),
-        sa.ForeignKeyConstraint(["digest"], ["documents.digest"]),
-        sa.PrimaryKeyConstraint("name", "version"),
+        sa.ForeignKeyConstraint(["digest"], ["documents.digest"], name="fk_flowsheets_digest"),
+        sa.PrimaryKeyConstraint("name", "version", name="pk_flowsheets"),
     )
     op.create_table(
         "monitors",
@@ -59,14 +59,16 @@ def upgrade() -> None:
         sa.Column("options", sa.JSON(), nullable=False),
         sa.Column("source", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("running", sa.Boolean(), nullable=False),
-        sa.Column("problem", sa.Text(), nullable=True),
+        sa.Column("source_problem", sa.Text(), nullable=True),
+        sa.Column("step_problem", sa.Text(), nullable=True),
         sa.Column("counts", sa.JSON(), nullable=False),
-        sa.Column("closed", sa.BigInteger(), nullable=True),
-        sa.Column("done", sa.BigInteger(), nullable=True),
+        sa.Column("closed_until", sa.BigInteger(), nullable=True),
+        sa.Column("processed_until", sa.BigInteger(), nullable=True),
+        sa.Column("regimes", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("memory", sa.LargeBinary(), nullable=True),
-        sa.ForeignKeyConstraint(["digest"], ["documents.digest"]),
-        sa.PrimaryKeyConstraint("number"),
-        sa.UniqueConstraint("name"),
+        sa.ForeignKeyConstraint(["digest"], ["documents.digest"], name="fk_monitors_digest"),
+        sa.PrimaryKeyConstraint("number", name="pk_monitors"),
+        sa.UniqueConstraint("name", name="uq_monitors_name"),
         sqlite_autoincrement=True,
     )
     op.create_table(
@@ -77,20 +79,20 @@ def upgrade() -> None:
         sa.Column("flowsheet", sa.Text(), nullable=False),
         sa.Column("version", sa.Integer(), nullable=True),
         sa.Column("digest", sa.Text(), nullable=False),
-        sa.Column("recon", sa.Text(), nullable=False),
+        sa.Column("recon_version", sa.Text(), nullable=False),
         sa.Column("options", sa.JSON(), nullable=False),
         sa.Column("statuses", sa.JSON(), nullable=False),
         sa.Column("repeat_of", sa.Text(), nullable=True),
         sa.Column("spans", sa.LargeBinary(), nullable=False),
         sa.Column("reply", sa.LargeBinary(), nullable=False),
-        sa.ForeignKeyConstraint(["digest"], ["documents.digest"]),
-        sa.PrimaryKeyConstraint("number"),
-        sa.UniqueConstraint("id"),
+        sa.ForeignKeyConstraint(["digest"], ["documents.digest"], name="fk_runs_digest"),
+        sa.PrimaryKeyConstraint("number", name="pk_runs"),
+        sa.UniqueConstraint("id", name="uq_runs_id"),
         sqlite_autoincrement=True,
     )
-    op.create_index(op.f("ix_runs_created"), "runs", ["created"])
-    op.create_index(op.f("ix_runs_digest"), "runs", ["digest"])
-    op.create_index(op.f("ix_runs_flowsheet"), "runs", ["flowsheet"])
+    op.create_index("ix_runs_created", "runs", ["created"])
+    op.create_index("ix_runs_digest", "runs", ["digest"])
+    op.create_index("ix_runs_flowsheet", "runs", ["flowsheet"])
     op.create_table(
         "events",
         sa.Column("number", NUMBER, nullable=False),
@@ -98,12 +100,13 @@ def upgrade() -> None:
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("time", sa.BigInteger(), nullable=False),
         sa.Column("content", sa.LargeBinary(), nullable=False),
-        sa.ForeignKeyConstraint(["monitor"], ["monitors.number"], ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("number"),
+        sa.ForeignKeyConstraint(["monitor"], ["monitors.number"], name="fk_events_monitor", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("number", name="pk_events"),
         sqlite_autoincrement=True,
     )
     op.create_index("ix_events_kind", "events", ["monitor", "kind", "number"])
     op.create_index("ix_events_monitor", "events", ["monitor", "number"])
+    op.create_index("ix_events_time", "events", ["monitor", "time"])
     op.create_table(
         "points",
         sa.Column("number", NUMBER, nullable=False),
@@ -115,16 +118,16 @@ def upgrade() -> None:
         sa.Column("layout", sa.Text(), nullable=False),
         sa.Column("span", sa.JSON(), nullable=False),
         sa.Column("numbers", sa.LargeBinary(), nullable=False),
-        sa.ForeignKeyConstraint(["layout"], ["documents.digest"]),
-        sa.ForeignKeyConstraint(["monitor"], ["monitors.number"], ondelete="CASCADE"),
-        sa.ForeignKeyConstraint(["run"], ["runs.number"], ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("number"),
+        sa.ForeignKeyConstraint(["layout"], ["documents.digest"], name="fk_points_layout"),
+        sa.ForeignKeyConstraint(["monitor"], ["monitors.number"], name="fk_points_monitor", ondelete="CASCADE"),
+        sa.ForeignKeyConstraint(["run"], ["runs.number"], name="fk_points_run", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("number", name="pk_points"),
         sqlite_autoincrement=True,
     )
     op.create_index("ix_points_flowsheet", "points", ["flowsheet", "monitor", "time", "layout"])
-    op.create_index(op.f("ix_points_layout"), "points", ["layout"])
+    op.create_index("ix_points_layout", "points", ["layout"])
     op.create_index("ix_points_monitor", "points", ["monitor", "time", "layout"])
-    op.create_index(op.f("ix_points_run"), "points", ["run"])
+    op.create_index("ix_points_run", "points", ["run"])
     op.create_table(
         "readings",
         sa.Column("number", NUMBER, nullable=False),
@@ -132,11 +135,12 @@ def upgrade() -> None:
         sa.Column("tag", sa.Text(), nullable=False),
         sa.Column("time", sa.BigInteger(), nullable=False),
         sa.Column("value", sa.Double(), nullable=True),
-        sa.Column("good", sa.Boolean(), nullable=False),
+        sa.Column("quality", sa.Text(), nullable=False),
         sa.Column("due", sa.BigInteger(), nullable=False),
-        sa.ForeignKeyConstraint(["monitor"], ["monitors.number"], ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("number"),
+        sa.ForeignKeyConstraint(["monitor"], ["monitors.number"], name="fk_readings_monitor", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("number", name="pk_readings"),
         sqlite_autoincrement=True,
     )
     op.create_index("ix_readings_due", "readings", ["monitor", "due"])
+    op.create_index("ix_readings_monitor", "readings", ["monitor", "number"])
     op.create_index("ix_readings_time", "readings", ["monitor", "time"])
