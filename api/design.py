@@ -48,9 +48,9 @@ EXAMPLES = {
 def design(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Response:
     """Choose the cheapest sensors that meet the targets. Targets that cannot be met give `feasible: false`."""
     request = validate(DesignRequest, body)
-    study = DesignStudy.of({key: value for key, value in request if key != "flowsheet"})
     # The search must end in time for the worker to verify its design and answer.
-    study = study.with_options(time_limit=min(study.options.time_limit, service.settings.time_limit / 2))
+    time_limit = min(request.options.time_limit, service.settings.time_limit / 2)
+    study = DesignStudy.load({key: value for key, value in request if key != "flowsheet"}, time_limit=time_limit)
     try:
         reply = service.executor.submit(job.run, service.flowsheet(request.flowsheet).to_document(), study).result()
     except WorkerLost as error:

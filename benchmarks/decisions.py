@@ -69,7 +69,7 @@ def main() -> None:
         for seed in range(TRIALS):
             points, truth = make(np.random.default_rng(seed))
             found = recon.find_regimes(pd.DataFrame(points))
-            right += len(found.names) == len(set(truth)) and agreement(truth, found.labels) >= 0.9
+            right += len(found.regimes) == len(set(truth)) and agreement(truth, found.labels) >= 0.9
         print(f"{name}: right in {right} of {TRIALS}", flush=True)
     for example in (cooling_water, brownstock, newsprint):
         study, indices = {"regimes": newsprint.study()["regimes"]} if example is newsprint else None, []

@@ -44,11 +44,11 @@ def mill(seed=0):
     ]
     plant, study = Flowsheet.from_document(document), {"point": point, "candidates": candidates}
     # Targets go where all candidates together do clearly better than a variable's own meter.
-    setting = Setting.of(plant, DesignStudy.of(study | {"targets": [{"variable": name} for name in names]}))
+    setting = Setting.of(plant, DesignStudy.load(study | {"targets": [{"variable": name} for name in names]}))
     best = np.sqrt(setting.network.evaluate(np.ones(len(setting.tags), bool)).variance) / [point[n] for n in names]
     chosen = np.flatnonzero(best < 0.012)
     targets = [{"variable": names[at], "max_sigma": 1.2 * best[at] * point[names[at]]} for at in chosen[:TARGETS]]
-    return Setting.of(plant, DesignStudy.of(study | {"targets": targets}))
+    return Setting.of(plant, DesignStudy.load(study | {"targets": targets}))
 
 
 def seconds_per_inversion(setting, design):

@@ -58,7 +58,7 @@ def _fill(archive: zipfile.ZipFile, run: Run, built: list[Section]) -> None:
             spans[str(at)] = {"when": span_label(run, at), "status": span["status"]}
             archive.writestr(f"spans/{at}.json", to_json({"result": span, "readings": span_readings(run, at)}))
     index = {"sections": {s.name: s.title for s in built}, "trends": listed, "spans": spans, "span_count": count}
-    index |= {"shown": str(shown), "options": run.settings.reconcile.model_dump(mode="json")}
+    index |= {"shown": str(shown), "options": run.study.reconcile.model_dump(mode="json")}
     archive.writestr("index.json", to_json(index))
 
 

@@ -22,8 +22,8 @@ def command(
 ) -> None:
     from ..design.redesign import design_sensors
 
-    settings, plant = DesignStudy.of(study), load_quietly(flowsheet)
-    settings = DesignStudy.of(dict(settings) | given(budget=budget))
+    asked = DesignStudy.load(study, **given(budget=budget), **options.model_dump(exclude_unset=True))
+    plant = load_quietly(flowsheet)
     if save:  # before the long part
         plant.to_document()
         if save.exists() or not save.parent.is_dir() or save.suffix.lower() not in (".json", ".yaml", ".yml"):
@@ -31,7 +31,7 @@ def command(
                 f"--save {save}: name a .json or .yaml file that does not exist yet, in a folder that does."
             )
     with stages() as progress:
-        design = design_sensors(plant, settings, progress=progress, **options.model_dump(exclude_unset=True))
+        design = design_sensors(plant, asked, progress=progress)
     print(orjson.dumps(design.to_dict()).decode() if json else design.in_full())
     if save and design.feasible:
         design.save(save)

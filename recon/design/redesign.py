@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Flags
 from ..errors import InputError, listing
 from ..flowsheet import Flowsheet
+from ..loading import load
 from ..results.text import counted
 from . import explanation
 from .goal import Clock, Progress, Stop
@@ -20,28 +20,30 @@ from .reply import DesignReply, NextSensor
 from .result import SensorDesign, money, worded_precision
 from .setting import Setting
 from .solving import GRACE, Found, solve, trace_front
-from .study import DesignStudy
+from .study import DesignStudy, GivenStudy
 from .verification import disagreements
 
 
 def design_sensors(
-    flowsheet: Flowsheet,
-    study: DesignStudy | Mapping[str, Any] | str | os.PathLike[str],
+    flowsheet: Flowsheet | str | os.PathLike[str],
+    study: GivenStudy = None,
     *,
     progress: Progress | None = None,
     **options: Any,
 ) -> SensorDesign:
     """The cheapest candidates that meet a study's targets, or the most precise within its budget.
 
-    `study` is a JSON or YAML file, or its keys. `options` replace the study's own. `progress(stage, done, total)`
-    is called several times a second during the search, and an exception that it raises cancels the study.
+    `study` is a JSON or YAML file, or its content. Keywords replace its keys and its options.
+    `progress(stage, done, total)` is called several times a second during the search, and an exception that it
+    raises cancels the study.
     """
-    settings = DesignStudy.of(study).with_options(**options)
+    study = DesignStudy.load(study, **options)
+    flowsheet = flowsheet if isinstance(flowsheet, Flowsheet) else load(flowsheet)
     if progress:
         progress("Linearising", 0, 1)
     # The matrices are so small that threads only get in each other's way.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        return _study(Setting.of(flowsheet, settings), Clock(progress))
+        return _study(Setting.of(flowsheet, study), Clock(progress))
 
 
 def _study(setting: Setting, clock: Clock) -> SensorDesign:

@@ -73,13 +73,13 @@ class Requirements:
 
     def _split(self, at: int, target: Target) -> Iterator[Requirement]:
         name, loss = target.variable or "", target.after_loss
-        if target.max_sigma or not (target.observable or target.redundant or target.detect_bias):
+        if target.max_sigma or not (target.observable or target.redundant or target.detectable_bias):
             yield Requirement(at, name, "sigma", loss, target.max_sigma)
         elif target.observable:
             yield Requirement(at, name, "observable", loss)
         if target.redundant:
             yield Requirement(at, name, "redundant", loss)
-        if target.detect_bias:
+        if target.detectable_bias:
             options = self._study.options
             # Counting every candidate errs on the safe side, and keeps the limit the same for all designs.
             scale = float(test_limit(len(self._tags), options.alpha) + special.ndtri(options.power))
@@ -87,7 +87,7 @@ class Requirements:
                 own = target.sensor is not None
                 factor = self._plant.instruments.factor[self._real[watched[0]]] if own else 1.0
                 label = self._tags[watched[0]] if own or self._is_permanent(watched[0]) else name
-                yield Requirement(at, label, "bias", loss, target.detect_bias, watched, scale / abs(factor))
+                yield Requirement(at, label, "bias", loss, target.detectable_bias, watched, scale / abs(factor))
 
     def _is_permanent(self, sensor: int) -> bool:
         choices = self._choices
@@ -111,7 +111,7 @@ class Requirements:
         on_it = [i for i, tag in enumerate(self._tags) if plant.measured[tag] == node and self._choices.losable[i]]
         if not on_it:
             raise InputError(
-                f"targets[{at}].detect_bias: no sensor or candidate measures {name}, so it can have no bias. "
+                f"targets[{at}].detectable_bias: no sensor or candidate measures {name}, so it can have no bias. "
                 "Add a candidate, or ask for `redundant` instead."
             )
         return [with_upgrades(sensor) for sensor in on_it if self._is_permanent(sensor)] or [tuple(on_it)]
@@ -159,7 +159,9 @@ class Requirements:
             self.values.append(value)
             self.limits.append(float(size))
         if not requirement.demands:
-            raise InputError(f"{place}: {skipped[0]}. Add a point where it has a value, or give an absolute limit.")
+            remedy = "Add a point where it has a value, or give an absolute limit."
+            # A point that had to be moved may be the cause.
+            raise InputError(" ".join([f"{place}: {skipped[0]}. {remedy}", *self._warnings]))
         self._warnings += [f"{place}: {reason}, so it does not apply there." for reason in skipped]
 
     def _goal(self) -> Goal:

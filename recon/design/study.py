@@ -26,6 +26,12 @@ def _not_negative(cost: float) -> float:
     return cost
 
 
+def _not_empty(targets: list[Any]) -> list[Any]:
+    if not targets:
+        raise ValueError('there are none. Add one, such as {variable: NAME, max_sigma: "1%"}.')
+    return targets
+
+
 def _known_values(given: object) -> object:
     if isinstance(given, Result) and given.status in ("failed", "inconsistent"):
         raise ValueError(f"span '{given.id}' is {given.status}, so it is no operating point. Use another.")
@@ -88,15 +94,17 @@ class Target(Schema):
     max_sigma: Accuracy | None = None
     observable: bool = False
     redundant: bool = Field(False, description="It stays observable whichever one sensor is lost.")
-    detect_bias: Accuracy | None = None
+    detectable_bias: Accuracy | None = None
     after_loss: bool = Field(False, description="All of this holds too after the loss of any one sensor.")
 
     @model_validator(mode="after")
     def _has_a_subject(self) -> Self:
         if (self.variable is None) == (self.sensor is None):
             raise ValueError("give either `variable` or `sensor`.")
-        if self.sensor and (not self.detect_bias or self.max_sigma or self.observable or self.redundant):
-            raise ValueError("a target on a `sensor` asks for `detect_bias` alone. For the rest, name a `variable`.")
+        if self.sensor and (not self.detectable_bias or self.max_sigma or self.observable or self.redundant):
+            raise ValueError(
+                "a target on a `sensor` asks for `detectable_bias` alone. For the rest, name a `variable`."
+            )
         return self
 
 
@@ -129,7 +137,7 @@ class DesignStudy(Schema):
     removable: dict[Name, Cost] = Field(
         default_factory=dict, description="Installed sensors, and what each costs to keep."
     )
-    targets: list[Target] = Field(min_length=1)
+    targets: Annotated[list[Target], AfterValidator(_not_empty)]
     budget: Cost | None = Field(None, description="With it, precision is the objective.")
     options: DesignOptions = Field(default_factory=DesignOptions)
 
@@ -142,15 +150,15 @@ class DesignStudy(Schema):
         return given | {"points": list(given["points"])} if isinstance(given.get("points"), Results) else given
 
     @classmethod
-    def of(cls, given: "DesignStudy | Mapping[str, Any] | str | os.PathLike[str]") -> "DesignStudy":
-        """From a JSON or YAML file, or from its keys."""
+    def load(cls, given: "GivenStudy", **keys: Any) -> "DesignStudy":
+        """From a JSON or YAML file, or from its content. `keys` replace its own keys and options."""
+        place, content = "", given
         if isinstance(given, str | os.PathLike):
-            return validate(cls, files.load(Path(given)), f"{given}: study")
-        return given if isinstance(given, DesignStudy) else validate(cls, given)
-
-    def with_options(self, **options: Any) -> Self:
-        merged = validate(DesignOptions, self.options.model_dump() | options, "options")
-        return self.model_copy(update={"options": merged})
+            place, content = f"{given}: study", files.load(Path(given))
+        options = {key: keys.pop(key) for key in DesignOptions.model_fields if key in keys}
+        is_keyed = content is None or isinstance(content, Mapping | DesignStudy)
+        study = validate(cls, dict(content or {}) | keys if is_keyed else content, place)
+        return study.model_copy(update={"options": validate(DesignOptions, dict(study.options) | options, "options")})
 
     def operating_points(self) -> dict[str, OperatingPoint]:
         """By their place in the study. With none, the flowsheet's own specifications must give the point."""
@@ -158,3 +166,6 @@ class DesignStudy(Schema):
         if self.point is None and listed:
             return listed
         return {"point": OperatingPoint(values=self.point or {})} | listed
+
+
+GivenStudy = DesignStudy | Mapping[str, Any] | str | os.PathLike[str] | None

@@ -27,7 +27,7 @@ def decisions(run: Run, line: Timeline) -> Iterator[Any]:
         yield from attempted("The costs", partial(_costs, run.costs))
     else:
         yield from run._refusals.get("costs") or ["The study has no prices. Add a `costs` section to its study file."]
-    for target in run.settings.hybrids:
+    for target in run.study.hybrids:
         yield Heading(f"Hybrid model of {target}")
         fit = run.hybrids.get(target)
         yield from attempted("The hybrid model", partial(_hybrid, fit)) if fit else run._refusals[f"hybrids.{target}"]
@@ -37,14 +37,14 @@ def _costs(costs: Costs) -> Iterator[Any]:
     blocks = summarised(costs._blocks())
     last = max(at for at, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
     yield from blocks[: last + 1]
-    money, charts = f"{costs.currency}/{costs.unit}", []
+    money, charts = f"{costs.currency}/{costs.uom}", []
     for title, table in (("Cost by item", costs.items), ("Cost by work centre", costs.centres)):
         regimes = {str(name): own["cost"].droplevel(0) for name, own in table.groupby(level=0, sort=False)}
         regimes = {name: own for name, own in regimes.items() if name != ALL or len(regimes) == 1}
         if (rows := len(table.index.unique(1))) > 1:
             charts.append(bars(title, regimes, money, 110 + rows * (8 + 9 * len(regimes))))
-    if costs.extremes:
-        gap, (best, worst) = costs.gap.xs("item"), costs.extremes
+    if costs.cheapest:
+        gap, best, worst = costs.gap.xs("item"), costs.cheapest, costs.dearest
         charts.append(bars(f"The gap: '{worst}' less '{best}'", {"gap": gap["gap"]}, f"{money}, ± one sigma"))
         charts[-1].data[0]["error_x"] = {"array": short(gap["sigma"]), "thickness": 1}
     yield Grid(charts)
@@ -68,7 +68,7 @@ def _regimes(run: Run, line: Timeline) -> Iterator[Any]:
         yield from (Heading("Regimes"), *run._refusals["regimes"])
         return
     yield from summarised(regimes._blocks())
-    if len(names := regimes.names) < 2 or not len(regimes.loadings):
+    if len(names := list(regimes.regimes.index)) < 2 or not len(regimes.loadings):
         return
     colours, labels = [PALETTE[at % len(PALETTE)] for at in range(len(names))], regimes.labels.to_numpy()
     stripes = [

@@ -72,7 +72,7 @@ def span_readings(run: Run, at: int) -> dict[str, Any]:
 def ranked_tags(run: Run) -> list[str]:
     """The suspects, then the key tags, then the rest."""
     tags = run.prepared.frame.columns
-    first = [*run.results.suspects.query("pattern != 'chance'").index, *run.settings.steady.key_tags]
+    first = [*run.results.suspects.query("pattern != 'chance'").index, *run.study.steady.key_tags]
     return [tag for tag in dict.fromkeys([*first, *tags]) if tag in tags]
 
 
@@ -143,7 +143,7 @@ def _flowsheet(run: Run) -> Iterator[Any]:
         yield "No span was reconciled, so there are no values. The overview says what to change."
         yield from sheet(run.flowsheet)
         return
-    span, options = snapshot(run.results[at]), run.settings.reconcile.model_dump()
+    span, options = snapshot(run.results[at]), run.study.reconcile.model_dump()
     yield from span_sheet(run.flowsheet, span_label(run, at), span, span_readings(run, at), options, 0)
 
 
@@ -177,7 +177,7 @@ def _character(run: Run) -> Iterator[Any]:
         yield Aside(
             "Below, all but the counts of samples are of the history's last part. `recon profile` does the whole."
         )
-    found = profile(prepared, run.settings.steady)
+    found = profile(prepared, run.study.steady)
     tags = [tag for tag in ranked_tags(run) if found.tags["sd"].get(tag, 0) > 0]
     spectrum = found.variance_spectrum[tags[:_MOST_CURVES]] ** 0.5 / found.tags["sd"][tags[:_MOST_CURVES]]
     hours = pd.TimedeltaIndex(spectrum.index).total_seconds() / 3600
@@ -231,5 +231,5 @@ def _results(run: Run) -> Iterator[Any]:
         yield from (Heading("Spans"), pd.DataFrame(spans), Aside("Every value of every span is in results.xlsx."))
     else:
         yield "No span was reconciled. The overview says what to change."
-    settings = yaml.safe_dump(run.settings.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
-    yield Folded("The settings, as a study file that repeats this run", [Verbatim(settings)])
+    study = yaml.safe_dump(run.study.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+    yield Folded("The study file that repeats this run", [Verbatim(study)])

@@ -99,20 +99,20 @@ def _sheets(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "Suspects", _joined(suspects)
     yield from _decisions(run, when)
     yield "Tags", tag_table(run.prepared, run.steadiness).reset_index()
-    settings = [
+    options = [
         (section, key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
-        for section, entries in run.settings.model_dump(mode="json", exclude={"format"}).items()
+        for section, entries in run.study.model_dump(mode="json", exclude={"format"}).items()
         for key, value in (entries or {}).items()
     ]
-    yield "Settings", pd.DataFrame(settings, columns=["section", "setting", "value"])
+    yield "Study", pd.DataFrame(options, columns=["section", "option", "value"])
 
 
 def _decisions(run: Run, when: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     if regimes := run.regimes:
-        yield "Regimes", regimes.summary.reset_index()
+        yield "Regimes", regimes.regimes.reset_index()
         yield "Regime by span", when.merge(regimes.spans.reset_index(), on="span")
     if costs := run.costs:
-        money = {"currency": costs.currency, "per": costs.unit}
+        money = {"currency": costs.currency, "per": costs.uom}
         yield "Costs by span", when.merge(costs.spans.reset_index(), on="span").assign(**money)
         yield "Costs by regime", costs.regimes.reset_index().assign(**money)
         yield "Costs by centre and item", costs.charges.reset_index().assign(**money)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import recon
 from recon import Flowsheet, InputError, find_costs
 
 TRUE = {"FEED": 100.0, "GOOD": 80.0, "WASTE": 20.0, "POWER": 4000.0, "STEAM": 30.0}
@@ -69,7 +70,7 @@ def test_a_hand_calculation():
     assert list(80 * costs.centres["cost"]) == pytest.approx([5700, 200, 0, 0])
     assert list(80 * costs.items["cost"]) == pytest.approx([5000, 200, 300, 400])
     assert 80 * costs.charges["cost"]["all", "mill", "steam"] == pytest.approx(30 * 160 / 19)
-    assert costs.charges["cost"].sum() == pytest.approx(73.75) and costs.unit == "t"
+    assert costs.charges["cost"].sum() == pytest.approx(73.75) and costs.uom == "t"
     assert json.dumps(costs.to_dict(), allow_nan=False) and "$/t" in repr(costs)
 
 
@@ -114,16 +115,16 @@ def test_a_shared_error_does_not_average_out_and_a_separate_one_does_not_cancel(
     costs = costs_of([TRUE] * 8, regimes=["a", "b"] * 4)
     assert list(costs.regimes["cost_sigma"]) == pytest.approx([one] * 3)
     assert costs.gap["sigma"].iloc[0] == pytest.approx(one * (2 / 4) ** 0.5)
-    assert "cannot tell from no difference" in costs.explanation
+    assert "cannot tell from no difference" in " ".join(str(costs).split())
 
 
 def test_regimes_are_weighted_by_time_and_their_gap_adds_up():
     wasteful = TRUE | {"GOOD": 60.0, "WASTE": 40.0}  # 6100 an hour
     costs = costs_of([timed(TRUE, 3), timed(wasteful, 1)], regimes=["good", "poor"])
     assert list(costs.regimes["cost"]) == pytest.approx([73.75, 6100 / 60, (3 * 5900 + 6100) / 300])
-    assert list(costs.regimes["share"]) == [0.75, 0.25, 1.0] and costs.extremes == ("good", "poor")
+    assert list(costs.regimes["share"]) == [0.75, 0.25, 1.0] and (costs.cheapest, costs.dearest) == ("good", "poor")
     assert list(costs.gap["gap"].groupby("by").sum()) == pytest.approx([6100 / 60 - 73.75] * 3)
-    assert ": grain +20.8" in costs.explanation and "arises in mill" in costs.explanation
+    assert ": grain +20.8" in " ".join(str(costs).split()) and "arises in mill" in " ".join(str(costs).split())
 
 
 @pytest.mark.parametrize("strategy", ["serial", "subset", "bayes"])
@@ -170,13 +171,27 @@ def test_spans_that_cannot_be_costed_are_left_out_aloud():
 def test_what_if():
     costs = costs_of([TRUE], MODEL | {"what_if": {"vague": {"change": {"mill.reject_ratio": 0.1}}}})
     assert costs.with_prices({"grain": 58}).regimes["cost"]["all"] == pytest.approx(83.75)
-    assert costs.what_if(prices={"meal": 160})["margin_per_hour_change"]["all"] == pytest.approx(800)
+    dearer, made = costs.what_if(prices={"meal": 160}).loc["all"], costs.regimes["production_sigma"]["all"]
+    assert list(dearer[["margin_per_hour_change", "margin_per_hour_change_sigma"]]) == pytest.approx([800, 10 * made])
+    assert dearer["cost_change_sigma"] == 0 and dearer["cost_sigma"] == pytest.approx(costs.spans["cost_sigma"].item())
     # Half the waste: 90 t for 5800.
     better = costs.what_if(change={"mill.reject_ratio": 0.1}, hold=["feed.flow", "power", "steam"]).loc["all"]
     assert list(better[["cost_before", "cost", "margin_per_hour_change"]]) == pytest.approx([73.75, 5800 / 90, 1600])
+    assert better.filter(like="sigma").isna().all()
     assert costs.scenarios.empty and "missing among" in costs.advice[-1]
     with pytest.raises(InputError, match="Did you mean 'grain'"):
         costs.with_prices({"grian": 1})
+
+
+def test_a_study_is_a_file_its_content_its_section_or_keywords(tmp_path):
+    PLANT.save(plant := tmp_path / "mill.yaml")
+    (path := tmp_path / "study.json").write_text(json.dumps({"costs": MODEL}))
+    results = PLANT.reconcile([TRUE], workers=0)
+    for study, keys in ((path, {}), ({"costs": MODEL}, {}), (recon.Study.load(path), {}), (None, MODEL)):
+        costs = recon.find_costs(results, study, flowsheet=plant, **keys | {"currency": "EUR"})
+        assert (costs.currency, costs.regimes["cost"]["all"]) == ("EUR", pytest.approx(73.75))
+    with pytest.raises(InputError, match="no `regimes` section"):
+        recon.find_regimes(results, path)
 
 
 def test_what_if_the_plant_were_another():

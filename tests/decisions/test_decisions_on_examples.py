@@ -20,7 +20,7 @@ def mill():
 def test_the_mills_regimes_are_found_within_its_grades(mill):
     run, history, rows = mill
     found, known = run.regimes, run.regimes.labels.notna().to_numpy()
-    assert known.mean() > 0.9 and list(found.summary["declared"].value_counts()) == [2, 2]
+    assert known.mean() > 0.9 and list(found.regimes["declared"].value_counts()) == [2, 2]
     assert adjusted_rand_score(history.operation["regime"].iloc[rows][known], found.labels[known]) >= 0.9
     assert set(history.drivers) <= set(found.drivers.index) and "chips.fraction[fibre]" not in found.drivers.index
 
@@ -57,7 +57,7 @@ def test_decisions_reach_the_results_and_a_refusal_costs_nothing_else(mill):
     document = run.to_dict()
     assert len(document["regimes"]["regimes"]) == 4 and document["costs"]["regimes"][-1]["regime"] == "all"
     assert list(document["hybrids"]) == ["reject_rate"] and "pulp.fraction[fibre] is constant" in document["advice"][-1]
-    assert recon.Study.of(document["settings"]) == run.settings and "Costs of newsprint" in repr(run)
+    assert recon.Study.load(document["study"]) == run.study and "Costs of newsprint" in repr(run)
 
 
 @pytest.mark.parametrize(

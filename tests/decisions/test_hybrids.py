@@ -20,8 +20,8 @@ def test_best_subset_finds_the_true_terms():
     points, random = sample()
     truth = 3 + 0.2 * points["b"] ** 2 + 4 * np.log(points["TI 7"])
     fit = fit_hybrid(points.assign(y=truth + random.normal(0, 0.02, 60)), "y", list(points))
-    assert (fit.method, fit.methods["size"]["subset"]) == ("subset", 3) and "log(`TI 7`)" in fit.expression
-    assert fit.rmsecv == pytest.approx(0.02, rel=0.3) and fit.r2 > fit.q2 > fit.methods["q2"]["pls"]
+    assert "best subset with 3 terms" in repr(fit) and "log(`TI 7`)" in fit.expression
+    assert fit.rmsecv == pytest.approx(0.02, rel=0.3) and fit.r2 > fit.q2 > 0.99
     assert fit.predict({"a": 70, "b": 1, "TI 7": 3})["value"][0] == pytest.approx(3.2 + 4 * np.log(3), abs=0.02)
     assert json.dumps(fit.to_dict(), allow_nan=False) and "Q²" in repr(fit)
 

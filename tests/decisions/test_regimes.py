@@ -34,6 +34,7 @@ BLOBS = {
     "skewed": lambda r: r.lognormal(size=(120, 2)),
     "coarse digits": lambda r: r.normal(20, 0.06, (100, 2)).round(1),
     "with spikes": lambda r: np.vstack([r.normal(size=(80, 2)), [[900, 0], [0, -400]]]),
+    "sent five times": lambda r: r.normal(size=(20, 2)).repeat(5, axis=0),
     "constant": lambda r: np.full((20, 2), 0.1),
 }
 
@@ -41,7 +42,7 @@ BLOBS = {
 @pytest.mark.parametrize("shape", BLOBS)
 def test_one_cloud_is_one_regime(shape):
     found = find_regimes(table(BLOBS[shape](np.random.default_rng(1))))
-    assert found.names == ["regime 1"] and found.drivers.empty
+    assert list(found.regimes.index) == ["regime 1"] and found.drivers.empty
     assert "alike" in repr(found) and json.dumps(found.to_dict(), allow_nan=False)
 
 
@@ -52,9 +53,9 @@ def three():
 
 def test_unequal_clusters_are_numbered_by_size_and_explained(three):
     assert list(three.labels) == [f"regime {number + 1}" for number in clusters()[1]]
-    assert list(three.summary["share"]) == pytest.approx([9 / 13, 3 / 13, 1 / 13])
+    assert list(three.regimes["share"]) == pytest.approx([9 / 13, 3 / 13, 1 / 13])
     assert set(three.drivers.index) == {"x0", "x1"} and "x4" in three.advice[0]
-    assert three.summary["description"]["regime 2"].startswith("High x0 (19.5, against 0.0 to 5.2)")
+    assert three.regimes["description"]["regime 2"].startswith("High x0 (19.5, against 0.0 to 5.2)")
     assert three.variables.loc[("regime 3", "x1"), "typical"] == pytest.approx(0.022, abs=3e-4)
     assert three.variables.xs("regime 3")["contribution"].idxmax() == "x1"
 
@@ -75,7 +76,34 @@ def test_order_gaps_and_spikes_do_not_change_the_regimes():
     points["x2"] = points["x2"].mask(random.random(len(points)) < 0.2)
     points.loc[[3, 95], "x0"], points.loc[7, "x3"] = np.nan, 50.0
     found = find_regimes(points.sample(frac=1, random_state=0))
-    assert len(found.names) == 3 and adjusted_rand_score(truth, found.labels.sort_index()) > 0.95
+    assert len(found.regimes) == 3 and adjusted_rand_score(truth, found.labels.sort_index()) > 0.95
+
+
+@pytest.mark.parametrize("seed", [100, 101, 102, 103])
+def test_a_chance_gap_in_an_even_spread_is_no_border(seed):
+    assert len(find_regimes(table(np.random.default_rng(seed).random((40, 3)))).regimes) == 1
+
+
+def test_a_small_regime_beside_a_large_one_is_not_its_tail():
+    points = np.random.default_rng(0).normal(size=(160, 2)) + np.repeat([[0, 0], [7, 0]], [150, 10], axis=0)
+    assert list(find_regimes(table(points)).regimes["spans"]) == [150, 10]
+
+
+def test_copies_of_set_points_are_regimes_and_a_stray_is_named():
+    assert list(find_regimes(table(np.repeat([[10, 80], [40, 30]], [9, 6], axis=0))).regimes["spans"]) == [9, 6]
+    assert "2 spans unlike the rest" in find_regimes(table(BLOBS["with spikes"](np.random.default_rng(1)))).advice[0]
+
+
+def test_a_file_of_format_1_keeps_its_meaning(tmp_path):
+    # The covariance is diag(1, 4) plus the factor's square, so 5 along a, and the edge is at a mean square of 2.5.
+    (path := tmp_path / "regimes.yaml").write_text(
+        "format: 1\ndeclared: [{light: grade < 2}]\nvariables: [a, b]\nregimes:\n"
+        "- {name: usual, declared: light, centre: [10, 20], scatter: [1, 2], factors: [[2, 0]], limit: 2.5}"
+    )
+    points = pd.DataFrame({"a": [14, 10, 10], "b": [20, 28, 20], "grade": [1, 1, 2]})
+    found = KnownRegimes.load(path).label(points)
+    assert list(found["regime"]) == ["usual", UNLIKE, UNLIKE]
+    assert list(found["distance"][:2]) == pytest.approx([(16 / 5 / 2 / 2.5) ** 0.5, (64 / 4 / 2 / 2.5) ** 0.5])
 
 
 def test_a_step_within_the_sensors_accuracy_is_no_regime():
@@ -83,7 +111,7 @@ def test_a_step_within_the_sensors_accuracy_is_no_regime():
         flow = 100 + step * (np.arange(40) % 2) + np.random.default_rng(0).normal(0, 0.02, 40)
         return find_regimes(tee().reconcile(pd.DataFrame({"A": flow, "B": flow - 40, "C": 40.0}), workers=0))
 
-    assert (len(regimes(1.0).names), len(regimes(12.0).names)) == (1, 2)
+    assert (len(regimes(1.0).regimes), len(regimes(12.0).regimes)) == (1, 2)
 
 
 def test_operating_points_that_were_cut_into_several_spans_are_no_regimes():
@@ -94,7 +122,7 @@ def test_operating_points_that_were_cut_into_several_spans_are_no_regimes():
             {"start": times[at], "end": times[at + 1], "readings": {"A": b + c, "B": b, "C": c}}
             for at, (b, c) in enumerate(flows)
         ]
-        assert len(find_regimes(plant.reconcile(spans, workers=0)).names) == 1
+        assert len(find_regimes(plant.reconcile(spans, workers=0)).regimes) == 1
 
 
 def test_short_campaigns_are_found_whatever_a_side_stream_does():
@@ -114,7 +142,7 @@ def test_short_campaigns_are_found_whatever_a_side_stream_does():
 
 def test_a_given_count_is_kept_and_doubted():
     found = find_regimes(table(BLOBS["round"](np.random.default_rng(0))), count=3)
-    assert len(found.names) == 3 and "slices of one operating range" in found.advice[0]
+    assert len(found.regimes) == 3 and "slices of one operating range" in found.advice[0]
 
 
 def test_rules_are_crossed_and_a_missing_tag_decides_nothing():
@@ -127,7 +155,9 @@ def test_rules_are_crossed_and_a_missing_tag_decides_nothing():
 
 
 def test_saved_regimes_label_new_points_and_notice_strange_ones(three, tmp_path):
-    three.renamed({"regime 1": "full rate"}).save(path := tmp_path / "regimes.json")
+    find_regimes(clusters()[0], known=three.known, names={"regime 1": "full rate"}).save(
+        path := tmp_path / "regimes.json"
+    )
     assert json.loads(path.read_text())["format"] == 1
     known, (points, truth) = KnownRegimes.load(path), clusters(5, (300, 300, 300))
     right = known.label(points)["regime"] == np.array(["full rate", "regime 2", "regime 3"])[truth]
@@ -135,12 +165,12 @@ def test_saved_regimes_label_new_points_and_notice_strange_ones(three, tmp_path)
     strange = points.iloc[[0] * 4].copy()
     strange.iloc[0, :2], strange.iloc[1, 2], strange.iloc[2, 4], strange.iloc[3, 0] = (20, 0.022), 2e6, 8, np.nan
     assert list(known.label(strange)["regime"]) == [UNLIKE, UNLIKE, UNLIKE, "full rate"]
-    assert find_regimes(strange, known=known).names == ["full rate", UNLIKE]
+    assert list(find_regimes(strange, known=path).regimes.index) == ["full rate", UNLIKE]
 
     (study := tmp_path / "study.yaml").write_text("regimes: {known: regimes.json}")
-    assert recon.Study.of(study).regimes.known == known
+    assert recon.Study.load(study).regimes.known == known == find_regimes(strange, study).known
     with pytest.raises(InputError, match=r"regimes\.known: expected keys"):  # as a request would give it
-        recon.Study.of({"regimes": {"known": str(path)}})
+        recon.Study.load({"regimes": {"known": str(path)}})
     path.write_text(path.read_text().replace('"format": 1', '"format": 2'))
     with pytest.raises(InputError, match="format 1, not 2"):
         KnownRegimes.load(path)
@@ -151,7 +181,7 @@ def test_inconsistent_spans_get_no_regime():
     results = tee().reconcile(readings, workers=0, gross_errors="none")
     found = find_regimes(results)
     assert found.labels.isna().sum() == 1 and "1 inconsistent" in found.advice[0]
-    assert list(found.label(results[0])["regime"]) == ["regime 1"]
+    assert list(found.known.label(results[0])["regime"]) == ["regime 1"]
 
 
 @pytest.mark.parametrize(

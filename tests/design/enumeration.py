@@ -51,7 +51,7 @@ class Enumeration:
             old = target["sensor"]
             return any(
                 all(
-                    self.analyse(rest | {tag})[1][tag] <= target["detect_bias"]
+                    self.analyse(rest | {tag})[1][tag] <= target["detectable_bias"]
                     for rest in self.after_losses(design - {tag}, losses)
                 )
                 for tag in design
@@ -101,7 +101,7 @@ def random_study(seed, choices=8):
         loss, kind, slack = bool(random.random() < 0.3), random.integers(0, 5), random.uniform(1.02, 1.8)
         tag = str(random.choice(list(reference.sensors)))
         if kind == 0 and (bias := reference.analyse(everything)[1][tag]) < np.inf:
-            target = {"sensor": tag, "detect_bias": bias * slack * (1 + loss)}
+            target = {"sensor": tag, "detectable_bias": bias * slack * (1 + loss)}
         elif kind > 1 and (sigma := reference.sigma(everything, name, loss)) < np.inf:
             target = {"variable": name, "max_sigma": sigma * slack}
         else:

@@ -42,6 +42,14 @@ def test_two_cheap_meters_replace_a_dear_one():
     assert found.flowsheet.reconcile({"m_b": 60, "m_c": 40}).variables.sigma["a.flow"] == pytest.approx(2**0.5)
 
 
+def test_keywords_replace_a_files_keys_and_options(tmp_path):
+    bare_tee().save(plant := tmp_path / "tee.yaml")
+    (path := tmp_path / "study.json").write_text(json.dumps(study(options={"method": "genetic", "front": 3})))
+    found = design_sensors(plant, path, budget=14, method="exact")
+    assert (found.chosen, found.proven_optimal, len(found.front)) == (["m_a"], True, 3)
+    assert design_sensors(plant, **study(), method="exact").cost == 7
+
+
 def test_an_unattainable_target_is_named_with_the_best_there_is():
     found = design(targets=[{"variable": "a.flow", "max_sigma": "0.5%"}, {"variable": "b.flow", "max_sigma": 5}])
     assert (found.feasible, found.cost, found.chosen, found.unattainable) == (False, None, [], ["a.flow"])
@@ -85,7 +93,7 @@ def test_kpis_and_expressions_are_targets_and_candidates():
 
 
 def test_a_detectable_bias_is_detected_as_often_as_promised():
-    found = design(targets=[{"variable": "a.flow", "detect_bias": "7%"}])
+    found = design(targets=[{"variable": "a.flow", "detectable_bias": "7%"}])
     assert found.cost == 17
     readings = np.random.default_rng(0).normal([100 + found.targets["after"].item(), 60, 40], 1, (2000, 3))
     tests = found.flowsheet.reconcile(
@@ -203,9 +211,10 @@ def test_a_design_that_reconciliation_does_not_confirm_says_so():
         ({"targets": [{"variable": "z.flow"}]}, "targets[0].variable: there is no variable"),
         ({"targets": [{"variable": "a.flow +"}]}, "targets[0].variable:"),
         ({"targets": [{"variable": "a.flow", "max_sgima": 1}]}, "Did you mean 'max_sigma'"),
-        ({"targets": [{"sensor": "Z", "detect_bias": 1}]}, "targets[0].sensor: there is no sensor 'Z'"),
-        ({"targets": [{"sensor": "m_a", "detect_bias": 9, "max_sigma": 1}]}, "`detect_bias` alone"),
-        ({"targets": []}, "targets:"),
+        ({"targets": [{"sensor": "Z", "detectable_bias": 1}]}, "targets[0].sensor: there is no sensor 'Z'"),
+        ({"targets": [{"sensor": "m_a", "detectable_bias": 9, "max_sigma": 1}]}, "`detectable_bias` alone"),
+        ({"targets": []}, "targets: there are none"),
+        ({"point": POINT | {"c.flow": -9}, "targets": [{"variable": "c.flow", "max_sigma": "1%"}]}, "from -9 to"),
         ({"targets": [{"variable": "a.flow", "redundant": True}], "budget": 9}, "needs a precision"),
         ({"forbidden": ["z"]}, "forbidden[0]: no stream, variable or candidate matches 'z'"),
         ({"removable": {"Z": 1}}, "removable: there is no sensor 'Z'"),

@@ -32,7 +32,7 @@ class Books:
     entries: list[Entry]
     per: dict[str, str | None]  # each account's unit
     prices: dict[str, float | None]  # an overhead's is its cost
-    notes: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, model: CostModel, flowsheet: Flowsheet) -> Self:
@@ -40,7 +40,7 @@ class Books:
         clerk = _Clerk(model, flowsheet)
         prices = {name: account.price for group in (model.items, model.products) for name, account in group.items()}
         prices |= {name: overhead.cost for name, overhead in model.overheads.items()}
-        books = cls(model, list(clerk.centres), clerk.entries, clerk.per, prices, clerk.notes)
+        books = cls(model, list(clerk.centres), clerk.entries, clerk.per, prices, clerk.advice)
         for name, scenario in model.what_if.items():
             clerk.problems += books.faults_in(f"costs.what_if.{name}", scenario, flowsheet)
         if clerk.problems:
@@ -96,7 +96,7 @@ class _Clerk:
     def __init__(self, model: CostModel, flowsheet: Flowsheet) -> None:
         self.units, self.flowsheet, self.known = flowsheet._plant.document.units, flowsheet, names_of(flowsheet)
         self.centres = model.centres or {WHOLE: list(self.units)}
-        self.entries, self.problems, self.notes = list[Entry](), list[str](), list[str]()
+        self.entries, self.problems, self.advice = list[Entry](), list[str](), list[str]()
         self.per, self.centre_of = dict[str, str | None](), dict[str, str]()
         for centre, units in self.centres.items():
             for unit in units:
@@ -218,7 +218,7 @@ class _Clerk:
                     wanted = f"{per} per hour" if per else "an amount per hour"
                     self.problems.append(f"{entry.place}: {rates[0]} does not convert to {wanted}. Correct `per`.")
             elif odd := [uom for uom in rates if _is_other_than_hourly(uom)]:
-                self.notes.append(f"{entry.place} is taken as per hour, though it uses a rate in {odd[0]}. Check it.")
+                self.advice.append(f"{entry.place} is taken as per hour, though it uses a rate in {odd[0]}. Check it.")
 
 
 def _amount_in(rate: str) -> str | None:

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from .allocation import Allocation, allocate
-from .books import Books
 from .metering import Metered
 
 _STEP = 1e-20  # along the imaginary axis, which gives derivatives free of rounding
 
-Ratio = Callable[[Allocation], tuple[Any, Any]]  # numerators and denominators, a row per span
+Ratio = Callable[[Any], tuple[Any, Any]]  # from amounts to numerators and denominators, a row per span
 
 
 class Estimate(NamedTuple):
@@ -22,7 +20,7 @@ class Estimate(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def estimate(books: Books, metered: Metered, ratio: Ratio, weights: Floats | None, contrast: Any = None) -> Estimate:
+def estimate(metered: Metered, ratio: Ratio, weights: Floats | None, contrast: Any = None) -> Estimate:
     """Ratios by span, or of sums with each row of `weights`; `contrast` then combines those rows.
 
     A sensor's error may be the same in every span, or new in each, and its accuracy does not say which. A mean
@@ -31,7 +29,7 @@ def estimate(books: Books, metered: Metered, ratio: Ratio, weights: Floats | Non
     """
 
     def parts(amounts: Any) -> tuple[Any, Any]:
-        above, below = (part.reshape(len(amounts), -1) for part in ratio(allocate(books, amounts)))
+        above, below = (part.reshape(len(amounts), -1) for part in ratio(amounts))
         return above, np.broadcast_to(below, above.shape)
 
     above, below = parts(metered.amounts)

@@ -1,6 +1,5 @@
 """Applies a cost model to reconciled spans."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 
 from ...arrays import all_of
 from ...errors import InputError, listing
-from ...flowsheet import Flowsheet
 from ...results.text import counted
 from ...schema import validate
+from ..given import GivenFlowsheet, GivenStudy, as_flowsheet, section
 from ..regimes.result import Regimes
 from ..table import Source, SpanTable, left_out
 from .allocation import allocate
@@ -22,19 +21,23 @@ from .settings import CostModel
 
 def find_costs(
     spans: Source,
-    model: CostModel | Mapping[str, Any],
+    study: GivenStudy = None,
     *,
-    flowsheet: Flowsheet | None = None,
+    flowsheet: GivenFlowsheet | None = None,
     regimes: Regimes | Any = None,
+    **options: Any,
 ) -> Costs:
-    """The costs of a study's Run, or of Results and their `flowsheet`. `model` has the keys of a study's `costs`.
+    """The costs of a study's Run, or of Results and their `flowsheet`.
 
+    `study` is a study file, its content or its `costs` section, and keywords replace that section's keys.
     `regimes` are Regimes or a label for each span. A Run brings its own.
     """
     table = SpanTable.of(spans)
-    if table.results is None or (flowsheet := flowsheet or table.flowsheet) is None:
+    flowsheet = table.flowsheet if flowsheet is None else as_flowsheet(flowsheet)
+    if table.results is None or flowsheet is None:
         raise InputError("costs: give a study's Run, or Results and the `flowsheet` that they come from.")
-    books, reasons = Books.of(validate(CostModel, model, "costs"), flowsheet), table.unusable.to_numpy(object).copy()
+    model = validate(CostModel, section("costs", study) | options, "costs")
+    books, reasons = Books.of(model, flowsheet), table.unusable.to_numpy(object).copy()
     labels, order = _labels(getattr(spans, "regimes", None) if regimes is None else regimes, len(reasons))
     if not len(usable := np.flatnonzero(table.usable)):
         raise InputError(" ".join(["costs: there is no usable span.", *left_out(table.unusable, "They")]))
@@ -57,16 +60,16 @@ def find_costs(
         for row in np.flatnonzero(lacking.any(axis=1)):
             reasons[usable[row]] = reason.format(names[lacking[row].argmax()])
     used = reasons == ""
-    notes = left_out(pd.Series(reasons), "The costs") + list(dict.fromkeys(books.notes))
+    advice = left_out(pd.Series(reasons), "The costs") + list(dict.fromkeys(books.advice))
     if not used.any():
-        raise InputError(f"costs: no span can be costed. {notes[0]} Check those amounts and drivers.")
+        raise InputError(f"costs: no span can be costed. {advice[0]} Check those amounts and drivers.")
     if unchecked := int((table.results.spans["status"].to_numpy()[used] == "unchecked").sum()):
-        notes.append(f"The costs of {counted(unchecked, 'span')} rest on readings that nothing checks.")
+        advice.append(f"The costs of {counted(unchecked, 'span')} rest on readings that nothing checks.")
     unpriced = [name for name, product in books.model.products.items() if product.price is None]
-    notes += [f"There are no margins, since {listing(unpriced)} has no `price`."] * bool(unpriced)
+    advice += [f"There are no margins, since {listing(unpriced)} has no `price`."] * bool(unpriced)
     present = set(labels[used])
     order = [name for name in order if name in present]
-    return Costs(books, metered[used[usable]], table, used, labels[used], order, flowsheet, notes)
+    return Costs(books, metered[used[usable]], table, used, labels[used], order, flowsheet, advice)
 
 
 def _labels(regimes: Any, count: int) -> tuple[Any, list[str]]:
@@ -79,4 +82,4 @@ def _labels(regimes: Any, count: int) -> tuple[Any, list[str]]:
         raise InputError(f"regimes: {counted(len(labels), 'label')} for {counted(count, 'span')}. Give one for each.")
     if ALL in labels:
         raise InputError(f"regimes: the costs use the name '{ALL}' for all spans together. Rename that regime.")
-    return labels, list(dict.fromkeys([*(regimes.names if isinstance(regimes, Regimes) else ()), *labels]))
+    return labels, list(dict.fromkeys([*(regimes.regimes.index if isinstance(regimes, Regimes) else ()), *labels]))

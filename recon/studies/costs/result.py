@@ -1,6 +1,6 @@
 """What the plant's operation costs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,23 +13,26 @@ from ...errors import InputError
 from ...flowsheet import Flowsheet
 from ...results.text import Block, Summarised, bullets
 from ...schema import validate
+from ..given import GivenFlowsheet, as_flowsheet
 from ..table import SpanTable, as_records
 from .allocation import Allocation, allocate
 from .books import Books
-from .figures import Estimate, Ratio, estimate
+from .figures import Estimate, estimate
 from .metering import Metered
 from .retrofit import simulated_amounts
 from .settings import Scenario
-from .wording import explain_gap, summarise
+from .wording import summarise
 
 ALL, UNLABELLED = "all", "in no regime"
 _FIGURES = ["production", "cost_per_hour", "margin_per_hour", "cost", "margin"]
 _IDLE = 3.0  # sigmas of production
 
+Allocated = Callable[[Allocation], tuple[Any, Any]]  # numerators and denominators, a row per span
+
 
 @dataclass(eq=False, repr=False)
 class Costs(Summarised):
-    """`cost` and `margin` are per `unit` of the main product. Tables by regime end with "all" the spans."""
+    """`cost` and `margin` are per `uom` of the main product. Tables by regime end with "all" the spans."""
 
     _books: Books
     _metered: Metered
@@ -38,20 +41,20 @@ class Costs(Summarised):
     _labels: Any  # of the spans that are used
     _regimes: list[str]
     _flowsheet: Flowsheet
-    _notes: list[str]
+    _caveats: list[str]
 
     @property
     def currency(self) -> str:
         return self._books.model.currency
 
     @property
-    def unit(self) -> str:
+    def uom(self) -> str:
         return self._books.per[self._books.product] or "unit"
 
     @cached_property
     def spans(self) -> pd.DataFrame:
         """Each costed span's `regime`, `production` per hour, cost and margin, each with its `_sigma`."""
-        found = estimate(self._books, self._metered, _headline, None)
+        found = self._estimate(_headline, None)
         table = _with_sigmas(found, self._table.values.index[self._used].rename("span"))
         idle = (table["production"] <= _IDLE * table["production_sigma"]).to_numpy()
         table.loc[idle, ["cost", "cost_sigma", "margin", "margin_sigma"]] = np.nan
@@ -62,7 +65,7 @@ class Costs(Summarised):
     @cached_property
     def regimes(self) -> pd.DataFrame:
         """The same by regime, with its `share` of time, and the `cost_low` and `cost_high` of 90% of its spans."""
-        found = estimate(self._books, self._metered, _headline, self._weights)
+        found = self._estimate(_headline, self._weights)
         table, hours, members = _with_sigmas(found, self._rows), self._weights.sum(axis=1), self._weights > 0
         ranges = [self.spans["cost"][member].quantile([0.05, 0.95]) for member in members]
         table[["cost_low", "cost_high"]] = np.array(ranges)
@@ -97,18 +100,20 @@ class Costs(Summarised):
         own = len(self._bought) + np.arange(len(names))
 
         def price(allocation: Allocation) -> tuple[Any, Any]:
-            return -allocation.charges[:, makers, own], allocation.used.sum(axis=1)[:, own] - allocation.used[
-                :, makers, own
-            ]
+            used = allocation.used
+            return -allocation.charges[:, makers, own], used.sum(axis=1)[:, own] - used[:, makers, own]
 
         table = self._by_regime(price, utility=names).rename(columns={"cost": "price"})
         return table.assign(per=np.array([self._books.per[name] for name in names] * len(self._rows), object))
 
-    @cached_property
-    def extremes(self) -> tuple[str, str] | None:
-        """The cheapest and the dearest regime, if there are two."""
-        costs = self.regimes["cost"].drop([ALL, UNLABELLED], errors="ignore").dropna().sort_values(kind="stable")
-        return (str(costs.index[0]), str(costs.index[-1])) if len(costs) > 1 else None
+    @property
+    def cheapest(self) -> str | None:
+        """None unless there are two regimes to compare."""
+        return self._ranked[0] if len(self._ranked) > 1 else None
+
+    @property
+    def dearest(self) -> str | None:
+        return self._ranked[-1] if len(self._ranked) > 1 else None
 
     @cached_property
     def gap(self) -> pd.DataFrame:
@@ -119,15 +124,15 @@ class Costs(Summarised):
             *(("centre", n) for n in self._books.centres),
         ]
         index = pd.MultiIndex.from_tuples(labels, names=["by", "name"])
-        if not self.extremes:
+        if not self.cheapest:
             return pd.DataFrame(columns=["gap", "sigma"], index=index[:0], dtype=float)
 
         def parts(allocation: Allocation) -> tuple[Any, Any]:
             items = self._by_item(allocation)[0]
             return np.column_stack([items.sum(axis=1), items, _by_centre(allocation)[0]]), allocation.production
 
-        weights = self._weights[[self._regimes.index(name) for name in self.extremes]]
-        found = estimate(self._books, self._metered, parts, weights, np.array([[-1.0, 1.0]]))
+        weights = self._weights[[self._regimes.index(name) for name in (self._ranked[0], self._ranked[-1])]]
+        found = self._estimate(parts, weights, np.array([[-1.0, 1.0]]))
         return pd.DataFrame({"gap": found.value[0], "sigma": found.sigma[0]}, index)
 
     @cached_property
@@ -141,7 +146,7 @@ class Costs(Summarised):
         refused = [f"costs.what_if.{n}: {found}" for n, found in self._scenarios.items() if isinstance(found, str)]
         resting = self.regimes["soft_share"].iloc[-1]
         assumed = [f"{resting:.0%} of the cost's variance comes from soft sensors, which are assumptions."]
-        return [*self._notes, *assumed * bool(resting > 0.5), *refused]
+        return [*self._caveats, *assumed * bool(resting > 0.5), *refused]
 
     def with_prices(self, prices: Mapping[str, float]) -> Self:
         """Every table anew, at other prices of items and products, or other costs of overheads."""
@@ -154,55 +159,70 @@ class Costs(Summarised):
         prices: Mapping[str, float] | None = None,
         change: Mapping[str, float] | None = None,
         hold: Sequence[str] = (),
-        flowsheet: Flowsheet | None = None,
+        flowsheet: GivenFlowsheet | None = None,
     ) -> pd.DataFrame:
         """By regime, the cost and the margins `_before` and after, and their `_change`.
 
         With a `change` to some variables, or another `flowsheet`, each regime is simulated before and after. The
-        variables in `hold` keep the regime's mean values; they and those that change must specify the plant.
+        variables in `hold` keep the regime's mean values; they and those that change must specify the plant. The
+        sigmas are then NaN: such figures err by the plant's model, of which the readings say nothing.
         """
-        scenario = self._checked({"prices": prices or {}, "change": change or {}, "hold": hold}, flowsheet)
-        repriced, weights = self._books.repriced(scenario.prices), self._weights
-        before = after = self._metered.amounts
-        if scenario.change or flowsheet:
-            weights = weights[:-1] if weights[:-1].any() else weights
-            values = self._table.values[self._used]
-            plants = self._flowsheet, flowsheet or self._flowsheet
-            before, after = simulated_amounts(self._books, plants, scenario, values, weights, list(self._rows))
-            weights = np.vstack([np.eye(len(weights)), weights.sum(axis=1)])[-len(self._rows) :]
-        columns: dict[str, Any] = {}
-        with np.errstate(all="ignore"):
-            sums = (_headline(allocate(*case)) for case in ((self._books, before), (repriced, after)))
-            old, new = (weights @ above / (weights @ below) for above, below in sums)
-        for name in ("cost", "margin", "margin_per_hour"):
-            at = _FIGURES.index(name)
-            columns |= {f"{name}_before": old[:, at], name: new[:, at], f"{name}_change": new[:, at] - old[:, at]}
-        return pd.DataFrame(columns, self._rows).replace([np.inf, -np.inf], np.nan)
+        plant = self._flowsheet if flowsheet is None else as_flowsheet(flowsheet)
+        scenario = self._checked({"prices": prices or {}, "change": change or {}, "hold": hold}, plant)
+        repriced = self._books.repriced(scenario.prices)
+        if scenario.change or flowsheet is not None:
+            old, new = self._simulated(scenario, repriced, plant)
+            sigma = change_sigma = np.full(new.shape, np.nan)
+        else:
+
+            def compared(amounts: Any) -> tuple[Any, Any]:
+                (before, per), (after, _) = (_headline(allocate(books, amounts)) for books in (self._books, repriced))
+                return np.hstack([before, after, after - before]), np.tile(per, 3)
+
+            found = estimate(self._metered, compared, self._weights)
+            (old, new, _), (_, sigma, change_sigma) = np.hsplit(found.value, 3), np.hsplit(found.sigma, 3)
+        parts = {"_before": old, "": new, "_sigma": sigma, "_change": new - old, "_change_sigma": change_sigma}
+        columns = {
+            name + ending: part[:, _FIGURES.index(name)]
+            for name in ("cost", "margin", "margin_per_hour")
+            for ending, part in parts.items()
+        }
+        return pd.DataFrame(columns, self._rows)
 
     def to_dict(self) -> dict[str, Any]:
         tables = ("regimes", "centres", "items", "charges", "utilities", "gap", "scenarios", "spans")
-        best, worst = self.extremes or (None, None)
-        head = {"currency": self.currency, "unit": self.unit, "product": self._books.product}
+        head = {"currency": self.currency, "uom": self.uom, "product": self._books.product}
         return {
             **head,
             "prices": {
                 name: {"price": p, "per": self._books.per.get(name, "h")} for name, p in self._books.prices.items()
             },
             **{name: as_records(getattr(self, name)) for name in tables},
-            "cheapest": best,
-            "dearest": worst,
-            "explanation": self.explanation,
+            "cheapest": self.cheapest,
+            "dearest": self.dearest,
             "advice": self.advice,
         }
 
-    @property
-    def explanation(self) -> str:
-        """The gap, in words."""
-        return explain_gap(self)
+    def _estimate(self, ratio: Allocated, weights: Floats | None, contrast: Any = None) -> Estimate:
+        return estimate(self._metered, lambda amounts: ratio(allocate(self._books, amounts)), weights, contrast)
 
-    def _checked(self, keys: Mapping[str, Any], flowsheet: Flowsheet | None) -> Scenario:
+    @cached_property
+    def _ranked(self) -> list[str]:
+        costs = self.regimes["cost"].drop([ALL, UNLABELLED], errors="ignore").dropna()
+        return list(costs.sort_values(kind="stable").index)
+
+    @np.errstate(all="ignore")
+    def _simulated(self, scenario: Scenario, repriced: Books, plant: Flowsheet) -> list[Floats]:
+        """The headline figures by regime, before and after."""
+        weights, values = self._weights[:-1] if self._regimes else self._weights, self._table.values[self._used]
+        cases = simulated_amounts(self._books, (self._flowsheet, plant), scenario, values, weights, list(self._rows))
+        weights = np.vstack([np.eye(len(weights)), weights.sum(axis=1)])[-len(self._rows) :]
+        sums = map(_headline, map(allocate, (self._books, repriced), cases))
+        return [weights @ above / np.where(weights @ below > 0, weights @ below, np.nan) for above, below in sums]
+
+    def _checked(self, keys: Mapping[str, Any], flowsheet: Flowsheet) -> Scenario:
         scenario = validate(Scenario, keys, "what_if")
-        if problems := self._books.faults_in("what_if", scenario, flowsheet or self._flowsheet):
+        if problems := self._books.faults_in("what_if", scenario, flowsheet):
             raise InputError(*problems)
         return scenario
 
@@ -235,15 +255,15 @@ class Costs(Summarised):
     def _by_item(self, allocation: Allocation) -> tuple[Any, Any]:
         return allocation.charges.sum(axis=1)[:, : len(self._bought)], allocation.production
 
-    def _by_regime(self, ratio: Ratio, **levels: list[str]) -> pd.DataFrame:
+    def _by_regime(self, ratio: Allocated, **levels: list[str]) -> pd.DataFrame:
         index = pd.MultiIndex.from_product([list(self._rows), *levels.values()], names=["regime", *levels])
         if not len(index):
             return pd.DataFrame(columns=["cost", "sigma"], index=index, dtype=float)
-        found = estimate(self._books, self._metered, ratio, self._weights)
+        found = self._estimate(ratio, self._weights)
         return pd.DataFrame({"cost": found.value.ravel(), "sigma": found.sigma.ravel()}, index)
 
     def _blocks(self) -> list[Block]:
-        return [*self._findings(), bullets("Note", self.advice)]
+        return [*self._findings(), bullets("Advice", self.advice)]
 
     def _findings(self) -> list[Block]:
         return summarise(self)

@@ -15,11 +15,11 @@ _WORTH_NAMING = 0.03  # of the gap
 _MOST_CAUSES = 4
 
 
-def explain_gap(costs: "Costs") -> str:
-    if not costs.extremes:
+def _explain_gap(costs: "Costs") -> str:
+    if not costs.cheapest:
         return ""
-    (best, worst), (gap, sigma) = costs.extremes, costs.gap.iloc[0]
-    text = f"'{worst}' costs {with_sigma(gap, sigma)} {costs.currency}/{costs.unit} more than '{best}'"
+    best, worst, (gap, sigma) = costs.cheapest, costs.dearest, costs.gap.iloc[0]
+    text = f"'{worst}' costs {with_sigma(gap, sigma)} {costs.currency}/{costs.uom} more than '{best}'"
     if gap <= _CLEAR * sigma:
         return f"{text}, which the measurements cannot tell from no difference."
     overheads = costs._books.model.overheads
@@ -35,7 +35,7 @@ def explain_gap(costs: "Costs") -> str:
 
 
 def summarise(costs: "Costs") -> list[Block]:
-    table, money = costs.regimes, f"{costs.currency}/{costs.unit}"
+    table, money = costs.regimes, f"{costs.currency}/{costs.uom}"
     ranges = table[["cost_low", "cost_high", "cost_sigma"]].to_numpy()
 
     def shown(rows: Any, value: str, sigma: str) -> list[str]:
@@ -48,16 +48,22 @@ def summarise(costs: "Costs") -> list[Block]:
     regimes = {
         "regime": table.index,
         "share": table["share"].map("{:.0%}".format),
-        f"{costs.unit}/h": shown(table, "production", "production_sigma"),
+        f"{costs.uom}/h": shown(table, "production", "production_sigma"),
         f"cost, {money}": shown(table, "cost", "cost_sigma"),
         "90% of spans": [f"{rounded(low, sigma)} to {rounded(high, sigma)}" for low, high, sigma in ranges],
         f"margin, {money}": shown(table, "margin", "margin_sigma"),
     }
     scenarios = []
     for name, rows in costs.scenarios.groupby(level="scenario", sort=False) if len(costs.scenarios) else ():
-        cost, margin = rows[["cost_change", "margin_per_hour_change"]].iloc[-1]
-        earned = f", margin {margin:+,.0f} {costs.currency}/h" * pd.notna(margin)
-        scenarios.append(f"{name}: cost {cost:+.3g} {money}{earned}.")
+        every = rows.iloc[-1]
+        cost, margin = (every[[f"{key}_change", f"{key}_change_sigma"]] for key in ("cost", "margin_per_hour"))
+        earned = f", margin {_change(*margin)} {costs.currency}/h" * pd.notna(margin.iloc[0])
+        simulated = " Simulated, so it has no sigma." * pd.isna(cost.iloc[1])
+        scenarios.append(f"{name}: cost {_change(*cost)} {money}{earned}.{simulated}")
     heading = f"Costs of {costs._books.product} in {counted(len(costs.spans), 'span')}, ± one sigma."
-    tables = pd.DataFrame(regimes), costs.explanation, overall(costs.items), overall(costs.centres)
+    tables = pd.DataFrame(regimes), _explain_gap(costs), overall(costs.items), overall(costs.centres)
     return [heading, *tables, bullets("What if", scenarios)]
+
+
+def _change(size: float, sigma: float) -> str:
+    return with_sigma(size if sigma > 0 else float(f"{size:.3g}"), sigma, "+")

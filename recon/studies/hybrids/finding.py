@@ -14,6 +14,7 @@ from ...flowsheet import Flowsheet
 from ...model.document import Names, Number
 from ...results.text import counted
 from ...schema import Schema, validate
+from ..given import GivenFlowsheet, as_flowsheet
 from ..table import Source, SpanTable, left_out, names_of, varies
 from .formula import Bounds, Ranges, basis_terms, linear_terms, summed, value_of
 from .regression import SPANS_PER_TERM, best_subset, held_out, partial_least_squares
@@ -24,7 +25,7 @@ _METHODS = {"pls": (linear_terms, partial_least_squares), "subset": (basis_terms
 _SAME = 0.999999  # a correlation
 
 
-class HybridSettings(Schema):
+class HybridOptions(Schema):
     inputs: Names = Field(min_length=1, max_length=40)
     method: Literal["auto", "pls", "subset"] = Field("auto", description="`auto` keeps the one that predicts better.")
     bounds: tuple[Number | None, Number | None] | None = Field(None, description="Default: the variable's own.")
@@ -42,6 +43,9 @@ class HybridSettings(Schema):
         return problems
 
 
+HybridSettings = HybridOptions  # OLD NAME
+
+
 def fit_hybrid(
     spans: Source,
     target: str,
@@ -49,7 +53,7 @@ def fit_hybrid(
     *,
     method: str = "auto",
     bounds: tuple[float | None, float | None] | None = None,
-    flowsheet: Flowsheet | None = None,
+    flowsheet: GivenFlowsheet | None = None,
 ) -> Hybrid:
     """Fits `target` against `inputs` over a study's Run, Results or a table's rows.
 
@@ -57,8 +61,8 @@ def fit_hybrid(
     values all lie from 0 to 1 is taken for a fraction.
     """
     place, table = f"hybrids.{target}", SpanTable.of(spans)
-    settings = validate(HybridSettings, {"inputs": inputs, "method": method, "bounds": bounds}, place)
-    names = list(dict.fromkeys(settings.inputs))
+    options = validate(HybridOptions, {"inputs": inputs, "method": method, "bounds": bounds}, place)
+    names = list(dict.fromkeys(options.inputs))
     table.require(place, [target, *names])
     if odd := [name for name in (target, *names) if "`" in name or not name]:
         raise InputError(f"{place}: an equation cannot hold the name '{odd[0]}'. Rename that column.")
@@ -67,28 +71,30 @@ def fit_hybrid(
     reasons = table.unusable.to_numpy(object).copy()
     for name in (target, *names):
         reasons[(reasons == "") & table.values[name].isna().to_numpy()] = f"in which {name} is unknown"
-    used, notes = reasons == "", left_out(pd.Series(reasons), f"The data for {target}")
+    used, advice = reasons == "", left_out(pd.Series(reasons), f"The data for {target}")
     if used.sum() < FEWEST_SPANS:
         few = f"{place}: {counted(int(used.sum()), 'usable span')} cannot test a fit. Give {FEWEST_SPANS} or more."
-        raise InputError(" ".join([few, *notes]))
+        raise InputError(" ".join([few, *advice]))
     values, sigmas = (frame.loc[used, [target, *names]] for frame in (table.values, table.sigmas.fillna(0.0)))
-    notes += _check_variation(place, target, values, sigmas)
+    advice += _check_variation(place, target, values, sigmas)
     actual, sigma = values[target].to_numpy(), sigmas[target].to_numpy()
-    limits = _bounds(place, settings, target, actual, flowsheet or table.flowsheet)
+    limits = _bounds(place, options, target, actual, table.flowsheet if flowsheet is None else as_flowsheet(flowsheet))
 
     ranges = {name: (float(values[name].min()), float(values[name].max())) for name in names}
     with threadpool_limits(1):
         fits = [
-            _fit(name, ranges, limits, values, actual, sigma) for name in _METHODS if settings.method in (name, "auto")
+            _fit(name, ranges, limits, values, actual, sigma) for name in _METHODS if options.method in (name, "auto")
         ]
     if (
         table.results is not None
         and target in (shares := table.results.soft_shares)
         and shares[target][used].median() > 0.5
     ):
-        notes.append(f"{target} rests mostly on soft sensors, so its fit partly repeats those assumptions.")
-    fits.sort(key=lambda fit: fit.rmsecv)
-    return Hybrid(target, table.uom.get(target) or None, limits, ranges, values, sigma, fits, notes)
+        advice.append(f"{target} rests mostly on soft sensors, so its fit partly repeats those assumptions.")
+    best = min(fits, key=lambda fit: fit.rmsecv)
+    return Hybrid(
+        target, table.uom.get(target) or None, (limits.lower, limits.upper), ranges, values, sigma, best, advice
+    )
 
 
 def _check_variation(place: str, target: str, values: pd.DataFrame, sigmas: pd.DataFrame) -> list[str]:
@@ -97,22 +103,22 @@ def _check_variation(place: str, target: str, values: pd.DataFrame, sigmas: pd.D
         raise InputError(f"{place}: it is {values[target].iloc[0]:.6g} in every span. Have the flowsheet estimate it.")
     if len(constant):
         raise InputError(f"{place}: {listing(constant)} is constant, so it explains nothing. Remove it from `inputs`.")
-    inputs, notes = values.drop(columns=target), []
+    inputs, advice = values.drop(columns=target), []
     if quiet := list(inputs.columns[~varies(inputs.to_numpy(), sigmas[inputs.columns].median().to_numpy())]):
-        notes.append(f"{listing(quiet)} changes by no more than its sigma, so its effect on {target} is doubtful.")
+        advice.append(f"{listing(quiet)} changes by no more than its sigma, so its effect on {target} is doubtful.")
     for first, second in zip(*np.nonzero(np.triu(inputs.corr().abs().to_numpy() > _SAME, 1)), strict=True):
-        notes.append(
+        advice.append(
             f"{listing(inputs.columns[[first, second]])} move as one. The fit of {target} holds only while they do."
         )
-    return notes
+    return advice
 
 
-def _bounds(place: str, settings: HybridSettings, target: str, actual: Floats, flowsheet: Flowsheet | None) -> Bounds:
-    if settings.bounds is None:
+def _bounds(place: str, options: HybridOptions, target: str, actual: Floats, flowsheet: Flowsheet | None) -> Bounds:
+    if options.bounds is None:
         if flowsheet and (quantity := flowsheet._plant.quantities.get(target)):
             return Bounds(quantity.lower, quantity.upper)
         return Bounds(0.0, 1.0) if actual.min() >= 0 and actual.max() <= 1 else Bounds()
-    lower, upper = settings.bounds
+    lower, upper = options.bounds
     if (lower is not None and actual.min() < lower) or (upper is not None and actual.max() > upper):
         raise InputError(f"{place}.bounds: its values go from {actual.min():.6g} to {actual.max():.6g}. Widen them.")
     return Bounds(lower, upper)

@@ -12,9 +12,10 @@ from ...engine.states import EXTRAPOLATION, TOLERATED
 from ...errors import InputError, listing
 from ...flowsheet import Flowsheet
 from ...results.text import Block, Summarised, bullets, counted
+from ..given import GivenFlowsheet, as_flowsheet
 from ..table import Source, SpanTable, as_records
 from .embedding import embedded
-from .formula import Bounds, Ranges, beyond, quoted, value_of
+from .formula import Ranges, beyond, quoted, value_of
 
 Use = Literal["equation", "soft_sensor"]
 _USEFUL = 0.5  # Q²
@@ -53,44 +54,38 @@ class Hybrid(Summarised):
 
     target: str
     uom: str | None
-    bounds: Bounds
+    bounds: tuple[float | None, float | None]
     _ranges: Ranges
     _values: pd.DataFrame
     _sigmas: Floats
-    _fits: list[Fit]  # the best first
-    _notes: list[str]
+    _fit: Fit
+    _caveats: list[str]
 
     @property
     def method(self) -> str:
-        return self._fits[0].method
+        return self._fit.method
 
     @property
     def expression(self) -> str:
-        return self._fits[0].expression
+        return self._fit.expression
 
     @property
     def r2(self) -> float:
-        return self._fits[0].r2
+        return self._fit.r2
 
     @property
     def q2(self) -> float:
         """R² on spans that took no part in choosing or fitting the model."""
-        return self._fits[0].q2
+        return self._fit.q2
 
     @property
     def rmsecv(self) -> float:
-        return self._fits[0].rmsecv
+        return self._fit.rmsecv
 
     @property
     def sigma(self) -> float:
         """Of a prediction. An error that all the spans share is in the fit too, and RMSECV cannot show it."""
         return float(np.hypot(self.rmsecv, np.median(self._sigmas))) or 1e-9 * float(self._values[self.target].std())
-
-    @property
-    def methods(self) -> pd.DataFrame:
-        """Each method that was tried, the best first."""
-        table = pd.DataFrame(self._fits).drop(columns=["fitted", "held_out"])
-        return table.set_index("method")
 
     @property
     def ranges(self) -> pd.DataFrame:
@@ -100,17 +95,17 @@ class Hybrid(Summarised):
     @property
     def parity(self) -> pd.DataFrame:
         """Each span's `reconciled` value and its `sigma`, beside the `fitted` and the `held_out` prediction."""
-        best, reconciled = self._fits[0], self._values[self.target].to_numpy()
+        best, reconciled = self._fit, self._values[self.target].to_numpy()
         columns = {"reconciled": reconciled, "sigma": self._sigmas, "fitted": best.fitted, "held_out": best.held_out}
         return pd.DataFrame(columns, self._values.index).rename_axis("span")
 
     @property
     def advice(self) -> list[str]:
         if self.q2 >= _USEFUL:
-            return list(self._notes)
+            return list(self._caveats)
         noisy = np.median(self._sigmas) ** 2 > 0.5 * self._values[self.target].var()
         remedy = "It hardly changes beyond its sigma: keep it constant." if noisy else "Try other inputs."
-        return [f"The fit of {self.target} predicts poorly, with a Q² of {self.q2:.2f}. {remedy}", *self._notes]
+        return [f"The fit of {self.target} predicts poorly, with a Q² of {self.q2:.2f}. {remedy}", *self._caveats]
 
     def predict(self, points: "Source | Mapping[str, float]") -> pd.DataFrame:
         """The `value` and `sigma` at each point, and a `warning` where the data do not cover it."""
@@ -129,7 +124,7 @@ class Hybrid(Summarised):
         ]
         return pd.DataFrame({"value": value, "sigma": self.sigma + 0 * value, "warning": warnings}, inputs.index)
 
-    def entries(self, use: Use = "equation") -> dict[str, dict[str, Any]]:
+    def _entries(self, use: Use = "equation") -> dict[str, dict[str, Any]]:
         """What a flowsheet document gains: the fit, and a KPI that is above 0 outside the valid range."""
         name, target = f"{self.target} fit", quoted(self.target)
         if use not in ("equation", "soft_sensor"):
@@ -140,10 +135,14 @@ class Hybrid(Summarised):
         )
         return fit | {"kpis": {self.target + EXTRAPOLATION: beyond(self._ranges)}}
 
-    def into(self, flowsheet: Flowsheet, use: Use = "equation") -> Flowsheet:
+    def into(self, flowsheet: GivenFlowsheet, use: Use = "equation") -> Flowsheet:
         """A copy of the flowsheet in which the fit replaces whatever was fixed or assumed of the target."""
         return embedded(
-            flowsheet, self.target, list(self._ranges), float(self._values[self.target].median()), self.entries(use)
+            as_flowsheet(flowsheet),
+            self.target,
+            list(self._ranges),
+            float(self._values[self.target].median()),
+            self._entries(use),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -153,9 +152,9 @@ class Hybrid(Summarised):
                 for key in ("target", "uom", "method", "expression", "r2", "q2", "rmsecv", "sigma")
             },
             "bounds": list(self.bounds),
-            **{name: as_records(getattr(self, name)) for name in ("methods", "ranges", "parity")},
-            "as_equation": self.entries("equation"),
-            "as_soft_sensor": self.entries("soft_sensor"),
+            **{name: as_records(getattr(self, name)) for name in ("ranges", "parity")},
+            "as_equation": self._entries("equation"),
+            "as_soft_sensor": self._entries("soft_sensor"),
             "advice": self.advice,
         }
 
@@ -168,13 +167,13 @@ class Hybrid(Summarised):
         return new > 2 * own.max()
 
     def _blocks(self) -> list[Block]:
-        return [*self._findings(), f"{self.target} = {self.expression}", bullets("Note", self.advice)]
+        return [*self._findings(), f"{self.target} = {self.expression}", bullets("Advice", self.advice)]
 
     def _findings(self) -> list[Block]:
         (method, part), uom = _NAMES[self.method], f" {self.uom}" * bool(self.uom)
         ranges = listing((f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in self._ranges.items()), 12)
         return [
-            f"{self.target}, by {method} with {counted(self._fits[0].size, part)} on "
+            f"{self.target}, by {method} with {counted(self._fit.size, part)} on "
             f"{counted(len(self._values), 'span')}: R² {self.r2:.3f}, Q² {self.q2:.3f}, "
             f"RMSECV {self.rmsecv:.3g}{uom}. Valid for {ranges}."
         ]

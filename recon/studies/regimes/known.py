@@ -70,7 +70,7 @@ class Profile(Schema):
     centre: list[Number]
     scatter: list[Positive]
     factors: list[list[Number]] = Field(default_factory=list)
-    limit: Positive = Field(description="Of the mean squared standard deviation from the centre")
+    limit: Positive = Field(description="The edge: the squared Mahalanobis distance, per known variable.")
 
     @classmethod
     def of(cls, name: str, declared: str, points: Floats, floor: Floats) -> Self:
@@ -153,7 +153,7 @@ class KnownRegimes(Schema):
     def save(self, path: str | os.PathLike[str]) -> None:
         files.save(self.model_dump(mode="json"), Path(path))
 
-    def renamed(self, names: Mapping[str, str]) -> Self:
+    def _renamed(self, names: Mapping[str, str]) -> Self:
         own = [regime.name for regime in self.regimes]
         for name in names.keys() - own:
             raise InputError(f"names: there is no regime '{name}'.{did_you_mean(name, own)} They are {listing(own)}.")
@@ -162,14 +162,14 @@ class KnownRegimes(Schema):
             regime["name"] = names.get(regime["name"], regime["name"])
         return validate(type(self), document, "names")
 
-    def label(self, spans: Source, tags: pd.DataFrame | None = None) -> pd.DataFrame:
+    def label(self, spans: Source, *, tags: pd.DataFrame | None = None) -> pd.DataFrame:
         """Each span's `regime`, the `nearest` one, and its `distance` from that, where 1 is the regime's edge.
 
         Beyond the edge it is "unlike any known regime". `reason` says why a span has no regime at all.
         """
-        return self.label_table(SpanTable.of(spans, tags))
+        return self._label(SpanTable.of(spans, tags))
 
-    def label_table(self, table: SpanTable) -> pd.DataFrame:
+    def _label(self, table: SpanTable) -> pd.DataFrame:
         table.require("regimes", named_by(self.declared))
         if 2 * len(absent := [name for name in self.variables if name not in table.values]) > len(self.variables):
             table.require("regimes", absent)

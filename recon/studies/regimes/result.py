@@ -12,7 +12,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import listing
 from ...results.text import Block, Summarised, bullets, counted, rounded
-from ..table import Source, SpanTable, as_records
+from ..table import SpanTable, as_records
 from .clustering import principal_axes
 from .known import UNLIKE, KnownRegimes
 
@@ -37,8 +37,8 @@ class Regimes(Summarised):
         """Each span's regime; missing if it was left out."""
         return self._labels["regime"].copy()
 
-    @property
-    def names(self) -> list[str]:
+    @cached_property
+    def _names(self) -> list[str]:
         """Of the regimes that have spans."""
         present = set(self._labels["regime"])
         return [name for name in (*(regime.name for regime in self.known.regimes), UNLIKE) if name in present]
@@ -50,17 +50,17 @@ class Regimes(Summarised):
         return self._labels.assign(hours=hours).rename_axis("span")
 
     @cached_property
-    def summary(self) -> pd.DataFrame:
+    def regimes(self) -> pd.DataFrame:
         """By regime. The `share` is of the labelled spans' time, or of their number if they have no times."""
         hours, declared = self._weights.sum(axis=1), {regime.name: regime.declared for regime in self.known.regimes}
         columns = {
-            "declared": [declared.get(name) or None for name in self.names],
+            "declared": [declared.get(name) or None for name in self._names],
             "spans": (self._weights > 0).sum(axis=1),
             "hours": hours if self._table.timed else np.nan,
             "share": hours / hours.sum(),
-            "description": [self._described(name) for name in self.names],
+            "description": [self._described(name) for name in self._names],
         }
-        return pd.DataFrame(columns, pd.Index(self.names, name="regime"))
+        return pd.DataFrame(columns, pd.Index(self._names, name="regime"))
 
     @cached_property
     def variables(self) -> pd.DataFrame:
@@ -68,7 +68,7 @@ class Regimes(Summarised):
         `elsewhere`; how far `apart` the two are, in sds within regimes; and its signed `contribution`.
         """
         values, rows = self._values, []
-        for at, name in enumerate(self.names):
+        for at, name in enumerate(self._names):
             own, centre = values[self._member == at], self._centres[at]
             elsewhere = values[self._member != at].median()
             columns = {
@@ -77,7 +77,7 @@ class Regimes(Summarised):
                 "high": own.quantile(0.95),
                 "elsewhere": elsewhere,
                 "apart": (own.median() - elsewhere) / self._within,
-                "contribution": centre * np.abs(centre) / ((centre**2).sum() if len(self.names) > 1 else np.nan),
+                "contribution": centre * np.abs(centre) / ((centre**2).sum() if len(self._names) > 1 else np.nan),
                 "uom": [self._table.uom.get(variable) for variable in values.columns],
             }
             rows.append(pd.DataFrame(columns, values.columns).assign(regime=name).rename_axis("variable"))
@@ -92,7 +92,7 @@ class Regimes(Summarised):
         standard, names = self._standard, list(self._noise.index)
         explained = (self._centres[self._member] ** 2).sum(axis=0) / (standard**2).sum(axis=0)
         # With few spans in many regimes, chance explains a good deal.
-        chance = (len(self.names) - 1) / max(len(standard) - 1, 1)
+        chance = (len(self._names) - 1) / max(len(standard) - 1, 1)
         chosen = np.flatnonzero(explained >= _DRIVES + (1 - _DRIVES) * chance).tolist()
         unit, leaders, follows = standard / np.linalg.norm(standard, axis=0), list[int](), list[str | None]()
         for at in chosen:
@@ -107,7 +107,7 @@ class Regimes(Summarised):
     def scores(self) -> pd.DataFrame:
         """Each labelled span on the principal components, `PC1` and on, with its `regime`."""
         scores = pd.DataFrame(self._standard @ self._axes[0], self._values.index, self._components)
-        return scores.assign(regime=np.array(self.names)[self._member]).rename_axis("span")
+        return scores.assign(regime=np.array(self._names)[self._member]).rename_axis("span")
 
     @property
     def loadings(self) -> pd.DataFrame:
@@ -118,25 +118,20 @@ class Regimes(Summarised):
         """Each component's share of the variance."""
         return pd.Series(self._axes[1], self._components, name="explained")
 
-    def renamed(self, names: Mapping[str, str]) -> Self:
-        """With your own names, such as `{"regime 1": "full rate"}`."""
+    def _renamed(self, names: Mapping[str, str]) -> Self:
         labels = {key: self._labels[key].map(lambda name: names.get(name, name)) for key in ("regime", "nearest")}
-        return replace(self, known=self.known.renamed(names), _labels=self._labels.assign(**labels))
+        return replace(self, known=self.known._renamed(names), _labels=self._labels.assign(**labels))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a JSON file for `KnownRegimes.load`, or for a study's `known`."""
         self.known.save(path)
-
-    def label(self, spans: Source, tags: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Labels new spans, as `KnownRegimes.label` does."""
-        return self.known.label(spans, tags)
 
     def to_dict(self) -> dict[str, Any]:
         tables = {
             name: as_records(getattr(self, name)) for name in ("spans", "variables", "drivers", "scores", "loadings")
         }
         return {
-            "regimes": as_records(self.summary),
+            "regimes": as_records(self.regimes),
             **tables,
             "explained": self.explained.to_dict(),
             "known": self.known.model_dump(mode="json"),
@@ -149,12 +144,12 @@ class Regimes(Summarised):
 
     @cached_property
     def _member(self) -> Any:
-        return pd.Index(self.names).get_indexer(pd.Index(self._labels["regime"][self._labelled]))
+        return pd.Index(self._names).get_indexer(pd.Index(self._labels["regime"][self._labelled]))
 
     @cached_property
     def _weights(self) -> Floats:
         """Regimes by labelled spans."""
-        weights: Floats = np.eye(len(self.names))[:, self._member] * self._table.hours.to_numpy()[self._labelled]
+        weights: Floats = np.eye(len(self._names))[:, self._member] * self._table.hours.to_numpy()[self._labelled]
         return weights
 
     @cached_property
@@ -173,7 +168,7 @@ class Regimes(Summarised):
 
     @cached_property
     def _centres(self) -> Floats:
-        return np.array([self._standard[self._member == at].mean(axis=0) for at in range(len(self.names))])
+        return np.array([self._standard[self._member == at].mean(axis=0) for at in range(len(self._names))])
 
     @cached_property
     def _within(self) -> "pd.Series[float]":
@@ -190,10 +185,10 @@ class Regimes(Summarised):
 
     def _described(self, name: str) -> str:
         """Against the other regimes of its declared one, or else against all."""
-        if len(self.names) == 1:
+        if len(self._names) == 1:
             return "All spans are alike, or form one continuous range."
         declared = {regime.name: regime.declared for regime in self.known.regimes}
-        rivals = [other for other in self.names if other != name]
+        rivals = [other for other in self._names if other != name]
         rivals = [other for other in rivals if declared.get(other) == declared.get(name)] or rivals
         found = []
         for variable in self.drivers.index[self.drivers["moves_with"].isna()]:
@@ -209,13 +204,13 @@ class Regimes(Summarised):
         return f"{words[0].upper()}{words[1:]}." if words else "No single variable sets it apart."
 
     def _blocks(self) -> list[Block]:
-        return [*self._findings(), bullets("Note", self.advice)]
+        return [*self._findings(), bullets("Advice", self.advice)]
 
     def _findings(self) -> list[Block]:
         of = "the time" if self._table.timed else "the spans"
         lines = [
             f"{name}: {row['share']:.0%} of {of}, {counted(row['spans'], 'span')}. {row['description']}"
-            for name, row in self.summary.iterrows()
+            for name, row in self.regimes.iterrows()
         ]
-        heading = f"{counted(len(self.names), 'regime')} in {counted(int(self._labelled.sum()), 'span')}"
+        heading = f"{counted(len(self._names), 'regime')} in {counted(int(self._labelled.sum()), 'span')}"
         return [bullets(heading, lines)]

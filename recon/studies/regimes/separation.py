@@ -16,6 +16,7 @@ _MARGIN = 2.0  # in log likelihood, beyond the information criterion
 _FEW = 4  # so few points can lie close by chance, so their variance leans on the pooled one
 _MOST_SUPPORT = 4.0
 _RIDGE = 1e-4
+_EVEN_WIDTH, _NORMAL_WIDTH = 12**0.5, (2 * np.pi * np.e) ** 0.5  # in sds: the exponential of the entropy
 
 
 class Sampling(NamedTuple):
@@ -82,22 +83,47 @@ def _gain(low: Floats, high: Floats, floor: float, fitted: int, support: float) 
     sds = np.sqrt(variances)
     if distance < APART * sds.sum() or _valley(low, high, sds) > _VALLEY_LEVEL * np.exp(support):
         return -np.inf
+    if _over_even(low, high, sds) + support < _MARGIN + fitted:
+        return -np.inf
     shares = sizes / count
     total = shares @ variances + shares.prod() * distance**2
     return float(sizes @ (np.log(total / variances) / 2 + np.log(shares)) + support)
 
 
+def _over_even(low: Floats, high: Floats, sds: Floats) -> float:
+    """The log likelihood of two groups over that of one even spread, which two normal groups fit better than one does.
+
+    The groups are normal, or else even, and then they pay for their two inner edges.
+    """
+    sizes, count = np.array([len(low), len(high)]), len(low) + len(high)
+    least = _EVEN_WIDTH * sds
+
+    def width(points: Floats) -> float:
+        return float(np.ptp(points) * (len(points) + 1) / max(len(points) - 1, 1))
+
+    whole = max(width(np.concatenate([low, high])), high.mean() - low.mean() + least.mean())
+    normal, even = (
+        sizes @ np.log(whole * sizes / count / widths)
+        for widths in (_NORMAL_WIDTH * sds, np.maximum([width(low), width(high)], least))
+    )
+    return float(max(normal, even - 2 * np.log(count)))
+
+
 def _valley(low: Floats, high: Floats, sds: Floats) -> float:
     """The chance of so few points between the groups, were they as dense there as in the thinner group.
 
-    The denser group is a second witness as far as it is like the thinner. A dense cloud says nothing of its own tail.
+    The denser group is a second witness as far as it is like the thinner. Were the thinner only its tail, the
+    density would rise towards it, if slowly: a heavy tail is nearly flat.
     """
     points, means, chance = np.concatenate([low, high]), np.array([low.mean(), high.mean()]), 1.0
     cores = (np.abs(points[:, None] - means) <= 1.5 * sds).sum(axis=0)
+    if not cores.all():
+        return 1.0
+    densities = cores / sds
+    rise = (densities.max() / densities) ** 0.25
     for reach in np.arange(1.5, 3.1, 0.25):
         start, end = means[0] + reach * sds[0], means[1] - reach * sds[1]
         if end > start:
-            between = int(((points > start) & (points < end)).sum())
-            chance = min(chance, bdtr(between, between + cores, (end - start) / (end - start + 3 * sds)).max())
-    densities = cores / sds
-    return float(chance ** (1 + densities.min() / densities.max())) if cores.all() else 1.0
+            between, room = int(((points > start) & (points < end)).sum()), (end - start) * rise
+            chance = min(chance, bdtr(between, between + cores, room / (room + 3 * sds)).max())
+    return float(chance ** (1 + densities.min() / densities.max()))

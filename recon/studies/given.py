@@ -1,0 +1,34 @@
+"""What a caller may pass for a flowsheet, and for one section of a study."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from ..errors import InputError
+from ..flowsheet import Flowsheet
+from ..loading import load
+from ..model import files
+
+GivenFlowsheet = Flowsheet | str | os.PathLike[str]
+GivenStudy = BaseModel | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def as_flowsheet(given: GivenFlowsheet) -> Flowsheet:
+    return given if isinstance(given, Flowsheet) else load(given)
+
+
+def section(name: str, study: GivenStudy) -> dict[str, Any]:
+    """Its keys, from a study file, from a study's content, or from that section alone."""
+    content: Any = study or {}
+    if isinstance(study, str | os.PathLike):
+        content = files.load(Path(study))
+        if not isinstance(content, Mapping) or name not in content:
+            raise InputError(f"{study}: it has no `{name}` section. Add one.")
+    if isinstance(content, Mapping | BaseModel) and name in dict(content):
+        content = dict(content)[name] or {}
+    if not isinstance(content, Mapping | BaseModel):
+        raise InputError(f"{name}: expected a study file, or keys and values; found a {type(content).__name__}.")
+    return dict(content)
