@@ -41,12 +41,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(OwnSiteOnly, settings=settings)
     app.add_middleware(Recorded)
 
-    guards, refusals = (
-        [Depends(require_token), Depends(require_known_parameters)],
-        problems.documented(401, 403, 422, 503),
-    )
+    guards = [Depends(require_token), Depends(require_known_parameters)]
     for routes in (reconcile, steady_states, regimes, design, flowsheets, runs, jobs, monitors, stream, operations):
-        app.include_router(routes.router, dependencies=guards, responses=refusals)
+        app.include_router(routes.router, dependencies=guards, responses=problems.documented(401, 403, 422, 503))
     app.include_router(pages.router, dependencies=[Depends(require_token)])
     app.include_router(operations.open_router)
     app.include_router(pages.open_router)

@@ -1,6 +1,5 @@
 """POST /reconcile."""
 
-import io
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -14,7 +13,7 @@ from .access import json_body
 from .limits import require, require_modest_reply, watch
 from .openapi import request_body
 from .problems import documented
-from .replies import json_reply
+from .replies import json_reply, pieces_reply
 from .schemas import FlowsheetField
 from .service import Service, TheService
 from .store import runs
@@ -89,9 +88,7 @@ def answer(
         asked.spans, workers=service.executor, progress=watch(request, service.settings), **asked.options.model_dump()
     )
     service.metrics.count_spans(results)
-    results.write_json(written := io.BytesIO())
-    reply = written.getvalue()
-    if asked.store:
-        options = asked.options.model_dump(mode="json")
-        reply = runs.save(service.store, edition, sent, options, results, reply, repeat_of)
-    return json_reply(reply)
+    if not asked.store:
+        return pieces_reply(results._json())
+    reply, options = b"".join(results._json()), asked.options.model_dump(mode="json")
+    return json_reply(runs.save(service.store, edition, sent, options, results, reply, repeat_of))

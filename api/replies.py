@@ -2,15 +2,18 @@
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import orjson
 from fastapi import Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
 from recon.history.reading.history import _inert
 
+_LONG = 1_000_000  # bytes
 Item = TypeVar("Item")
 CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
 
@@ -29,6 +32,16 @@ def json_reply(content: Any, status: int = 200, headers: Mapping[str, str] | Non
     return Response(
         content if isinstance(content, bytes) else orjson.dumps(content), status, headers, "application/json"
     )
+
+
+def pieces_reply(pieces: Iterator[bytes]) -> Response:
+    """JSON that is sent as it is made, if it is long. Held whole, it would be copied four times on its way out."""
+    head, size = [], 0
+    for piece in pieces:
+        head.append(piece)
+        if (size := size + len(piece)) > _LONG:
+            return StreamingResponse(chain([b"".join(head)], pieces), media_type="application/json")
+    return json_reply(b"".join(head))
 
 
 def csv_reply(rows: Iterable[Mapping[str, Any]], columns: Iterable[str], headers: Mapping[str, str]) -> Response:

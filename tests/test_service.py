@@ -1,9 +1,12 @@
 """The routes, on a real server."""
 
+import contextlib
 import csv
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from http.client import HTTPConnection
 from statistics import median
 
 import pytest
@@ -52,6 +55,7 @@ def test_spans_keep_their_ids_times_and_order(server):
         (b"\xff\xfe\xfd", 400, "UTF-8"),
         pytest.param("[" * 200000, 400, "nested", id="deep"),
         pytest.param(" " * 5000001, 413, "RECON_MAX_BODY_BYTES", id="large"),
+        ('{"spans": [], "spans": []}', 400, "twice"),
         ("[]", 422, "keys and values"),
         ({"spans": []}, 422, "spans"),
         ({"flowsheet": 5}, 422, "flowsheet"),
@@ -91,6 +95,30 @@ def test_concurrent_requests_get_their_own_answers(server):
 
     with ThreadPoolExecutor(8) as threads:
         assert list(threads.map(ask, range(1, 41))) == list(range(1, 41))
+
+
+def test_a_long_reply_is_streamed_and_is_the_librarys(server):
+    spans = [{"readings": {"A": 100 + at / 3000, "B": 60, "C": 40}} for at in range(3000)]
+    reply = server.post("/reconcile", json=REQUEST | {"spans": spans})
+    assert reply.headers["Transfer-Encoding"] == "chunked"
+    assert reply.json() == tee().reconcile(spans, workers=0).to_dict()
+
+
+def test_work_that_nobody_waits_for_is_dropped(server):
+    def in_hand(count):
+        deadline = time.monotonic() + 120
+        while f"recon_requests_in_hand {count}.0" not in server.get("/metrics").text:
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+    flowsheet = REQUEST["flowsheet"] | {"name": "abandoned"}
+    body = {"flowsheet": flowsheet, "spans": REQUEST["spans"] * 20_000, "options": {"solver": "ipopt"}, "store": True}
+    with contextlib.closing(HTTPConnection("127.0.0.1", server.base_url.port)) as caller:
+        caller.request("POST", "/reconcile", json.dumps(body), {"Authorization": server.headers["Authorization"]})
+        in_hand(1)
+        time.sleep(0.3)  # for the body to be read
+    in_hand(0)
+    assert server.get("/runs?flowsheet=abandoned").json()["items"] == []
 
 
 def test_the_coal_plant_by_command_line_and_over_http(server, capsys):

@@ -99,7 +99,7 @@ class StudyJob(OnUpload):
 
     example = {"flowsheet": "cooling_water", "upload": "the id of an upload"}  # noqa: RUF012
     flowsheet: FlowsheetField
-    study: Study = Field(default_factory=lambda: Study.of(None))
+    study: Study = Field(default_factory=lambda: Study.load(None))
 
     def run(self, desk: Desk) -> dict[str, Any]:
         from ..web.archive import write_study

@@ -18,7 +18,7 @@ from ..store import monitors, readings
 from ..store.common import Conflict, Missing, now
 from ..store.readings import Reading
 from .opcua_history import Trail, missed
-from .opcua_values import CLOCKS_APART, is_no_number, overflowed, reading_of, received
+from .opcua_values import CLOCKS_APART, is_no_number, reading_of
 
 if TYPE_CHECKING:
     from ..service import Service
@@ -114,7 +114,7 @@ class Subscription:
         while True:
             await asyncio.sleep(self._period)
             changes, beats, self._changes, self._beats = self._changes, self._beats, [], []
-            batch = [reading for tag, value in changes for reading in self._news(trail, tag, value, beat)]
+            batch = [new for tag, value in changes for new in trail.heard(self._reading(tag, value), value, beat)]
             if batch or beats:
                 await self._store(batch, max(beats) - length(self._options.delay) if beats else None)
             await self._report_gaps(trail, "dropped changes")
@@ -167,15 +167,6 @@ class Subscription:
             await self._store(batch, None)
         await self._report_gaps(trail, "has no history")
         return trail
-
-    def _news(self, trail: Trail, tag: str, value: Any, beat: int) -> list[Reading]:
-        """What to store for a change. All changes up to `beat` have been heard."""
-        reading, last = self._reading(tag, value), trail.last[tag]
-        if reading.time <= last.time:  # as when a link fails, and the value turns bad but keeps its time
-            if (reading.value, reading.quality) == (last.value, last.quality):
-                return []
-            reading = reading._replace(time=max(received(value), last.time + 1))
-        return trail.add(reading, beat if overflowed(value) else None)
 
     def _reading(self, tag: str, value: Any) -> Reading:
         return reading_of(tag, value, tag in self._sensors)

@@ -6,6 +6,7 @@ from typing import Any
 from recon.live.clock import moment
 
 from ..store.readings import Reading
+from .opcua_values import overflowed, received
 
 _SLICE = 3_600_000_000  # microseconds of history asked for at once
 
@@ -16,6 +17,14 @@ class Trail:
     def __init__(self, last: dict[str, Reading], step: int) -> None:
         self.last, self.step = last, step
         self.gaps: dict[str, int] = {}  # where the first unknown stretch of a tag began
+
+    def heard(self, reading: Reading, value: Any, beat: int) -> list[Reading]:
+        """What to store for a change, which came as the DataValue `value`. All changes up to `beat` were heard."""
+        if reading.time <= (last := self.last[reading.tag]).time:  # a value may turn bad, and keep its time
+            if (reading.value, reading.quality) == (last.value, last.quality):
+                return []
+            reading = reading._replace(time=max(received(value), last.time + 1))
+        return self.add(reading, beat if overflowed(value) else None)
 
     def add(self, reading: Reading, unknown_since: int | None = None) -> list[Reading]:
         """What to store for a reading. A stretch too short to hide a whole step needs no marker."""
@@ -49,7 +58,8 @@ async def missed(
                 del changed[tag]
             for reading in (reading_of(tag, value) for value in values or ()):
                 # A server that keeps only so many values may have dropped the first of them.
-                whole = tag in reached or reading.time - since[tag] <= trail.step or await _read(node, closed, 0, 1)
+                follows = tag in reached or reading.time - since[tag] <= trail.step
+                whole = follows or bool(await _read(node, closed, 0, most=1))
                 reached[tag] = reading.time
                 if since[tag] <= reading.time < standing[tag].time:
                     batch += trail.add(reading, None if whole else closed)

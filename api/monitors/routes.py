@@ -42,6 +42,10 @@ _PUSH = {
 }
 
 
+class Events(Page[Event]):
+    """A page of a monitor's events."""
+
+
 class Before(Schema):
     until: Time = Field(description="What is older than this is deleted.")
 
@@ -146,7 +150,7 @@ def list_readings(service: TheService, name: str, asked: Annotated[ReadingQuery,
     return table_reply({"items": items, "next": cursor}, asked.format, StoredReading.model_fields)
 
 
-@router.get("/{name}/events", response_model=Page[Event])
+@router.get("/{name}/events", response_model=Events)
 def list_events(service: TheService, name: str, asked: Annotated[EventQuery, Query()]) -> Response:
     events, cursor = monitors.events_of(service.store, name, asked)
     return json_reply({"items": [orjson.Fragment(content) for _, _, content in events], "next": cursor})

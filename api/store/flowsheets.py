@@ -9,6 +9,7 @@ from sqlalchemy import Connection, bindparam, func, select
 
 from recon import Flowsheet
 from recon.errors import listing
+from recon.live.clock import moment
 
 from .common import Conflict, Missing, StoredTime, digest_of, drop_unused_documents, keep_document, label, now
 from .database import Store
@@ -49,7 +50,7 @@ def save(store: Store, name: str, content: bytes) -> tuple[Version, bool]:
         last = connection.scalar(select(func.max(flowsheets.c.version)).where(flowsheets.c.name == name))
         version, created, digest = (last or 0) + 1, now(), keep_document(connection, content)
         connection.execute(flowsheets.insert().values(name=name, version=version, digest=digest, created=created))
-    return Version(name=name, version=version, created=created), True
+    return Version(name=name, version=version, created=moment(created)), True
 
 
 def find(connection: Connection, name: str, version: int | None) -> tuple[int, str] | None:

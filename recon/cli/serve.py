@@ -1,3 +1,4 @@
+import gc
 import logging
 import signal
 import socket
@@ -36,6 +37,7 @@ def command(
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
             if self.started:
+                gc.freeze()  # or every large request would have the collector go through all that is imported
                 address, number = self.servers[0].sockets[0].getsockname()[:2]
                 url = f"http://{f'[{address}]' if ':' in address else address}:{number}"
                 logging.getLogger("recon").info("Serving at %s", url, extra={"fields": {"data": str(settings.data)}})

@@ -4,10 +4,13 @@ import contextlib
 import itertools
 import json
 import signal
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
 
 import httpx2
 import psutil
+import pytest
 from support import tee
 from waiting import all_pages, caught_up, minute, ok, refused, scans, steps_of, until
 
@@ -84,9 +87,21 @@ def test_nothing_acknowledged_is_lost(database, tmp_path):
         ]
         assert {step["result"]["status"] for step in steps if step["result"]} == {"consistent"}
 
-        with client.stream("GET", "/monitors/m/stream") as stream:
+        body = json.dumps({"flowsheet": "tee", "spans": [{"readings": {"A": 1}}]}).encode()
+        with (
+            client.stream("GET", "/monitors/m/stream") as stream,
+            contextlib.closing(HTTPConnection("127.0.0.1", client.base_url.port, timeout=60)) as slow,
+        ):
+            headers = {"Authorization": client.headers["Authorization"], "Content-Length": len(body)}
+            slow.request("POST", "/reconcile", body[:-1], headers)
+            until(lambda: "recon_requests_in_hand 1.0" in client.get("/metrics").text)
             client.process.send_signal(signal.SIGTERM)
             stream.read()  # it would raise if the stream were cut off instead of ended
+            client.process.send_signal(signal.SIGTERM)
+            with pytest.raises(subprocess.TimeoutExpired):
+                client.process.wait(0.5)
+            slow.send(body[-1:])
+            assert slow.getresponse().status == 200
         assert client.process.wait(30) == 0
 
     lines = [json.loads(line) for line in log.read_text().splitlines()]

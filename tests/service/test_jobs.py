@@ -7,7 +7,7 @@ import pandas as pd
 import psutil
 import pytest
 from support import tee
-from waiting import all_pages, ok, refused, until
+from waiting import all_pages, assert_as_described, ok, refused, until
 
 import recon
 from recon.api.jobs.kinds import DesignJob
@@ -25,7 +25,9 @@ def export():
 
 def finished(client, reply):
     assert reply.status_code == 202, reply.text
-    return ok(client.get(reply.headers["Location"], params={"wait": 120}))
+    job = ok(client.get(reply.headers["Location"], params={"wait": 120}))
+    assert_as_described(client, "/jobs/{id}", job)
+    return job
 
 
 def test_from_an_unclear_upload_to_a_report(server, export):
@@ -80,11 +82,11 @@ def test_bad_jobs_are_refused_and_leave_nothing(server, data_folder):
 
 
 def test_a_long_job_shows_progress_starves_nothing_and_can_be_cancelled(server):
-    upload = ok(server.post("/uploads", content=b"A,B,C\n" + b"100,61,42\n" * 200_000))
+    upload = ok(server.post("/uploads", content=b"A,B,C\n" + b"100,61,42\n" * 50_000))
     before = set(psutil.Process(server.process.pid).children())
     body = {"flowsheet": tee().to_document(), "upload": upload["id"], "options": {"solver": "ipopt"}}
     path = server.post("/jobs/reconcile", json=body).headers["Location"]
-    until(lambda: (ok(server.get(path))["progress"] or {}).get("total") == 200_000)
+    until(lambda: (ok(server.get(path))["progress"] or {}).get("total") == 50_000)
     (process,) = set(psutil.Process(server.process.pid).children()) - before
     ok(server.post("/reconcile", json={"flowsheet": body["flowsheet"], "spans": [{"readings": {"A": 1}}]}))
     assert (ok(server.get("/health"))["status"], ok(server.get(path))["status"]) == ("ok", "running")

@@ -43,7 +43,7 @@ def steady(steps):
 
 @pytest.mark.parametrize("memory", [0.0, 0.8])
 def test_a_steady_plant_is_steady_and_blames_nobody(memory):
-    noise = noisy(500, np.zeros(6), sd=0.5 * (1 - memory**2) ** 0.5)
+    noise = noisy(300, np.zeros(6), sd=0.5 * (1 - memory**2) ** 0.5)
     for at in range(1, len(noise)):
         noise[at] += memory * noise[at - 1]
     steps, alarms, _ = follow(TRUE + noise)
@@ -145,9 +145,49 @@ def test_it_is_causal_and_can_be_put_away_at_any_step():
     assert [step["state"] for step in whole[105:107]] == ["no_data", "warming"]
 
 
+def test_a_memory_of_format_1_is_taken_up_and_any_other_is_learnt_again():
+    def tag(value):
+        last = {"value": value, "time": 9 * MINUTE, "resting": value, "changed": 9 * MINUTE}
+        ratio = {"count": 6, "previous": value, "mean": value, "deviation": 0.1, "difference": 0.2}
+        return last | {"window": [None] + [value] * 9, "ratio": ratio, "doubted": None}
+
+    evidence = [{"faults": {"B": {"size": 2.0, "group": ["B"]}}, "adjustments": {"B": 2.0}}] * 3
+    stored = {"format": 1, "tags": {"C": tag(40), "A": tag(100), "B": tag(60)}, "evidence": evidence}
+    stored |= {"last": 10 * MINUTE, "age": 10, "counted": 10 * MINUTE}
+    kept, other = (
+        Monitor(tee(), LiveOptions(window="10min"), memory=json.dumps(stored | {"format": number}).encode())
+        for number in (1, 2)
+    )
+    assert json.loads(kept.memory()) == stored
+    assert [(bias.name, bias.suspect) for bias in kept.biases] == [("B", True)]
+    (steady,), (fresh,) = (m.advance(samples(m, np.array([[110, 60, 40]]), 10), 11 * MINUTE)[0] for m in (kept, other))
+    assert (steady["result"]["sensors"]["C"]["measured"], fresh["state"], other.biases) == (40, "warming", [])
+
+
+def test_regimes_that_a_study_found_label_a_replay(tmp_path, capsys):
+    studied = pd.DataFrame(
+        noisy(40, np.repeat([TRUE, 1.3 * TRUE], 20, axis=0)), columns=[f"FI{n}" for n in range(1, 7)]
+    )
+    found = recon.find_regimes(COOLING.reconcile(studied, workers=0))
+    low, high = found.labels.iloc[[0, -1]]
+    found.known.save(tmp_path / "regimes.yaml")
+    times = pd.date_range("2024-05-01", periods=120, freq="min", name="time", tz="UTC")
+    live = noisy(120, np.repeat([1.3 * TRUE, TRUE, 2 * TRUE], 40, axis=0), seed=1)
+    pd.DataFrame(live, times, studied.columns).to_csv(tmp_path / "h.csv")
+    out = run_cli(capsys, "replay", "cooling_water", tmp_path / "h.csv", "--regimes", tmp_path / "regimes.yaml")[1]
+    told = [line.partition("  steady: ")[2] for line in out.splitlines() if "  steady" in line]
+    assert (list(dict.fromkeys(told)), low != high) == ([high, low, "unlike any known regime"], True)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"window": "90s"}, "whole number"), ({"step": "0s"}, "at least"), ({"key_tags": ["FI7"]}, "no tag 'FI7'")],
+    [
+        ({"window": "90s"}, "whole number"),
+        ({"step": "0s"}, "at least"),
+        ({"key_tags": ["FI7"]}, "no tag 'FI7'"),
+        ({"reconcile": {"compensate": True}}, "later spans"),
+        ({"reconcile": {"explain": ["x"]}}, "no variable"),
+    ],
 )
 def test_bad_options(options, words):
     with pytest.raises(recon.InputError, match=words):

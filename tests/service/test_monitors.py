@@ -6,7 +6,7 @@ import random
 import pandas as pd
 import pytest
 from support import run_cli, tee
-from waiting import all_pages, caught_up, minute, ok, refused, scans, steps_of, without_results
+from waiting import all_pages, assert_as_described, caught_up, minute, ok, refused, scans, steps_of, without_results
 
 import recon
 
@@ -73,6 +73,9 @@ def test_late_bad_and_corrected_readings_are_kept_and_counted_once(either_server
         (999, False),
         (101, False),
     ]
+    listed = ok(client.get("/monitors/messy/readings?tag=B"))
+    assert [reading["quality"] for reading in listed["items"]] == ["good", "uncertain"]
+    assert_as_described(client, "/monitors/{name}/readings", listed)
     exported = recon.read(client.get("/monitors/messy/readings?format=csv").content)
     assert (sorted(exported.frame), exported.frame["B"].dropna().tolist()) == (["A", "B", "C"], [60])
 
@@ -102,9 +105,51 @@ def test_it_stops_starts_changes_and_refuses(server):
     refused(server.post(f"{path}/readings", json={"scans": [{"time": minute(0), "values": {"a": 1}}]}), 422, "'A'")
     refused(server.put(path, json={"flowsheet": "watched", "options": {"step": "2min"}}), 409, "for good")
     refused(server.put(path, json={"flowsheet": "watched", "source": {"server": "opc.tcp://x.invalid"}}), 422, "never")
+    ok(
+        server.put(
+            "/flowsheets/nul", json=tee().to_document() | {"sensors": {"A\0": {"measures": "a.flow", "sigma": 1}}}
+        )
+    )
+    refused(server.put(path, json={"flowsheet": "nul"}), 422, "NUL")
     monitor(server, "strict"), monitor(server, "strict", hold="1h")
     told = all_pages(server, f"{path}/events", kind="status", order="oldest")
     assert [event["status"] for event in told] == ["started", "stopped", "started", "changed"]
+
+
+def test_a_changed_monitor_remembers_a_valve_that_was_sent_once(server):
+    plant = tee()
+    plant.temporary("c", open_when="XV > 0.5")
+    ok(server.put("/flowsheets/valved", json=plant.to_document()))
+    given = scans(2)
+    given[0]["values"]["XV"] = 0
+    for at, window in enumerate(("10min", "15min")):
+        ok(server.put("/monitors/valved", json={"flowsheet": "valved", "options": {"window": window}}))
+        ok(server.post("/monitors/valved/readings", json={"scans": [given[at]], "complete_until": minute(at + 1)}))
+        assert caught_up(server, "valved")["latest"]["values"]["XV"] == 0
+
+
+def test_steady_windows_get_their_regimes_and_replies_are_as_described(server):
+    grades = {"kraft": "GRADE < 1.5", "news": "GRADE > 1.5"}
+    regimes = [{"name": grade, "declared": grade, "centre": [100], "scatter": [3], "limit": 9} for grade in grades]
+    known = {"declared": grades, "variables": ["a.flow"], "regimes": regimes}
+    ok(server.put("/flowsheets/graded", json=tee().to_document()))
+    definition = {"flowsheet": "graded", "options": {"window": "10min"}, "regimes": known}
+    foreign = definition | {"regimes": known | {"variables": ["pulp.flow"]}}
+    refused(server.put("/monitors/graded", json=foreign), 422, "none of their variables")
+    assert ok(server.put("/monitors/graded", json=definition))["tags"] == ["A", "B", "C", "GRADE"]
+    given = scans(65)
+    given[11]["values"]["GRADE"] = 2
+    for scan in given[25:]:
+        scan["values"]["A"] += 10
+    ok(server.post("/monitors/graded/readings", json={"scans": given, "complete_until": minute(65)}))
+    state, events = caught_up(server, "graded"), ok(server.get("/monitors/graded/events?order=oldest"))
+    labels = [event["regime"] for event in events["items"] if event["kind"] == "step"]
+    assert [labels[0], labels[9]["reason"], labels[24]["name"]] == [None, "without a value that a rule needs", "news"]
+    assert {event["kind"] for event in events["items"]} == {"status", "step", "bias"}
+    assert_as_described(server, "/monitors/{name}", state)
+    assert_as_described(server, "/monitors/{name}/events", events)
+    ok(server.put("/monitors/graded", json=definition))
+    assert ok(server.get("/monitors/graded")) == state
 
 
 def test_a_replay_to_a_service_gives_the_local_events_and_can_be_repeated(server, tmp_path, capsys, monkeypatch):

@@ -10,14 +10,14 @@ import pytest
 from asyncua import Server, ua
 from fastapi.testclient import TestClient
 from support import tee
-from waiting import all_pages, ok, refused, steps_of, until
+from waiting import START, all_pages, ok, refused, steps_of, until
 
 from recon.api.app import create_app
 from recon.api.settings import Settings
 
 
 class Plant:
-    """A and B change all the time and have a history. C has none, and changes when told."""
+    """A and B change all the time and have a history. C has none, and changes when told. D is text."""
 
     def __init__(self):
         self.written, self.linked, self._links, self._loop = (
@@ -39,16 +39,18 @@ class Plant:
         self._server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         space, objects = await self._server.register_namespace("urn:plant"), self._server.nodes.objects
         self._nodes = {tag: await objects.add_variable(ua.NodeId(tag, space), tag, 0.0) for tag in "ABC"}
+        await objects.add_variable(ua.NodeId("D", space), "D", "open")
         await self._server.start()
+        self._server.iserver.history_manager.storage.max_history_data_response_size = 3  # so it needs continuing
         await self._server.historize_node_data_change([self._nodes["A"], self._nodes["B"]])
         await self.write("C", 40.0)
         self._writer = asyncio.create_task(self._vary())
         self._relay = await asyncio.start_server(self._link, "127.0.0.1", 0)
         self.url = f"opc.tcp://127.0.0.1:{self._relay.sockets[0].getsockname()[1]}"
 
-    async def write(self, tag, value, status=ua.StatusCodes.Good):
+    async def write(self, tag, value, status=ua.StatusCodes.Good, source=None):
         now = datetime.now(UTC)
-        await self._nodes[tag].write_value(ua.DataValue(ua.Variant(value), ua.StatusCode(status), now, now))
+        await self._nodes[tag].write_value(ua.DataValue(ua.Variant(value), ua.StatusCode(status), source or now, now))
         self.written[tag].append(value)
 
     async def _vary(self):
@@ -104,9 +106,8 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
         until(lambda: latest()["state"] == "steady")
         assert latest()["values"]["C"] == 40  # it was reported once, and stands
 
-        plant.do(
-            plant.write("C", 40.2)
-        )  # its step is still open when the link goes, and it must not stand through the gap
+        # Its step is still open when the link goes, and it must not stand through the gap.
+        plant.do(plant.write("C", 40.2))
         until(lambda: len(all_pages(client, "/monitors/m/readings", tag="C")) == 2)
         plant.linked = False
         until(lambda: ok(client.get("/monitors/m"))["problems"])
@@ -115,8 +116,18 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
         plant.linked = True
         until(lambda: latest()["values"]["C"] == 40.5)
         assert ok(client.get("/monitors/m"))["problems"] == []
-        plant.do(plant.write("C", 0.0, ua.StatusCodes.UncertainSensorNotAccurate))
+        # Some servers keep a value's time when it turns bad, and when it recovers.
+        plant.do(plant.write("C", 0.0, ua.StatusCodes.BadNoCommunication, START))
         until(lambda: latest()["set_aside"] == {"C": "bad_quality"})
+        plant.do(plant.write("C", 40.5, source=START))
+        until(lambda: latest()["values"]["C"] == 40.5)
+
+        wrong = {"server": "dcs", "nodes": {"B": "ns=2;s=E", "C": "ns=2;s=D"}}
+        ok(client.put("/monitors/wrong", json=definition | {"source": wrong}))
+        assert until(lambda: ok(client.get("/monitors/wrong"))["problems"]) == [
+            "The server has no node for B, and no single number for C. Correct `source.nodes`."
+        ]
+        ok(client.delete("/monitors/wrong"))
 
     count = a_while()
     with TestClient(create_app(settings)) as client:
@@ -136,4 +147,11 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
         "The server has no history of C "
     )
     seen = [step["values"]["C"] for step in steps]
-    assert [now for before, now in zip([0, *seen], seen, strict=False) if now != before] == [40, 40.2, None, 40.5, None]
+    assert [now for before, now in zip([0, *seen], seen, strict=False) if now != before] == [
+        40,
+        40.2,
+        None,
+        40.5,
+        None,
+        40.5,
+    ]

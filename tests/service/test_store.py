@@ -1,23 +1,15 @@
 """Stored flowsheets, runs and trends, in both databases."""
 
-import contextlib
 import csv
 import io
 import json
-import sqlite3
 
 import pytest
 import yaml
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
-from sqlalchemy import text
-from support import run_cli, tee
-from waiting import all_pages, minute, ok, refused, until
+from support import tee
+from waiting import all_pages, assert_as_described, minute, ok, refused
 
-from recon import InputError
 from recon.api import VERSION
-from recon.api.store.database import Store
-from recon.api.store.tables import metadata
 
 
 def stored_run(client, flowsheet, *spans):
@@ -32,6 +24,7 @@ def test_versions_never_change_and_their_numbers_are_never_used_again(either_ser
     assert [run["results"][0]["variables"]["a.flow"]["sigma"] for run in runs] == pytest.approx([1, 3])
     first = ok(client.get("/flowsheets/mill 2.ü@1"))
     assert (first["document"], [v["version"] for v in first["versions"]]) == (tee(sigma=1).to_document(), [2, 1])
+    assert_as_described(client, "/flowsheets/{name}", first)
     refused(client.get("/flowsheets/mill 2.ü@7"), 404, "newest is 2")
 
     ok(client.delete("/flowsheets/mill 2.ü"))
@@ -58,6 +51,7 @@ def test_a_run_keeps_all_that_it_takes_to_repeat_it(either_server):
     body = {"flowsheet": document, "spans": spans, "options": {"alpha": 0.01}, "store": True}
     reply = ok(client.post("/reconcile", content=json.dumps(body)))
     run = ok(client.get(path := f"/runs/{reply['run']}"))
+    assert_as_described(client, "/runs/{id}", run)
     stored = run.pop("stored")
     assert run == reply
     assert (stored["recon_version"], stored["options"]["alpha"], sum(stored["statuses"].values())) == (VERSION, 0.01, 2)
@@ -99,9 +93,29 @@ def test_trends_follow_a_name_across_versions_and_pages(either_server):
         (None, None, "missing"),
     ]
     assert [point["value"] for point in trend(kpi="share")] == [replies[at]["kpis"]["share"]["value"] for at in (1, 3)]
-    assert len(client.get("/trend?flowsheet=trended&sensor=A&format=csv").text.splitlines()) == 6
+    for name in ("sensor=C", "kpi=share"):
+        assert_as_described(client, "/trend", ok(client.get(f"/trend?flowsheet=trended&{name}")))
+    tables = [client.get(f"/trend?flowsheet={name}&sensor=A&format=csv").text.splitlines() for name in ("trended", "x")]
+    assert (len(tables[0]), tables[1]) == (6, tables[0][:1])
     refused(client.get("/trend?flowsheet=trended&variable=c.flo"), 404, "'c.flow'")
     refused(client.get("/trend?flowsheet=trended"), 422, "one of `variable`")
+
+
+def test_a_query_that_could_be_misread_is_refused(server):
+    run = stored_run(server, tee().to_document() | {"name": "spared"}, {"readings": {"A": 1}})["run"]
+    for method, path, words in (
+        ("DELETE", "/flowsheets/spared?version=1", "no such parameter"),
+        ("DELETE", f"/runs/{run}?dry_run=true", "takes none"),
+        ("DELETE", "/monitors/spared?until=2024-05-01", "no such parameter"),
+        ("DELETE", "/runs?flowsheet=other&flowsheet=spared&until=2100-01-01", "more than once"),
+        ("DELETE", "/runs?flowsheet=spared&since=2099&until=2100-01-01", "ISO 8601"),  # not as seconds since 1970
+        ("GET", "/runs?since=2024-05-01T06:00:00+02:00", "%2B"),
+        ("GET", "/monitors/spared/stream?afer=0", "'after'"),
+        ("GET", "/jobs?kind=studies", "study"),
+        ("POST", "/reconcile?store=true", "no such parameter"),
+    ):
+        refused(server.request(method, path), 422, words)
+    assert ok(server.get(f"/runs/{run}"))["run"] == run
 
 
 def test_runs_are_paged_filtered_and_deleted_by_time(either_server):
@@ -115,43 +129,3 @@ def test_runs_are_paged_filtered_and_deleted_by_time(either_server):
     refused(client.delete("/runs", params={"flowshet": "paged", "until": "2100-01-01"}), 422, "no such parameter")
     assert ok(client.delete("/runs", params=middle)) == {"deleted": 2}
     assert [p["value"] for p in all_pages(client, "/trend", flowsheet="paged", variable="a.flow")] == [1, 4, 5]
-
-
-def test_the_migrations_make_the_tables_that_the_code_expects(database, tmp_path):
-    with contextlib.closing(Store(tmp_path, database.get("RECON_DATABASE"))) as store, store.reading() as connection:
-        assert (
-            compare_metadata(MigrationContext.configure(connection, opts={"version_table": "recon_format"}), metadata)
-            == []
-        )
-
-
-def test_one_service_leads_and_another_takes_over(database, tmp_path):
-    first, second = (Store(tmp_path, database.get("RECON_DATABASE")) for _ in range(2))
-    assert [first.lead(), second.lead(), first.lead()] == [True, False, True]
-    first.close()
-    assert until(second.lead)
-    second.close()
-
-
-def test_a_newer_store_is_refused_untouched(database, tmp_path, capsys, monkeypatch):
-    with contextlib.closing(Store(tmp_path, database.get("RECON_DATABASE"))) as store, store.writing() as connection:
-        connection.execute(text("UPDATE recon_format SET version_num = '9999'"))
-    if not database:  # opening it in the ordinary way would change this back
-        with contextlib.closing(sqlite3.connect(tmp_path / "recon.sqlite")) as connection:
-            connection.execute("PRAGMA journal_mode=DELETE")
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    monkeypatch.setenv("RECON_DATABASE", database.get("RECON_DATABASE", ""))
-    for _ in range(2):
-        status, _, errors = run_cli(capsys, "serve", "--data", tmp_path)
-        assert (status, "format 9999, from a newer recon" in errors) == (2, True)
-    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-def test_what_is_no_store_is_refused_in_plain_words(tmp_path):
-    (tmp_path / "recon.sqlite").write_text("notes " * 100)
-    with pytest.raises(InputError, match="not a database"):
-        Store(tmp_path)
-    with pytest.raises(InputError, match="Give --data"):
-        Store(tmp_path / "recon.sqlite")
-    with pytest.raises(InputError, match="write it like postgresql"):
-        Store(tmp_path, "mysql://user:secret@127.0.0.1/x")

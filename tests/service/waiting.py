@@ -3,6 +3,7 @@
 import time
 from datetime import UTC, datetime, timedelta
 
+import jsonschema
 import numpy as np
 
 START = datetime(2024, 5, 1, tzinfo=UTC)
@@ -20,6 +21,20 @@ def until(condition, seconds=90):
 def ok(reply):
     assert reply.is_success, reply.text
     return reply.json() if reply.content else None
+
+
+def assert_as_described(client, route, reply):
+    """Against the OpenAPI description of GET `route`, and with no key that it leaves out."""
+
+    def closed(part):
+        if isinstance(part, dict):
+            inner = {key: closed(value) for key, value in part.items()}
+            return {"additionalProperties": False} | inner if "properties" in part else inner
+        return list(map(closed, part)) if isinstance(part, list) else part
+
+    spec = ok(client.get("/openapi.json"))
+    schema = spec["paths"][route]["get"]["responses"]["200"]["content"]["application/json"]["schema"]
+    jsonschema.Draft202012Validator(schema | {"components": closed(spec["components"])}).validate(reply)
 
 
 def refused(reply, status, words):
