@@ -38,6 +38,7 @@ CASES: dict[str, Callable] = {
     "3 of 20 points, 6 sds apart": lambda r: clusters(r, [20] * 3, 6),
     "3 of 20 points, 10 sds apart": lambda r: clusters(r, [20] * 3, 10),
     "200, 40 and 10 points of unequal sds, 10 apart": lambda r: clusters(r, [200, 40, 10], 10, [3, 1, 0.3]),
+    "150 and 10 points, 7 sds apart": lambda r: clusters(r, [150, 10], 7),
     "5 of 25 points, 8 sds apart": lambda r: clusters(r, [25] * 5, 8, [1] * 5),
 }
 
@@ -71,7 +72,7 @@ def main() -> None:
             found = recon.find_regimes(pd.DataFrame(points))
             right += len(found.regimes) == len(set(truth)) and agreement(truth, found.labels) >= 0.9
         print(f"{name}: right in {right} of {TRIALS}", flush=True)
-    for example in (cooling_water, brownstock, newsprint):
+    for example in (cooling_water, brownstock, newsprint, cumene):
         study, indices = {"regimes": newsprint.study()["regimes"]} if example is newsprint else None, []
         for history in map(example.simulated_history, range(HISTORIES)):
             run = recon.run(example.flowsheet(), history.readings, study, workers=0)
@@ -84,5 +85,5 @@ def main() -> None:
         results = plant.reconcile(history.readings.loc[steady.index].groupby(steady["hold"]).mean(), workers=0)
         indices.append(agreement(steady.groupby("hold")["regime"].first(), recon.find_regimes(results).labels))
         errors.append(hybrid_errors(plant, results))
-    print(f"cumene: adjusted Rand index {np.round(indices, 2)}")
+    print(f"cumene's 70 operating points: adjusted Rand index {np.round(indices, 2)}")
     print("Errors at unseen points, %", pd.concat(errors).groupby(level=0).agg(["min", "max"]).round(3).T, sep="\n")

@@ -74,7 +74,7 @@ def _point(service: Service, name: str, plant: Flowsheet) -> dict[str, str]:
             if shown and shown["status"] not in ("inconsistent", "failed"):
                 span = archive.span(archive.index["shown"])
                 values = {
-                    variable: own["value"]
+                    variable: float(f"{own['value']:.8g}")
                     for variable, own in span["result"]["variables"].items()
                     if own["value"] is not None and variable in plant._plant.quantities
                 }

@@ -73,11 +73,11 @@ def upload(service: TheService, id: str, flowsheet: str = "") -> Response:
     return page("upload.html", job=job, read=job.result, used=set(used), sensors=present & set(sensors), absent=absent)
 
 
-@router.post("/settings")
-def settings_as_json(service: TheService, body: Annotated[bytes, Depends(raw_body)]) -> Response:
-    """Browsers read no YAML. The route that takes the settings checks them."""
+@router.post("/yaml")
+def yaml_as_json(service: TheService, body: Annotated[bytes, Depends(raw_body)]) -> Response:
+    """Browsers read no YAML. The route that takes the content checks it."""
     require(len(body) * _YAML_COST, "max_body_bytes", service.settings, "As YAML it counts as", "Shorten it")
-    return json_reply({"settings": _parse_yaml(_decode(body))})
+    return json_reply({"parsed": _parse_yaml(_decode(body))})
 
 
 @router.get("/studies/{id}")

@@ -160,7 +160,8 @@ def _json(value: Any) -> Markup:
 
 
 def _prose(text: str) -> Markup:
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    # As a plain str, since Markup would escape the tags that are put in.
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _numeric(frame: pd.DataFrame) -> list[bool]:

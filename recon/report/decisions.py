@@ -10,8 +10,9 @@ import pandas as pd
 from ..studies.costs.result import ALL, Costs
 from ..studies.hybrids.result import Hybrid
 from ..studies.outcome import Run
+from ..studies.regimes.result import Regimes
 from .blocks import Bullets, Figure, Grid, Heading, Picker, Verbatim, attempted, summarised
-from .figures import BLUE, GREY, PALETTE, SYMBOLS, Trace, figure, inert, shading, short, titled
+from .figures import BLUE, GREY, INK, PALETTE, SYMBOLS, Trace, figure, inert, shading, short, titled
 from .trends import Timeline
 
 _MOST_BARS = 10
@@ -35,8 +36,10 @@ def decisions(run: Run, line: Timeline) -> Iterator[Any]:
 
 def _costs(costs: Costs) -> Iterator[Any]:
     blocks = summarised(costs._blocks())
-    last = max(at for at, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
-    yield from blocks[: last + 1]
+    first, *parts = (at for at, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
+    end = max([first, *parts]) + 1
+    yield from (block for at, block in enumerate(blocks[:end]) if at not in parts)
+    yield Grid([blocks[at] for at in parts])
     money, charts = f"{costs.currency}/{costs.uom}", []
     for title, table in (("Cost by item", costs.items), ("Cost by work centre", costs.centres)):
         regimes = {str(name): own["cost"].droplevel(0) for name, own in table.groupby(level=0, sort=False)}
@@ -48,7 +51,7 @@ def _costs(costs: Costs) -> Iterator[Any]:
         charts.append(bars(f"The gap: '{worst}' less '{best}'", {"gap": gap["gap"]}, f"{money}, ± one sigma"))
         charts[-1].data[0]["error_x"] = {"array": short(gap["sigma"]), "thickness": 1}
     yield Grid(charts)
-    yield from blocks[last + 1 :]
+    yield from blocks[end:]
 
 
 def _hybrid(fit: Hybrid) -> Iterator[Any]:
@@ -56,11 +59,14 @@ def _hybrid(fit: Hybrid) -> Iterator[Any]:
     yield from (Verbatim(f"{fit.target} = {fit.expression}"), Bullets(fit.advice))
     parity = fit.parity
     ends = short(parity["reconciled"].agg(["min", "max"]))
+    spans = {"x": short(parity["reconciled"]), "y": short(parity["held_out"]), "marker": {"color": BLUE}}
+    spans["error_x"] = {"array": short(parity["sigma"]), "thickness": 1, "width": 0, "color": GREY}
     data: list[Trace] = [
-        {"name": "equal", "x": ends, "y": ends, "mode": "lines", "line": {"color": GREY, "width": 1}},
-        {"name": "spans", "x": short(parity["reconciled"]), "y": short(parity["held_out"]), "mode": "markers"},
+        {"name": "equal", "x": ends, "y": ends, "mode": "lines", "line": {"color": INK, "width": 1}},
+        {"name": "spans, ± one sigma", "mode": "markers"} | spans,
     ]
-    yield figure("Predictions for spans that were held out", data, titled("reconciled"), titled("predicted"))
+    axes = (titled(f"{name}, {fit.uom}" if fit.uom else name) for name in ("reconciled", "predicted"))
+    yield figure("Each span, as predicted by a fit to the others", data, next(axes), next(axes), 380)
 
 
 def _regimes(run: Run, line: Timeline) -> Iterator[Any]:
@@ -95,27 +101,19 @@ def _regimes(run: Run, line: Timeline) -> Iterator[Any]:
     leaders = regimes.drivers.index[regimes.drivers["moves_with"].isna()]
     heaviest = loadings.abs().max(axis=1).nlargest(_MOST_BARS).index
     leading = loadings.loc[list(dict.fromkeys([*leaders, *heaviest]))[:_MOST_BARS]]
-    yield Grid(
-        [
-            figure("Scores: each span", clouds, titled(axes[0]), titled("".join(axes[1:2])), 340),
-            bars("Loadings, the regimes' drivers first", dict(leading.items()), "loading", 340),
-        ]
-    )
+    weights = bars("Loadings, the regimes' drivers first", dict(leading.items()), "loading", 340)
+    weights.layout["colorway"] = [INK, GREY]  # the colours stand for regimes
+    yield Grid([figure("Scores: each span", clouds, titled(axes[0]), titled("".join(axes[1:2])), 340), weights])
     yield Heading("What sets each regime apart")
-    contributions = {name: regimes.variables.xs(name)["contribution"].dropna() for name in names}
-    yield Picker(
-        "Regime",
-        {
-            name: [
-                bars(
-                    "Contributions",
-                    {name: 100 * own[own.abs().nlargest(_MOST_BARS).index]},
-                    "% of the difference (- lower, + higher)",
-                )
-            ]
-            for name, own in contributions.items()
-        },
-    )
+    yield Picker("Regime", {name: [_contributions(regimes, name)] for name in names})
+
+
+def _contributions(regimes: Regimes, name: str) -> Figure:
+    """Without the variables that only follow another, which would fill the chart with one story."""
+    followers = regimes.drivers.index[regimes.drivers["moves_with"].notna()]
+    own = 100 * regimes.variables["contribution"].xs(name).drop(followers).dropna()
+    title = "Contributions to its distance from the mean of all spans"
+    return bars(title, {name: own[own.abs().nlargest(_MOST_BARS).index]}, "%, negative if lower")
 
 
 def bars(title: str, series: dict[Any, Any], axis: str, height: int = 300) -> Figure:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..design.reply import DesignReply
-from ..design.result import SensorDesign, money, worded_precision
+from ..design.result import SensorDesign, money
 from ..errors import listing
 from ..flowsheet import Flowsheet
 from .blocks import Aside, Bullets, Figure, Heading, Tiles, attempted, summarised
@@ -17,7 +17,7 @@ _TITLES = {
     "install": "What to install",
     "target": "Targets",
     "best single next sensor": "If only one sensor is added",
-    "front: cost": "The front's points",
+    "front: cost": "The front",
 }
 
 
@@ -29,20 +29,20 @@ def design_blocks(reply: DesignReply, flowsheet: Flowsheet) -> Iterator[Any]:
             [
                 (money(reply.cost), "cost"),
                 (f"{len(reply.chosen):,}", "to install"),
-                (worded_precision(reply.precision, reply.precision_of == "value"), "precision of the targets"),
+                (
+                    f"{sum(target.before.met for target in reply.targets)} of {len(reply.targets)}",
+                    "targets met without it",
+                ),
                 ("yes" if reply.proven_optimal else "no", "proven the best"),
             ]
         )
-    blocks = summarised(SensorDesign(flowsheet.name, reply, None)._blocks()[1:])
-    first = next((at for at, block in enumerate(blocks) if isinstance(block, pd.DataFrame)), len(blocks))
-    yield from blocks[:first]
+    for block in summarised(SensorDesign(flowsheet.name, reply, None)._blocks()[1:]):
+        if isinstance(block, pd.DataFrame):
+            yield Heading(_TITLES[block.columns[0]])
+        yield block
     yield _front(reply) if reply.front else Aside("There is no front: none was asked for, or none was found.")
     yield Heading("The new sensors on the flowsheet" if reply.chosen else "The flowsheet")
     yield from attempted("The drawing", lambda: sheet(flowsheet, new=set(reply.chosen)))
-    for block in blocks[first:]:
-        if isinstance(block, pd.DataFrame) and (title := _TITLES.get(block.columns[0])):
-            yield Heading(title)
-        yield block
 
 
 def _front(reply: DesignReply) -> Figure:

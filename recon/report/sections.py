@@ -62,7 +62,7 @@ def span_label(run: Run, at: int) -> str:
 def span_readings(run: Run, at: int) -> dict[str, Any]:
     """As the study reconciled them."""
     spans, inputs = run.spans, Inputs.of(plant := run.flowsheet._plant)
-    row = {name: getattr(spans, name).iloc[[at]] for name in ("table", "mean", "first", "last", "open")}
+    row = {name: getattr(spans, name).iloc[[at]] for name in ("table", "mean", "opening", "closing", "open")}
     row["mean"] = row["mean"][
         [tag for tag in dict.fromkeys([*inputs.tags, *plant.instruments.source]) if tag in spans.mean]
     ]
@@ -170,14 +170,14 @@ def _character(run: Run) -> Iterator[Any]:
     prepared = run.prepared
     if (rows := _MOST_PROFILED // prepared.frame.shape[1]) < len(prepared.frame):
         stop = int(np.flatnonzero(prepared.running).max(initial=rows - 1)) + 1
-        tables = ("frame", "samples", "frozen", "outliers", "shutdown", "recorded", "uncleaned")
+        tables = ("frame", "samples", "frozen", "outliers", "shutdown", "recorded")
         prepared = replace(
             prepared, **{name: getattr(prepared, name).iloc[max(0, stop - rows) : stop] for name in tables}
         )
         yield Aside(
             "Below, all but the counts of samples are of the history's last part. `recon profile` does the whole."
         )
-    found = profile(prepared, run.study.steady)
+    found = profile(prepared, **dict(run.study.steady))
     tags = [tag for tag in ranked_tags(run) if found.tags["sd"].get(tag, 0) > 0]
     spectrum = found.variance_spectrum[tags[:_MOST_CURVES]] ** 0.5 / found.tags["sd"][tags[:_MOST_CURVES]]
     hours = pd.TimedeltaIndex(spectrum.index).total_seconds() / 3600

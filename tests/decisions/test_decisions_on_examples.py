@@ -5,6 +5,9 @@ from sklearn.metrics import adjusted_rand_score
 import recon
 from benchmarks.decisions import agreement, hybrid_errors
 from recon.flowsheets import brownstock, cooling_water, cumene, newsprint
+from recon.report.blocks import render
+from recon.report.decisions import decisions
+from recon.report.trends import Timeline
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +61,12 @@ def test_decisions_reach_the_results_and_a_refusal_costs_nothing_else(mill):
     assert len(document["regimes"]["regimes"]) == 4 and document["costs"]["regimes"][-1]["regime"] == "all"
     assert list(document["hybrids"]) == ["reject_rate"] and "pulp.fraction[fibre] is constant" in document["advice"][-1]
     assert recon.Study.load(document["study"]) == run.study and "Costs of newsprint" in repr(run)
+
+
+def test_every_decision_is_drawn(mill):
+    page = render(decisions(mill[0], Timeline.of(mill[0])))
+    assert all(title in page for title in ("Scores", "Contributions", "Cost by item", "The gap", "as predicted"))
+    assert "could not be made" not in page and "is constant" in page
 
 
 @pytest.mark.parametrize(

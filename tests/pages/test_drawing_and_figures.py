@@ -17,6 +17,7 @@ from recon.api.web.archive import Archive
 from recon.drawing import svg
 from recon.drawing.layout import arrange
 from recon.report import figures, trends
+from recon.report.blocks import render
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -34,6 +35,10 @@ def parts(drawing):
         names[g.get("data-part")]: [t.text for t in g.iter(f"{SVG}text")] for g in groups if g.get("class") != "line"
     }
     return texts, {names[g.get("data-part")]: g[0] for g in groups if g.get("class") == "line"}
+
+
+def test_backticks_become_code_and_all_else_stays_text():
+    assert render(["Add `<b>` to <i>."]).strip() == "<p>Add <code>&lt;b&gt;</code> to &lt;i&gt;.</p>"
 
 
 def test_the_drawing_says_in_text_what_it_says_in_colour():
@@ -106,7 +111,7 @@ def test_costs_and_hybrids_reach_the_report_and_the_workbook(tmp_path):
     study = {"spans": {"period": "30min"}, "costs": costs, "hybrids": {"hot.flow": {"inputs": ["feed.flow"]}}}
     page, book, _ = report.write(recon.run(bypass_line(), bypass_history(), study, workers=0), tmp_path)
     text = page.read_text()
-    assert "Cost by item" in text and "were held out" in text and "could not be made" not in text
+    assert "Cost by item" in text and "as predicted" in text and "could not be made" not in text
     assert "<b>goods" not in text
     header, *rows = CalamineWorkbook.from_path(book).get_sheet_by_name("Costs by centre and item").to_python()
     assert pd.DataFrame(rows, columns=header).query("item == '=feed'")["cost"].tolist()[-1] == pytest.approx(2)

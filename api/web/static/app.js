@@ -115,6 +115,9 @@
     service.setToken(null);
     load();
   });
-  addEventListener("hashchange", () => load());
+  addEventListener("hashchange", () => {
+    touched = 0; // that was work on the page before
+    load();
+  });
   load();
 })();

@@ -28,14 +28,14 @@ const forms = (() => {
   function onSubmit(form, work, places) {
     form.addEventListener("submit", (event) => {
       event.preventDefault();
-      attempt(form, "settings", work, places);
+      attempt(form, "rest", work, places);
     });
   }
 
   async function parsed(text) {
-    const settings = text.trim() ? ((await service.json("pages/settings", "POST", text)).settings ?? {}) : {};
-    if (settings.constructor !== Object) throw new Error("Write the settings as lines of `name: value`.");
-    return settings;
+    const keys = text.trim() ? ((await service.json("pages/yaml", "POST", text)).parsed ?? {}) : {};
+    if (keys.constructor !== Object) throw new Error("Write it as lines of `name: value`.");
+    return keys;
   }
 
   function flowsheetField(form, changed) {
@@ -133,7 +133,7 @@ const forms = (() => {
     drawing.addEventListener("toggle", () => attempt(form, "flowsheet", draw));
     flowsheetField(form, () => Promise.all([showRead(), draw()]));
     draw();
-    const typed = ["window", "period", "gross_errors", "settings"];
+    const typed = ["window", "period", "gross_errors", "study"];
     if (kept) {
       typed.forEach((name) => (fields[name].value = drafts.get(kept)?.[name] ?? ""));
       reading("the earlier file", () => service.json("jobs/read", "POST", { upload: kept }));
@@ -144,14 +144,14 @@ const forms = (() => {
       form,
       async () => {
         if (!read) throw new Error("History: choose a file that can be read first.");
-        const settings = await parsed(fields.settings.value);
+        const content = await parsed(fields.study.value);
         const sections = {
           steady: given({ key_tags: keyTags(), window: fields.window.value.trim() }),
           spans: given({ period: fields.period.value }),
           reconcile: given({ gross_errors: fields.gross_errors.value }),
         };
-        for (const [name, own] of Object.entries(sections)) settings[name] = { ...settings[name], ...own };
-        const job = await service.json("jobs/study", "POST", { flowsheet: fields.flowsheet.value, upload: read, study: settings });
+        for (const [name, own] of Object.entries(sections)) content[name] = { ...content[name], ...own };
+        const job = await service.json("jobs/study", "POST", { flowsheet: fields.flowsheet.value, upload: read, study: content });
         drafts.set(job.id, Object.fromEntries(typed.map((name) => [name, fields[name].value])));
         location.hash = `#/studies/${job.id}`;
       },
@@ -161,13 +161,13 @@ const forms = (() => {
 
   function design(form) {
     const fields = form.elements;
-    const typed = ["flowsheet", "settings", "point"];
+    const typed = ["flowsheet", "study", "point"];
     typed.forEach((name) => (fields[name].value = drafts.get("design")?.[name] ?? ""));
     let drafted = "";
     flowsheetField(form, async () => {
       if (!fields.flowsheet.value) return;
       const draft = await service.json(`pages/design-draft?${query({ flowsheet: fields.flowsheet.value })}`);
-      if (["", drafted].includes(fields.settings.value)) fields.settings.value = drafted = draft.study;
+      if (["", drafted].includes(fields.study.value)) fields.study.value = drafted = draft.study;
       fields.point.value = draft.point;
       form.querySelector("#point-note").textContent = draft.note;
     });
@@ -175,10 +175,10 @@ const forms = (() => {
       form,
       async () => {
         const point = await parsed(fields.point.value).catch((error) => Promise.reject(new Error(`point: ${error.message}`)));
-        const settings = await parsed(fields.settings.value);
-        const options = { front: fields.front.checked || 0, ...settings.options };
-        const hasPoint = settings.point || settings.points;
-        const job = await service.json("jobs/design", "POST", { ...(hasPoint ? {} : point), ...settings, options, flowsheet: fields.flowsheet.value });
+        const content = await parsed(fields.study.value);
+        const options = { front: fields.front.checked || 0, ...content.options };
+        const hasPoint = content.point || content.points;
+        const job = await service.json("jobs/design", "POST", { ...(hasPoint ? {} : point), ...content, options, flowsheet: fields.flowsheet.value });
         drafts.set("design", Object.fromEntries(typed.map((name) => [name, fields[name].value])));
         location.hash = `#/designs/${job.id}`;
       },

@@ -9,6 +9,7 @@ from ...arrays import Floats
 from .metering import Metered
 
 _STEP = 1e-20  # along the imaginary axis, which gives derivatives free of rounding
+_ROUNDING = 1e-12  # a sigma below this share of its value is what is left of terms that cancel
 
 Ratio = Callable[[Any], tuple[Any, Any]]  # from amounts to numerators and denominators, a row per span
 
@@ -50,4 +51,5 @@ def estimate(metered: Metered, ratio: Ratio, weights: Floats | None, contrast: A
     both = variances.sum(axis=0)
     variance, soft = both.max(axis=0), np.where(both[0] >= both[1], *variances[1])
     value = value if contrast is None else contrast @ np.nan_to_num(value)
+    variance = np.where(variance > (_ROUNDING * value) ** 2, variance, 0.0)
     return Estimate(value, np.sqrt(variance) + 0 * value, np.where(variance > 0, soft / variance, 0.0))

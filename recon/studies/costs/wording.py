@@ -43,7 +43,8 @@ def summarise(costs: "Costs") -> list[Block]:
 
     def overall(parts: pd.DataFrame) -> Block:
         rows = parts.xs(table.index[-1])
-        return pd.DataFrame({rows.index.name: rows.index, money: shown(rows, "cost", "sigma")}) if len(rows) > 1 else ""
+        columns = {rows.index.name: rows.index, f"all spans, {money}": shown(rows, "cost", "sigma")}
+        return pd.DataFrame(columns) if len(rows) > 1 else ""
 
     regimes = {
         "regime": table.index,

@@ -175,5 +175,6 @@ class Hybrid(Summarised):
         return [
             f"{self.target}, by {method} with {counted(self._fit.size, part)} on "
             f"{counted(len(self._values), 'span')}: R² {self.r2:.3f}, Q² {self.q2:.3f}, "
-            f"RMSECV {self.rmsecv:.3g}{uom}. Valid for {ranges}."
+            f"RMSECV {self.rmsecv:.3g}{uom}. With the data's own error, a prediction's sigma is {self.sigma:.2g}{uom}. "
+            f"Valid for {ranges}."
         ]

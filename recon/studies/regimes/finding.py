@@ -94,7 +94,7 @@ def _found(table: SpanTable, options: RegimeOptions) -> Regimes:
         raise InputError(f"regimes: there are {len(names):,} columns of numbers. Give 1 to {_MOST_VARIABLES:,}.")
     declared = np.array(declare(options.declared, table.values), object)
     values = table.values[names]
-    sparse = [name for name in names if values[name][table.usable].isna().mean() > 0.5]
+    sparse = list(values.columns[values[table.usable].isna().mean() > 0.5])
     if len(sparse) == len(names):
         raise InputError(f"regimes: {listing(sparse)} are unknown in most spans. Choose other `variables`.")
     values = values.drop(columns=sparse)

@@ -96,9 +96,9 @@ class Regimes(Summarised):
         chosen = np.flatnonzero(explained >= _DRIVES + (1 - _DRIVES) * chance).tolist()
         unit, leaders, follows = standard / np.linalg.norm(standard, axis=0), list[int](), list[str | None]()
         for at in chosen:
-            leader = next((other for other in leaders if abs(unit[:, at] @ unit[:, other]) >= _ALIKE), None)
-            leaders += [at] * (leader is None)
-            follows.append(None if leader is None else names[leader])
+            alike = np.flatnonzero(np.abs(unit[:, at] @ unit[:, leaders]) >= _ALIKE)
+            follows.append(names[leaders[alike[0]]] if len(alike) else None)
+            leaders += [at] * (not len(alike))
         index = pd.Index([names[at] for at in chosen], name="variable")
         table = pd.DataFrame({"explained": explained[chosen], "moves_with": follows}, index)
         return table.sort_values("explained", ascending=False, kind="stable")
@@ -190,24 +190,24 @@ class Regimes(Summarised):
         declared = {regime.name: regime.declared for regime in self.known.regimes}
         rivals = [other for other in self._names if other != name]
         rivals = [other for other in rivals if declared.get(other) == declared.get(name)] or rivals
-        found = []
-        for variable in self.drivers.index[self.drivers["moves_with"].isna()]:
-            rows = self.variables.xs(variable, level="variable")
-            own, others, sd = rows["typical"][name], rows["typical"][rivals].dropna(), self._within[variable]
-            if (others - own).abs().max() >= _STANDS_OUT * sd:
-                word = "high" if own >= others.max() else "low" if own <= others.min() else "middling"
-                ends = " to ".join(dict.fromkeys(rounded(end, 3 * sd) for end in (others.min(), others.max())))
-                uom = f" {self._table.uom[variable]}" if self._table.uom.get(variable) else ""
-                phrase = f"{word} {variable} ({rounded(own, 3 * sd)}{uom}, against {ends})"
-                found.append(((others - own).abs().min() / sd, phrase))
-        words = listing(phrase for _, phrase in sorted(found, reverse=True)[:_MOST_WORDS])
+        leaders = self.drivers.index[self.drivers["moves_with"].isna()]
+        typical, within = self.variables["typical"].unstack()[leaders], self._within[leaders]
+        gaps = (typical.loc[rivals] - typical.loc[name]).abs() / within
+        phrases = []
+        for variable in gaps.min()[gaps.max() >= _STANDS_OUT].nlargest(_MOST_WORDS).index:
+            own, others, sd = typical[variable][name], typical[variable][rivals], within[variable]
+            word = "high" if own >= others.max() else "low" if own <= others.min() else "middling"
+            ends = " to ".join(dict.fromkeys(rounded(end, 3 * sd) for end in (others.min(), others.max())))
+            uom = f" {self._table.uom[variable]}" if self._table.uom.get(variable) else ""
+            phrases.append(f"{word} {variable} ({rounded(own, 3 * sd)}{uom}, against {ends})")
+        words = listing(phrases)
         return f"{words[0].upper()}{words[1:]}." if words else "No single variable sets it apart."
 
     def _blocks(self) -> list[Block]:
         return [*self._findings(), bullets("Advice", self.advice)]
 
     def _findings(self) -> list[Block]:
-        of = "the time" if self._table.timed else "the spans"
+        of = "the spans' time" if self._table.timed else "the spans"
         lines = [
             f"{name}: {row['share']:.0%} of {of}, {counted(row['spans'], 'span')}. {row['description']}"
             for name, row in self.regimes.iterrows()
