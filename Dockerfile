@@ -13,6 +13,7 @@ USER 10001
 WORKDIR /home/recon
 VOLUME /data
 EXPOSE 8000
+# Docker may hand the container a proxy, which could not reach it here.
 HEALTHCHECK --start-period=90s --timeout=10s \
-    CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/health')"]
+    CMD ["python", "-c", "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8000/health')"]
 CMD ["recon", "serve"]

@@ -69,6 +69,6 @@ def watch(request: Request, settings: Settings) -> Callable[..., None]:
                 "time, use POST /jobs/reconcile, or raise RECON_REQUEST_TIME_LIMIT."
             )
         if done < total and anyio.from_thread.run(request.is_disconnected):  # the server itself stops nothing
-            raise HTTPException(408, "The caller has gone.")
+            raise InputError("The caller has gone, so the rest of the spans were dropped.")
 
     return check

@@ -36,7 +36,7 @@ async def health(service: TheService) -> Health:
     if not service.solves and not await run_in_threadpool(service.test_solver):
         raise HTTPException(503, "IPOPT could not solve a test problem in a worker. See the service's log.")
     if not service.store_answers:
-        raise HTTPException(503, "The store does not answer. See the service's log.")
+        raise HTTPException(503, "The store does not answer, or a newer recon has upgraded it. Check it.")
     return Health(status="ok", recon_version=VERSION)
 
 

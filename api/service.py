@@ -63,7 +63,7 @@ class Service:
             self._work.clear()
             stopping, self.store_answers, answered = self.stopping.is_set(), self.store.answers(), self.store_answers
             if answered != self.store_answers:
-                _log.warning("The store answers again" if self.store_answers else "The store does not answer")
+                _log.warning("The store answers again" if self.store_answers else "The store is gone, or upgraded")
             for runner in runners:
                 try:
                     if not stopping and self.store.lead():

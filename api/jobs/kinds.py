@@ -13,9 +13,10 @@ import pandas as pd
 from pydantic import Field
 
 import recon
-from recon import Flowsheet, History, ReadOptions, Study
+from recon import Flowsheet, History, Study
 from recon.design.study import DesignStudy
 from recon.engine.spans import Options
+from recon.history.reading.options import ReadOptions
 from recon.model.files import parse_json
 from recon.schema import Schema, validate
 
@@ -38,7 +39,7 @@ class Desk:
 
     def history(self, options: ReadOptions) -> History:
         self.progress("Reading", 0, 1)
-        return recon.read(self.inputs / HISTORY, options, name=self.filename)
+        return recon.read(self.inputs / HISTORY, name=self.filename, **options.model_dump(exclude_unset=True))
 
     def progress(self, stage: str, done: int, total: int) -> None:
         if stage != self._told[0] or time.monotonic() - self._told[1] > 0.2:

@@ -14,8 +14,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse
 from pydantic import Field
 
-from recon import ReadOptions
 from recon.errors import InputError, listing
+from recon.history.reading.options import ReadOptions
 from recon.schema import validate
 
 from ..access import json_body, pieces

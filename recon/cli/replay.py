@@ -14,7 +14,7 @@ import orjson
 import typer
 
 from ..errors import InputError
-from ..history import ReadOptions
+from ..history.reading.options import ReadOptions
 from ..live.clock import iso
 from ..live.monitor import Monitor
 from ..live.narration import Narrator

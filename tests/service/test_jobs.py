@@ -57,7 +57,7 @@ def test_from_an_unclear_upload_to_a_report(server, export):
     assert files["history"].content == export
     assert files["results.xlsx"].content.startswith(b"PK")
     assert files["report.html"].headers["Content-Security-Policy"].startswith("sandbox")
-    here = recon.run(tee(), recon.read(export, recon.ReadOptions(date_order="dmy")), study, workers=0).to_dict()
+    here = recon.run(tee(), recon.read(export, date_order="dmy"), study, workers=0).to_dict()
     assert files["results.json"].json()["results"] == here["results"] != []
     refused(server.get(f"/jobs/{job['id']}/files/..%5Crecon.sqlite"), 404, "no file")
     assert job["id"] in [job["id"] for job in all_pages(server, "/jobs", kind="study", status="done", limit=1)]
