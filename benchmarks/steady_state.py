@@ -99,6 +99,12 @@ def error_rates(autocorrelation, seeds, methods=METHODS):
     return {method: counts / total for method, counts in wrong.items()}
 
 
+def random_walk_shares(rows, seeds=range(1000, 1100)):
+    times = pd.date_range("2024-01-01", periods=rows, freq="min")
+    walks = (pd.DataFrame({"A": np.random.default_rng(seed).normal(size=rows).cumsum()}, times) for seed in seeds)
+    return np.array([detect(prepare(walk), window="1h").steady.mean() for walk in walks])
+
+
 def tennessee_shares(folder, method="drift", with_scatter=True):
     """The steady shares of d00, of rows 181-300 of d01, and of d06 after its trip."""
     times = pd.date_range("2024-01-01", periods=960, freq="3min")
@@ -135,6 +141,9 @@ def accuracy(seeds=range(100, 120)):
     for autocorrelation in AUTOCORRELATIONS:
         rates = error_rates(autocorrelation, seeds).values()
         print(f"{autocorrelation:<16}" + "".join(f"{missed:9.1%} /{accepted:6.1%}" for missed, accepted in rates))
+    shares = {rows: random_walk_shares(rows) for rows in (500, 1500, 6000)}
+    print("\nRandom walks that are called steady for over half of the time, with a window of 60 rows")
+    print("; ".join(f"{rows:,} rows: {(share > 0.5).sum()} of {len(share)}" for rows, share in shares.items()))
     if not TENNESSEE.exists():
         print("\nTennessee Eastman is skipped: its public data are not beside this checkout")
         return

@@ -109,6 +109,12 @@ def _on_steadiness(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> 
         advice.append(f"{lead}: {cause}. Lower `min_length` from {spell(least)}.")
         if share > 1 - _LITTLE:
             return [*advice, periods]
+    if len(steadiness.tags) > 1 and (steadiness.tags["cause"] == "frozen").all():
+        return [
+            *advice,
+            f"{lead}. Every key tag is frozen: its readings repeat exactly. If they are rightly constant, as in a "
+            f"simulation without noise, list the tags under `clean.keep`: {listing(steadiness.tags.index)}.",
+        ]
     worst = steadiness.tags.sort_values("steady", kind="stable")
     for tag, row in worst[worst["steady"] <= worst["steady"].min() + 0.1].head(3).iterrows():
         remedy = {
@@ -131,7 +137,12 @@ def advise_on_tags(prepared: Prepared) -> list[str]:
     unusable = tags["rejected"] + tags["out_of_range"]
     total = (tags["samples"] + unusable).clip(lower=1)
     findings = (
-        (tags["frozen"] / rows, 0.01, "Check {}: frozen for that share of the time, and left out meanwhile."),
+        (
+            tags["frozen"] / rows,
+            0.01,
+            "Check {}: frozen for that share of the time, and left out meanwhile. List set points and manual entries "
+            "under `clean.keep`.",
+        ),
         (unusable / total, 0.05, "Check {}: that share of the samples was bad or out of range."),
         (tags["outliers"] / total, 0.02, "Check {}: that share of the samples were spikes."),
     )

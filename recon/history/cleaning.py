@@ -10,7 +10,7 @@ from pydantic import Field
 from ..arrays import Flags, Floats
 from ..schema import Schema, validate
 from .synchronisation import Synchronisation, is_switch
-from .timing import Duration, by_tag, column, covered, require_tags, runs, step_of
+from .timing import Duration, by_tag, column, covered, require_table, require_tags, runs, step_of
 
 _ROWS_AT_ONCE = 20_000
 
@@ -39,6 +39,7 @@ def find_frozen(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
 def find_outliers(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
     """True at brief excursions beyond the local quartile fences, or T² or SPE. `options` are a study's `clean`."""
     clean = validate(Cleaning, options)
+    require_table(frame)
     require_tags("keep", clean.keep, frame.columns)
     rows = pca_outliers(frame, clean) if clean.pca else False
     return by_tag(frame, lambda tag: tag not in clean.keep and spikes_in(column(frame, tag), clean) | rows, bool)
@@ -111,7 +112,8 @@ def spikes_in(values: Floats, options: Cleaning) -> Flags:
     low, high = (percentile_filter(known, quartile, size, mode="mirror") for quartile in (25, 75))
     # Quartiles of a few samples can be close by chance, or equal for a coarse last digit.
     moves = changes_in(known)
-    least = max(np.median(high - low), np.quantile(moves[moves > 0], 0.25) if moves.any() else np.inf)
+    ordinary = 0.25 if np.mean(moves == 0) < 0.1 else 0.6  # averaging a held tag makes many small moves
+    least = max(np.median(high - low), np.quantile(moves[moves > 0], ordinary) if moves.any() else np.inf)
     reach = options.fence * np.maximum(high - low, least)
     for side in (known - high, low - known):
         # Length is judged nearer in, or the peaks of a lasting excursion would be shaved off one by one.

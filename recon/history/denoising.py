@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from ..arrays import Floats
 from ..schema import Schema, validate
 from .noise import robust_sd
-from .timing import by_tag, column, require_tags, runs
+from .timing import by_tag, column, require_table, require_tags, runs
 
 Level = Annotated[int, Field(ge=0, le=16)]
 _DEEPEST_AUTOMATIC = 6
@@ -37,6 +37,7 @@ def denoise(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
     `options`: `wavelet`, `level` and `levels`.
     """
     chosen = validate(Denoising, options)
+    require_table(frame)
     require_tags("levels", chosen.levels, frame.columns)
     return by_tag(frame, lambda tag: denoised(column(frame, tag), tag, chosen))
 
@@ -55,8 +56,11 @@ def denoised(values: Floats, tag: str, options: Denoising) -> Floats:
         depth = int(np.cumprod(sigmas <= 4 * sigmas[0]).sum())
     for start, stop in zip(*runs(~np.isnan(values)), strict=True):
         if deepest := min(depth, pywt.dwt_max_level(stop - start, wavelet)):
-            trend, *details = pywt.wavedec(result[start:stop], wavelet, level=deepest)
+            # PyWavelets' own modes extend each level anew, which bends a ramp by two sigmas at each end and gap.
+            edge = (wavelet.dec_len - 1) * 2**deepest
+            padded = np.pad(result[start:stop], edge, "reflect", reflect_type="odd")
+            trend, *details = pywt.wavedec(padded, wavelet, level=deepest)
             limits = sigmas[:deepest][::-1] * np.sqrt(2 * np.log(stop - start))
             shrunk = [d - np.clip(d, -limit, limit) for d, limit in zip(details, limits, strict=True)]
-            result[start:stop] = pywt.waverec([trend, *shrunk], wavelet)[: stop - start]
+            result[start:stop] = pywt.waverec([trend, *shrunk], wavelet)[edge : edge + stop - start]
     return result

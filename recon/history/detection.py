@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from ..arrays import Flags, Floats, any_of
 from ..errors import InputError
@@ -35,6 +35,10 @@ from .timing import (
 
 Method = Literal["drift", "kelly", "pca", "cao-rhinehart", "wavelet"]
 Share = Annotated[float, Field(gt=0, le=1)]
+Sds = Annotated[
+    dict[str, Annotated[float, Field(gt=0, lt=1e20)]],
+    BeforeValidator(lambda given: given.to_dict() if isinstance(given, pd.Series) else given),  # as from frame.std()
+]
 _DEFAULTS: dict[str, dict[str, float]] = {
     "drift": {"alpha": 0.005},
     "kelly": {"alpha": 0.05, "cutoff": 0.9},
@@ -52,7 +56,7 @@ class Detection(Schema):
     )
     window: Duration | None = Field(default=None, description="Three to five of the plant's time constants.")
     windows: dict[str, Duration] = Field(default_factory=dict, description="Key tags' own windows.")
-    scatter: dict[str, Annotated[float, Field(gt=0, lt=1e20)]] = Field(
+    scatter: Sds = Field(
         default_factory=dict, description="By tag, its sd in normal operation. Default: learnt from the record."
     )
     agreement: Share | None = Field(default=None, description="The share of a section's key tags that must be steady.")
@@ -62,6 +66,10 @@ class Detection(Schema):
     alpha: float | None = Field(default=None, ge=1e-12, lt=1, description="The false-alarm rate over all key tags.")
     cutoff: Share | None = Field(default=None, description="kelly, pca: the share of a window's points that must pass.")
     ratio_limit: float | None = Field(default=None, gt=1, description="cao-rhinehart, wavelet: the highest ratio.")
+
+
+class _Sigmas(Schema):
+    sigmas: Sds
 
 
 @dataclass(eq=False)
@@ -119,7 +127,8 @@ def detect(
     `options` are a study's `steady`, such as `key_tags`, `window` and `scatter`. Movement well within a sensor's
     accuracy, given by tag in `sigmas`, is let pass.
     """
-    return detect_among(None, regular(data), validate(Detection, options), sigmas or {}, progress)
+    accuracy = validate(_Sigmas, {"sigmas": {} if sigmas is None else sigmas}).sigmas
+    return detect_among(None, regular(data), validate(Detection, options), accuracy, progress)
 
 
 def detect_among(
@@ -131,6 +140,7 @@ def detect_among(
 ) -> Steadiness:
     """Default key tags come from `candidates`, or else from all tags."""
     record = _Record(data)
+    require_tags("sigmas", sigmas, record.frame.columns)
     used = _settled(record, options, candidates)
     index, tags, running = record.frame.index, used.key_tags, record.running
     each = 1 - (1 - (used.alpha or 0.05)) ** (1 / max(len(tags), 1))  # Šidák

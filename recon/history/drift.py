@@ -1,5 +1,6 @@
 """The default detector: limits on each window's drift and spread, relative to the tag's normal behaviour."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from .noise import Lines, Normal, autoregression, find_normal, fit_lines, freedo
 from .timing import covered, runs
 
 _LOUD = 2.0  # times the usual noise between samples
-_ROAMING = 1.7
 _LONG = 3  # windows, over which a ramp too slow for one of them shows
 # However sure the statistics are, less than this many scatters is no change worth the name.
 _LEAST_DRIFT, _LEAST_LONG_DRIFT, _LEAST_SPREAD = 1.5, 2.0, 1.4
@@ -27,8 +27,11 @@ def judge(values: Floats, window: int, alpha: float, scatter: float | None, accu
     lines = fit_lines(values, window)
     normal = find_normal(values, window, lines)
     verdict = _against(normal, values, lines, window, alpha, scatter, accuracy)
-    if scatter is not None or not normal.jitter:
+    if scatter is not None or not (normal.jitter and normal.scatter):
         return verdict
+    if not (accuracy and normal.wanders) and _roams(values, verdict.steady, window):
+        normal = _without_roaming(normal, accuracy)
+        verdict = _against(normal, values, lines, window, alpha, None, accuracy)
     # A running machine is far noisier than an idle one. Each long, loud stretch may have a normal of its own.
     starts, stops = runs(~(lines.jitter <= _LOUD * normal.jitter))  # gaps do not end a stretch
     # One loud row makes a window loud, so a stretch proper lies between the windows' inner ends.
@@ -61,9 +64,7 @@ def _against(
         long_drift = max(drift, 3.0 * scatter)
     else:
         # Smooth wandering that dwarfs the sensor's accuracy is not normal, however much of the record it fills.
-        most = (
-            max(2 * accuracy, 1.5 * normal.jitter) if normal.wanders and (accuracy or _roams(lines, window)) else np.inf
-        )
+        most = max(2 * accuracy, 1.5 * normal.jitter) if normal.wanders and accuracy else np.inf
         shrink = min(1.0, most / normal.scatter) if normal.scatter else 1.0
         rounding = 1e-7 * float(np.nanmax(np.abs(lines.mean), initial=0.0)) * (normal.scatter == 0)
         least = max(0.5 * accuracy, rounding)
@@ -87,12 +88,34 @@ def _against(
     return Verdict(steady, scatter, bool((known & ~level).sum() + ramping.sum() >= (known & ~narrow).sum()), wandering)
 
 
-def _roams(lines: Lines, window: int) -> bool:
-    """Whether the level keeps moving away, as in a random walk, where noise would return to its mean."""
-    near, far = (np.abs(lines.mean[lag:] - lines.mean[:-lag]) for lag in (window, 4 * window))
-    near, far = near[np.isfinite(near)], far[np.isfinite(far)]
-    # Medians, so that a few steps do not count. A random walk gives a ratio of 2.3, and noise 1.
-    return len(far) >= 4 * window and bool(np.median(far) > _ROAMING * np.median(near))
+def _roams(values: Floats, steady: Flags, window: int) -> bool:
+    """Whether the level keeps moving away, as in a random walk, where noise would return to its mean.
+
+    Only rows of one steady stretch are compared, so that steps and ramps do not count.
+    """
+    stretch = np.where(steady, np.cumsum(~steady), np.nan)
+    noise, near, middle, far, farthest = (
+        (values[lag:] - values[:-lag])[stretch[lag:] == stretch[:-lag]] ** 2
+        for lag in (1, max(2, window // 4), window, 2 * window, 3 * window)
+    )
+    if len(far) < window or far.mean() <= max(2 * near.mean(), 1.2 * middle.mean()):  # it has levelled off
+        return False
+    if len(farthest) >= window and farthest.mean() < 0.85 * far.mean():  # it turns back
+        return False
+    # From a quarter of a window to two, a random walk's squared change grows eightfold; less surely in a short record.
+    least = float(np.clip(8 * np.exp(-4 * (window / steady.sum()) ** 0.5), 4, 6))
+    # A step that was missed can deceive the mean, and a coarse last digit the median.
+    return all(
+        average(far) - average(noise) > growth * (average(near) - average(noise))
+        for average, growth in ((np.mean, least), (np.median, 3))
+    )
+
+
+def _without_roaming(normal: Normal, accuracy: float) -> Normal:
+    """What is left as noise, if the rest is the process moving."""
+    most = max(2 * accuracy, 1.5 * normal.jitter, 2 * normal.grain)
+    residual = max(normal.residual * most / normal.scatter, normal.jitter, normal.grain)
+    return replace(normal, residual=min(normal.residual, residual), drift=min(normal.drift, 0.7 * most))
 
 
 def _slow_ramps(values: Floats, steady: Flags, window: int, drift: float, spread: float, z: float) -> Flags:

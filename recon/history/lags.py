@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ..arrays import Floats
 from ..schema import Schema, validate
+from .synchronisation import as_history
 from .timing import Delay, Duration, by_tag, column, require_tags, step_of, usual_window
 
 
@@ -29,7 +30,7 @@ def estimate_lags(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
     A tag is compared with its section's reference, and that with the reference of the section before.
     `options` are a study's `lags`.
     """
-    chosen, step = validate(Lags, options), step_of(frame)
+    chosen, step, frame = validate(Lags, options), step_of(frame), as_history(frame).frame
     sections = [tags for tags in chosen.sections.values() if tags] or [list(frame.columns)]
     require_tags("lags", [*chosen.delays, *(tag for tags in sections for tag in tags)], frame.columns)
     reach = max(1, min((chosen.longest or 2 * usual_window(step)) // step, len(frame) // 4))
@@ -50,7 +51,9 @@ def correct_lags(frame: pd.DataFrame, delays: "Mapping[str, str | timedelta] | p
     """Moves each tag earlier by its delay, to the nearest step."""
     late, step = validate(Lags, {"delays": dict(delays)}).delays, step_of(frame)
     require_tags("delays", late, frame.columns)
-    return by_tag(frame, lambda tag: advanced(frame[tag], late.get(str(tag), timedelta(0)), step))
+    return by_tag(
+        frame, lambda tag: advanced(pd.Series(column(frame, tag), frame.index), late.get(str(tag), timedelta(0)), step)
+    )
 
 
 def advanced(series: "pd.Series[float]", delay: timedelta, step: timedelta, fill: float = np.nan) -> Floats:

@@ -1,6 +1,6 @@
 """What a tag does in a window when nothing is happening, learnt from a record in which much may be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -71,6 +71,7 @@ class Normal:
     drift: float
     jitter: float
     autocorrelation: float
+    grain: float = 0.0  # half of an ordinary step between stored values, if the tag is held or coarsely rounded
 
     @property
     def scatter(self) -> float:
@@ -112,18 +113,36 @@ def find_normal(values: Floats, window: int, lines: Lines | None = None) -> Norm
     """From the calmest windows. A record that ramps or oscillates throughout does not make that its normal."""
     lines = lines or fit_lines(values, window)
     normal = _from_calm_windows(lines, window)
-    if normal.autocorrelation > 0.02 and (period := _period(values, lines, window)):
-        # One period on, the oscillation cancels and the noise remains.
+    period = _period(values, lines, window) if normal.autocorrelation > 0.02 else 0
+    if period:  # one period on, the oscillation cancels and the noise remains
         rest = _from_calm_windows(fit_lines((values[period:] - values[:-period]) / 2**0.5, window), window)
         normal = rest if rest.scatter < 0.7 * normal.scatter or rest.drift < 0.6 * normal.drift else normal
-    changes = changes_in(values[~np.isnan(values)])
-    moves = changes[changes > 0]
-    if 20 <= len(moves) < len(changes) / 2:  # held or coarsely rounded: one ordinary step means nothing
-        least = 0.5 * float(np.quantile(moves, 0.4))
-        return Normal(
-            max(normal.residual, least), max(normal.drift, 1.3 * least), normal.jitter, normal.autocorrelation
-        )
-    return normal
+    known = values[~np.isnan(values)]
+    moves = (changes := changes_in(known))[changes > 0]
+    if not (held := 20 <= len(moves) < len(changes) / 2):  # or coarsely rounded
+        moves = np.empty(0) if period else _legs(known, window)
+    if not len(moves):
+        return normal
+    # One ordinary step means nothing. The calmest windows only show where little was stored.
+    grain = 0.5 * float(np.quantile(moves, 0.4))
+    residual, drift = max(normal.residual, grain), max(normal.drift, 1.3 * grain)
+    return replace(normal, residual=residual, drift=drift, grain=grain * held)
+
+
+def _legs(values: Floats, window: int) -> Floats:
+    """The rises and falls between turns, if a historian drew the tag as straight lines that zigzag in most windows."""
+    slopes = np.diff(values)
+    bends, steepness = np.abs(np.diff(slopes)), np.abs(slopes[1:])
+    if len(slopes) < window or np.mean((bends < 0.2 * steepness) | (bends == 0)) < 0.7 or np.mean(slopes == 0) > 0.5:
+        return np.empty(0)
+    moving = np.flatnonzero(slopes)
+    turns = moving[1:][np.diff(np.sign(slopes[moving])) != 0]
+    if len(turns) < 20 or np.median(np.diff(turns)) > window:
+        return np.empty(0)
+    # A smooth curve flattens before it turns, and a drawn one does not.
+    legs = np.abs(np.diff(values[turns]))
+    straight = np.median(np.abs(slopes[turns[:-1] + (np.diff(turns) > 1)]) * np.diff(turns) / legs) > 0.75
+    return legs if straight else np.empty(0)
 
 
 def _from_calm_windows(lines: Lines, window: int) -> Normal:

@@ -119,7 +119,10 @@ def make_spans(
     frame, step = (data.frame, data.step) if isinstance(data, Prepared) else (data, step_of(data))
     times, states = times_of(frame), pd.DataFrame(index=frame.index) if open is None else open.astype(float)
     require_tags("denoise.levels", denoising.levels, frame.columns)
-    if not all(times.equals(other) for other in (states.index, steadiness.steady.index if steadiness else times)):
+    if not isinstance(steadiness, Steadiness | None):
+        raise InputError("Give the result of `detect`, or a `period` by keyword.")
+    others = (pd.DatetimeIndex(states.index), pd.DatetimeIndex(steadiness.steady.index) if steadiness else times)
+    if not all(np.array_equal(micros(times), micros(other)) for other in others):  # whatever their resolutions
         raise InputError("The table, its steadiness and `open` must have the same times. Derive them from one table.")
     if steadiness:
         states = _bridged(states, steadiness.steady.to_numpy())

@@ -1,5 +1,6 @@
 """Puts tags that were sampled at any times on one regular grid, averaging by time and not by sample."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
@@ -13,12 +14,25 @@ from ..arrays import Flags, Floats, Indices
 from ..errors import InputError
 from ..schema import Schema, validate
 from .reading.history import History
-from .timing import Duration, Margin, Progress, column, micros, require_tags, round_duration, spell, times_of, tracked
+from .timing import (
+    Duration,
+    Margin,
+    Progress,
+    column,
+    micros,
+    require_table,
+    require_tags,
+    round_duration,
+    spell,
+    times_of,
+    tracked,
+)
 
 _LONGEST_SILENCE = 8 * 3600e6  # historians that store on change still write about once a shift
 _LONGEST_DRAWN_OUTAGE = 2000  # steps; the grid skips the rest of a longer one
 _NEIGHBOURS = 21  # intervals, for the local logging rate
 _LARGEST = 1e20
+_NO_DATE = "2000-01-01"  # where a history without dates starts
 
 
 class Synchronisation(Schema):
@@ -58,13 +72,16 @@ def on_grid(
     frame = history.frame
     require_tags("synchronise.interpolation", options.interpolation, frame.columns)
     if options.step and not isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.set_axis(pd.date_range("2000-01-01", periods=len(frame), freq=options.step))
+        frame = frame.set_axis(pd.date_range(_NO_DATE, periods=len(frame), freq=options.step))
     index = times_of(frame)
     if index.hasnans:
         raise InputError(f"Row {index.isna().argmax() + 1} has no time. Give it one, or leave it out.")
     order = slice(None) if index.is_monotonic_increasing else np.argsort(micros(index), kind="stable")
     times = micros(index)[order]
     step = options.step or _usual_step(frame, times, order)
+    if index.tz and _follows_the_wall_clock(index, step):
+        index = index.tz_localize(None)
+        times = micros(index)[order]
     while (cells := _grid(times, step, options.max_gap, frame.shape[1])) is None:
         if options.step:
             raise InputError(f"step: {spell(step)} makes too many rows out of these {len(frame):,}. Lengthen it.")
@@ -103,20 +120,42 @@ def as_history(data: History | pd.DataFrame) -> History:
         data = data.to_frame() if isinstance(data, pd.Series) else data
         if not isinstance(data, pd.DataFrame):
             raise InputError("Give the history as a DataFrame indexed by time, or as recon.read(path).")
-        frame = data.rename(columns=str)
+        frame = data.set_axis([".".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in data], axis=1)
         if frame.columns.has_duplicates:
             raise InputError(f"Two columns are named '{frame.columns[frame.columns.duplicated()][0]}'. Keep one.")
-        dated = [tag for tag in frame if pd.api.types.is_datetime64_any_dtype(frame[tag])]
-        frame = frame.set_index(dated[0]) if dated and not isinstance(frame.index, pd.DatetimeIndex) else frame
-        frame, bad = frame.drop(columns=dated, errors="ignore"), {}
+        frame, bad = _indexed_by_time(frame), {}
         for tag in [tag for tag in frame if not pd.api.types.is_numeric_dtype(frame[tag])]:
             numbers = pd.to_numeric(frame[tag], errors="coerce")
             bad[tag], frame[tag] = (numbers.isna() & frame[tag].notna()).to_numpy(), numbers
         rejected = {str(tag): {"text": int(flags.sum())} for tag, flags in bad.items() if flags.any()}
         data = History(frame, pd.DataFrame(bad, frame.index), pd.DataFrame(index=frame.index), rejected=rejected)
-    if data.frame.empty:
-        raise InputError("The history holds no readings. Give at least one tag and one time.")
+    require_table(data.frame)
     return data
+
+
+def _indexed_by_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """By its own index or else its first column of times, in whichever type pandas holds them."""
+    dated = {tag: times for tag in frame if (times := _as_times(frame[tag])) is not None}
+    index = _as_times(frame.index)
+    if index is None and isinstance(frame.index, pd.TimedeltaIndex):
+        index = pd.Timestamp(_NO_DATE) + frame.index
+    index = next(iter(dated.values()), None) if index is None else index
+    return frame if index is None else frame.drop(columns=list(dated)).set_axis(index)
+
+
+def _as_times(cells: "pd.Series[Any] | pd.Index[Any]") -> pd.DatetimeIndex | None:
+    """Of text only ISO 8601 is taken: other spellings need the reader's care."""
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(cells).to_timestamp()
+    if cells.dtype.kind == "M":
+        return pd.DatetimeIndex(cells)
+    if not len(cells) or not re.match(r"\d{4}-\d\d-\d\d", first := str(cells.array[0])):
+        return None
+    zoned = re.search(r":\d\d.*(Z|[-+]\d\d:?\d\d)$", first) is not None
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", utc=zoned))
+    except (TypeError, ValueError):
+        return None
 
 
 def is_switch(values: Floats) -> bool:
@@ -136,6 +175,14 @@ def _usual_step(frame: pd.DataFrame, times: Indices, order: slice | Indices) -> 
     usual = int(np.quantile(np.array(intervals or switches), 0.25, method="lower"))
     step = timedelta(microseconds=usual)
     return step if usual >= 1000 and np.mean(np.diff(times) % usual == 0) > 0.9 else round_duration(step)
+
+
+def _follows_the_wall_clock(times: pd.DatetimeIndex, step: timedelta) -> bool:
+    """Whether rows come at the same hours, winter and summer. An even grid in UTC would blend each with the next."""
+    size = step // timedelta(microseconds=1)
+    return step > timedelta(hours=1) and bool(
+        np.ptp(micros(times) % size) > np.ptp(micros(times.tz_localize(None)) % size) == 0
+    )
 
 
 def _outage(times: Indices, size: int, max_gap: timedelta | None) -> float:

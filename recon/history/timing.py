@@ -86,15 +86,21 @@ def usual_window(step: timedelta) -> timedelta:
     return max(round_duration(timedelta(hours=(step / timedelta(minutes=1)) ** 0.5)), 6 * step)
 
 
-def times_of(frame: pd.DataFrame) -> pd.DatetimeIndex:
+def require_table(frame: object) -> None:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"Give a DataFrame with a column per tag, as from `synchronise`, not a {type(frame).__name__}."
         )
+    if frame.empty:
+        raise InputError("The history holds no readings. Give at least one tag and one time.")
+
+
+def times_of(frame: pd.DataFrame) -> pd.DatetimeIndex:
+    require_table(frame)
     if not isinstance(frame.index, pd.DatetimeIndex):
         raise InputError(
             "The history has no times. Name their column with --time-column, or give the time between rows, "
-            "as in --step 3min. A DataFrame needs a DatetimeIndex."
+            "as in --step 3min. A DataFrame needs times as its index; recon.read gives that."
         )
     return frame.index
 
@@ -107,8 +113,6 @@ def step_of(frame: pd.DataFrame) -> timedelta:
     """The step of a regular grid. It may skip the inside of an outage, after a row without readings."""
     times = times_of(frame)
     if len(steps := np.diff(micros(times))) == 0:
-        if not len(times):
-            raise InputError("The history holds no readings. Give at least one tag and one time.")
         return (times[0] + times.freq - times[0]).to_pytimedelta() if times.freq else timedelta(minutes=1)
     if (step := steps.min()) > 0 and not pd.notna(frame.iloc[np.flatnonzero(steps != step)]).to_numpy().any():
         return timedelta(microseconds=int(step))

@@ -38,8 +38,8 @@ def test_means_are_by_time_and_not_by_sample():
 def test_regular_rows_pass_unchanged_in_any_order_and_zone():
     frame = table("7min", "2024-10-27 00:03+02:00", A=noise(100)).tz_convert("Europe/Oslo")
     grid = h.prepare(pd.concat([frame, frame[:5]]).sample(frac=1, random_state=0))
-    assert grid.step == timedelta(minutes=7) and grid.frame.index.equals(frame.index)
-    assert (grid.frame["A"] == frame["A"]).all()
+    assert grid.step == timedelta(minutes=7) and list(grid.frame.index) == list(frame.index)
+    assert grid.frame["A"].tolist() == frame["A"].tolist()
 
 
 def test_a_bad_sample_ends_the_hold():
@@ -176,3 +176,70 @@ def test_a_profile_matches_the_closed_forms_of_autoregressive_noise():
     assert found.pairs.set_index("tag").loc["twin", ["companion", "delay"]].tolist() == ["A", timedelta(minutes=3)]
     keys = found.suggested["key_tags"]
     assert keys[0] in ("A", "twin") and not {"A", "twin"} <= set(keys) and "white" not in keys
+
+
+def test_denoising_does_not_bend_a_ramp_at_its_ends():
+    truth = 1000 + 0.5 * np.arange(1001)
+    errors = h.denoise(table(**{f"T{seed}": truth + noise(1001, seed=seed) for seed in range(40)})).sub(truth, axis=0)
+    assert ((errors**2).mean(axis=1) ** 0.5).max() < 1.25  # the raw readings' error is 1
+
+
+@pytest.mark.parametrize("step", ["1D", "8h"])
+def test_rows_that_follow_the_wall_clock_pass_unchanged_through_a_clock_change(step):
+    frame = table(step, "2024-03-28 06:00", A=noise(20))
+    grid = h.synchronise(frame.tz_localize("Europe/Oslo"))
+    assert list(grid.index) == list(frame.index) and grid["A"].tolist() == frame["A"].tolist()
+
+
+@pytest.mark.parametrize(
+    "respelt",
+    [
+        lambda frame: frame.rename(index=str),
+        lambda frame: frame.rename(index=str).reset_index(),
+        lambda frame: frame.to_period(),
+        lambda frame: frame.reset_index().convert_dtypes(dtype_backend="pyarrow"),
+        lambda frame: frame.set_axis(frame.index.as_unit("s")),
+        lambda frame: frame.set_axis(frame.index - frame.index[0]),
+        lambda frame: frame["A"],
+    ],
+)
+def test_times_in_any_of_pandas_types(respelt):
+    frame = table(start="2000-01-01", A=noise(20))
+    assert h.synchronise(respelt(frame))["A"].to_dict() == frame["A"].to_dict()
+
+
+STEPS = [h.detect, h.find_frozen, h.find_outliers, h.impute, h.denoise, h.estimate_lags, h.prepare, h.profile]
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_every_step_refuses_what_is_no_table_and_takes_odd_tables(step):
+    frame = table(A=noise(60), B=noise(60, seed=1))
+    for wrong in ("history.csv", frame[:0], frame[["A", "A"]]):
+        with pytest.raises(recon.InputError):
+            step(wrong)
+    for odd in (frame.set_axis([0, 1], axis=1), frame.replace(frame.iloc[9, 0], np.inf), table("1D", A=[1.0])):
+        step(odd)
+
+
+@pytest.mark.parametrize(
+    ("step", "options", "words"),
+    [
+        (h.detect, {"windw": "1h"}, "Did you mean 'window'"),
+        (h.detect, {"sigmas": {"B": 1}}, "no readings of 'B'"),
+        (h.prepare, {"clean": {"fence": -1}}, "clean.fence"),
+        (h.denoise, {"wavelet": "dmey"}, "not an orthogonal"),
+        (h.find_shutdowns, {}, "below="),
+        (h.make_spans, {"steadiness": "1h"}, "`period` by keyword"),
+    ],
+)
+def test_wrong_keywords(step, options, words):
+    with pytest.raises(recon.InputError, match=words):
+        step(table(A=noise(60)), **options)
+
+
+def test_the_jumps_of_a_deadband_are_no_spikes():
+    values, kept = 100 + 0.5 * noise(4000, 0.8), [0]
+    for row, value in enumerate(values):
+        kept += [row] * bool(abs(value - values[kept[-1]]) > 1.2)
+    tags = h.prepare(table(A=values).iloc[kept], synchronise={"step": "10min"}).tags
+    assert tags.loc["A", "outliers"] < 0.02 * len(kept)

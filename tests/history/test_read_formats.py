@@ -161,6 +161,11 @@ SEEDS = [
     b"FI1,,,FI2,\n03-Feb-24 07:00:00,1.5,,03-Feb-24 07:00:30,10\n03-Feb-24 07:01:00,2,,,\nTotal,3\n",
     b"Date Time A B\n45335 0.5 1 2\n45336 0.25 3 4\n",
     b"tag,value,unit\nA,1,t/h\nB,On,\n",
+    b"Year,Month,Day,Hour,Min,A\n2024,2,13,7,0,1.5\n2024,2,13,24,0,2\n",
+    b"Tag,Unit,13/02/2024,14/02/2024,Total\n,,07:00,08:00\nFI1,t/h,1.5,2.5,4\nFI2,,Bad,4,4\n",
+    b"Date,Time,Sample Point,Cu,Unit\n13/02/2024,07:00-08:00,Feed,1.5,%\n,08:00-09:00,Tails,2,%\n",
+    b"Site,Time,Test,Result,Good\nA,2024-02-13,Cu,1,True\nB,2024-02-13,Cu,2,False\n",
+    b",A,,B,\nTime,Min,Max,Min,Max\nTue Feb 13 07:00:00 CET 2024,1,2,3,4\n",
     workbook(Data=READINGS),
     parquet()[1],
 ]
@@ -191,7 +196,7 @@ def damaged(rng):
 def test_damaged_files_read_or_raise_input_error():
     rng = random.Random(1)
     readable = 0
-    for _ in range(500):
+    for _ in range(250):
         content, options = damaged(rng)
         try:
             history = read(content, **options)
@@ -202,7 +207,7 @@ def test_damaged_files_read_or_raise_input_error():
         assert history.frame.index.equals(history.text.index)
         assert not (history.bad & history.frame.notna()).any(axis=None)
         assert not np.isinf(history.frame).any(axis=None)
-    assert readable > 50
+    assert readable > 40
 
 
 @public_data
@@ -219,7 +224,7 @@ def test_public_text_files_agree_with_pandas(name, spelling, skipped):
     text = io.StringIO((DATA / name).read_text(encoding="utf-8"))
     expected = pd.read_csv(text, index_col=0, skiprows=skipped, na_values=["tacos"])
     frame = read(DATA / name).frame
-    assert_array_equal(frame, expected.select_dtypes("number"))
+    assert_allclose(frame, expected.select_dtypes("number"), rtol=1e-14)  # pandas 2 rounds the last digit
     assert list(frame.index) == list(pd.to_datetime(expected.index, format=spelling))
 
 

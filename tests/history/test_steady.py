@@ -101,6 +101,7 @@ def test_the_defaults_error_rates(benchmark_module, autocorrelation):
 def test_tennessee_eastman(benchmark_module):
     normal, step, tripped = benchmark_module.tennessee_shares(public_data("tennessee_eastman"))
     assert normal >= 0.85 and step <= 0.05 and tripped == 0
+    assert benchmark_module.tennessee_shares(public_data("tennessee_eastman"), with_scatter=False)[0] >= 0.85
 
 
 @pytest.mark.parametrize("autocorrelation", [0, 0.5, 0.9])
@@ -159,9 +160,30 @@ def test_a_scatter_learnt_from_wandering_is_pointed_out():
     assert h.detect(h.prepare(table(A=100 + noise(1200).cumsum())), sigmas={"A": 0.3}).steady.mean() < 0.1
 
 
-def test_a_random_walk_is_mostly_not_steady():
-    walks = (table(A=100 + np.random.default_rng(seed).normal(size=6000).cumsum()) for seed in range(5))
-    assert np.mean([h.detect(h.prepare(walk), window="1h").steady.mean() for walk in walks]) < 0.3
+@pytest.mark.parametrize(("rows", "sd", "most"), [(6000, 0, 0.25), (1500, 0, 0.25), (1500, 2, 0.6)])
+def test_a_random_walk_is_mostly_not_steady(rows, sd, most):
+    walks = (noise(rows, seed=seed).cumsum() + sd * noise(rows, seed=seed + 99) for seed in range(12))
+    assert np.mean([steady(table(A=100 + walk), window="1h").mean() for walk in walks]) < most
+
+
+def test_a_step_does_not_make_slow_noise_a_random_walk():
+    spans = spans_of(table("1s", A=100 + noise(7200, 0.95) + 30 * (np.arange(7200) > 3500)))
+    assert spans.mean["A"].tolist() == pytest.approx([100, 130], abs=0.4) and spans.table["hours"].sum() > 1.8
+
+
+def test_lines_drawn_between_stored_points_are_judged_by_those_points():
+    stored = np.cumsum(np.random.default_rng(0).choice([2, 3, 10, 40, 60], 130))
+    drawn = np.interp(np.arange(stored[-1]), stored, 2 * (-1) ** np.arange(130) + 0.5 * noise(130)).round(3)
+    assert steady(table(A=100 + drawn)).mean() > 0.9
+    assert steady(table(A=100 + drawn + 0.15 * np.arange(len(drawn)))).mean() < 0.05
+
+
+def test_the_options_used_repeat_a_step():
+    frame = table(A=100 + noise(600) + 20 * (T[:600] > 300))
+    prepared = h.prepare(frame)
+    found = h.detect(prepared, scatter=frame[:300].std())
+    assert h.prepare(frame, **prepared.options).frame.equals(prepared.frame)
+    assert h.detect(prepared, **found.options).steady.equals(found.steady) and 0.8 < found.steady.mean() < 1
 
 
 def test_agreement_sections_and_own_windows():

@@ -130,15 +130,22 @@ def test_when_nothing_is_steady_the_job_says_why(capsys, files, tmp_path):
     written = json.loads((tmp_path / "out" / "results.json").read_text())
     assert (status, written["results"], written["suspects"]) == (0, [], [])
     assert "F4 keeps drifting" in out and "`scatter`" in written["advice"][0]
-    assert run_cli(capsys, "run", *files, "--period", "hourly")[1].count("10 fixed periods") == 1
+    assert "10 fixed periods" in recon.run(plant(), frame, {"spans": {"period": "hourly"}}, workers=0).overview
 
 
-@pytest.mark.parametrize("method", ["drift", "kelly", "pca", "cao-rhinehart", "wavelet"])
-def test_scraps_of_data_give_an_answer(method, tmp_path):
-    study = {"steady": {"method": method}, "clean": {"pca": True}, "lags": {"estimate": True}}
-    for frame in (simulated()[:1], simulated()[:2], simulated()[:4], simulated()[:50] * np.nan, simulated()[:50] * 0):
-        found = recon.run(plant(), frame, study, workers=0)
-        assert len(found.results) == 0 and found.advice
+def test_data_without_noise_are_frozen_until_the_advice_is_taken():
+    frame = simulated()[:300].round(-1)[["F1", "F2", "F4"]]
+    assert "`clean.keep`: F1, F2 and F4" in recon.run(plant(), frame, workers=0).advice[0]
+    assert recon.run(plant(), frame, {"clean": {"keep": list(frame)}}, workers=0).spans.mean["F1"].tolist() == [100]
+
+
+def test_scraps_of_data_give_an_answer(tmp_path):
+    flowsheet, whole = plant(), simulated()
+    for frame in (whole[:1], whole[:2], whole[:4], whole[:50] * np.nan, whole[:50] * 0):
+        for method in ("drift", "kelly", "pca", "cao-rhinehart", "wavelet"):
+            study = {"steady": {"method": method}, "clean": {"pca": True}, "lags": {"estimate": True}}
+            found = recon.run(flowsheet, frame, study, workers=0)
+            assert len(found.results) == 0 and found.advice
         recon.history.profile(frame)
     assert all(path.stat().st_size for path in report.write(found, tmp_path))
 

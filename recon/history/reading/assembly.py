@@ -121,7 +121,7 @@ def _history(
     if not numeric:
         raise InputError(
             f"No column holds readings{f': there is only text in {listing(text)}' if text else ''}. "
-            "Check --separator and --header-line."
+            "Check --separator and --header-line, and that no cell has a unit after its number."
         )
     history.frame, history.bad = (
         pd.DataFrame(array[: len(numeric)].T, index=index, columns=list(numeric), copy=False) for array in (values, bad)

@@ -53,7 +53,8 @@ def read_body(grid: Grid, header: Header, layout: Layout, options: ReadOptions, 
     if mark == ",":
         notes.append("The decimal mark is a comma.")
     stamps = [column for block in layout.blocks for column in block.stamp or ()]
-    textual = {*stamps, *layout.labels, *layout.quality.values(), layout.tag, layout.unit}
+    textual = {*stamps, *layout.labels, *layout.quality.values(), *layout.units.values(), layout.tag}
+    textual |= {*layout.verdicts, *layout.places}
     text: dict[int, list[pa.Array]] = {column: [] for column in textual if column is not None}
     pieces: dict[int, list[Parsed]] = {column: [] for column in layout.values}
     lines, has_number, has_word, count = [], [], [], 0

@@ -31,6 +31,18 @@ _CLOCK = (
 )
 TIMESTAMP = f"^'?{_DATE}(?:(?:[t_:-]|,?[ \u00a0]+){_CLOCK})?$"
 
+# Spellings that put the parts in another order, each with its usual form.
+RESPELLINGS = (
+    (
+        r"^[a-z]{3} ([a-z]{3}) +([0-9]{1,2}) ([0-9:]{8})( [a-z]{3,4}| gmt[-+][0-9:]+)? ([0-9]{4})$",
+        r"\2 \1 \5 \3\4",
+    ),  # Java, C
+    (r"^([0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?(?: ?[ap]m)?),? ([0-9]{1,4}[-/.][0-9a-z]{1,3}[-/.][0-9]{1,4})$", r"\2 \1"),
+    (r"^l?dtl?#", ""),  # PLCs
+    # An interval stands at its start.
+    ("^(.* [0-9]{1,2}:[0-9]{2}) ?(?: - |\u2013| to ) ?(?:[-/.0-9]{8,10} )?[0-9]{1,2}:[0-9]{2}$", r"\1"),
+)
+
 _MONTH_NAMES = (
     "january januar janvier janv enero gennaio januari janeiro jän",
     "february februar février févr febrero febbraio februari fevereiro",
@@ -57,7 +69,10 @@ ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 def is_date(cell: str) -> bool:
     """Whether the cell has the shape of a date, be it a possible one or not."""
-    found = re.match(TIMESTAMP, cell.lower())
+    cell = cell.lower()
+    for pattern, usual in RESPELLINGS if ":" in cell else ():
+        cell = re.sub(pattern, usual, cell)
+    found = re.match(TIMESTAMP, cell)
     if not found:
         return False
     if found["date"].isdigit() or not found["hour"]:
@@ -66,7 +81,8 @@ def is_date(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return bool(re.fullmatch(_CLOCK, cell.lower()) and re.search(r":|\d\.\d\d\.\d|m\.?$", cell.lower()))
+    cell = re.sub(r"(?: - | ?\u2013 ?| to )\d\d?:\d\d$", "", cell.lower())
+    return bool(re.fullmatch(_CLOCK, cell) and re.search(r":|\d\.\d\d\.\d|m\.?$", cell))
 
 
 def _parts(text: str) -> list[str]:

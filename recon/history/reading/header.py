@@ -1,7 +1,7 @@
 """Finding the row of tag names among titles, and the rows of units and the like below it."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, starmap, zip_longest
 
 from recon.errors import InputError
 
@@ -11,6 +11,7 @@ from .vocabulary import (
     INTERPOLATIONS,
     LABEL_HEADINGS,
     METADATA_LABELS,
+    STATISTICS,
     SWITCH_STATES,
     TAG_HEADINGS,
     UNIT_HEADINGS,
@@ -22,6 +23,7 @@ from .vocabulary import (
     is_unit,
     key,
     kind_of,
+    split_unit,
     tidy,
 )
 
@@ -64,6 +66,11 @@ def find_header(grid: Grid, options: ReadOptions, notes: list[str]) -> Header:
         notes.append(f"The header is on line {line}; the lines above it are not data.")
     if grid.header_line is None:
         _read_metadata(header, rows[place + 1 :], notes)
+        # Tags with a column for each statistic leave headings that are empty or repeat.
+        if len(set(names)) < len(names) or not all(names[1:]):
+            pairs = [(row.cells, names) for row in rows[:place][-1:]]
+            pairs += [(names, row.cells) for row in rows[place + 1 : place + 3] if row.line <= header.last_line]
+            header.names = next(filter(None, starmap(_with_statistics, pairs)), names)
     return header
 
 
@@ -75,6 +82,23 @@ def _has_values(row: Row) -> bool:
     return not _VALUES.isdisjoint(_kinds(row))
 
 
+def _is_headed(row: Row) -> bool:
+    known = any(is_time_heading(cell) or key(cell) in TAG_HEADINGS for cell in row.cells)
+    return len(_kinds(row)) > 1 and (known or any(cell.endswith(" ValueY") for cell in row.cells))
+
+
+def _with_statistics(upper: list[str], lower: list[str]) -> list[str] | None:
+    """'FI1 Min' and 'FI1 Max', where tags are written over several columns of statistics."""
+    words = [key(cell) for cell in lower if cell and not is_time_heading(cell)]
+    if len(set(words)) < 2 or not STATISTICS.issuperset(words):
+        return None
+    names, tag = [], ""
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        tag = split_unit(above)[0] or tag
+        names.append(f"{tag} {below}".strip() if key(below) in STATISTICS else below or above)
+    return names
+
+
 def _likeliest_header(rows: list[Row]) -> Row:
     used = sorted(len(_kinds(row)) for row in rows)[len(rows) // 2]
     start = _first_data_row(rows, used)
@@ -84,7 +108,10 @@ def _likeliest_header(rows: list[Row]) -> Row:
         if _may_be_header(row) and not below_names and 3 * len(_kinds(row)) >= used:
             candidates.append(row)
     numeric = next((row for row in rows[: start + 1] if _has_numeric_tags(row, rows, used)), None)
-    if numeric and all(2 * len(_kinds(row)) <= len(_kinds(numeric)) for row in candidates):
+    if numeric and all(
+        2 * len(_kinds(row)) <= len(_kinds(numeric)) and not (row.line > numeric.line and _is_headed(row))
+        for row in candidates
+    ):
         return numeric
     if not candidates:
         row = rows[min(start, len(rows) - 1)]
@@ -98,9 +125,8 @@ def _likeliest_header(rows: list[Row]) -> Row:
 
     def merit(row: Row) -> tuple[bool, bool, int, int, int]:
         filled = len(_kinds(row))
-
         return (
-            filled > 1 and any(is_time_heading(cell) or key(cell) in TAG_HEADINGS for cell in row.cells),
+            _is_headed(row),
             not row.cells[0].startswith("#") and not row.cells[0].endswith(":"),
             filled + (filled > 1 and not row.cells[0]),
             sum(gap <= row.line for gap in gaps) if row.line < first_value else -1,  # titles precede a gap

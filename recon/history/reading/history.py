@@ -34,7 +34,7 @@ class History:
         """Write wide CSV in time order: ISO 8601 `time` (if there is one), the tags, then the text."""
         index = self.frame.index
         timed = isinstance(index, pd.DatetimeIndex)
-        names = [_inert(name) for name in (*self.frame.columns, *self.text.columns)]
+        names = [inert(name) for name in (*self.frame.columns, *self.text.columns)]
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(["time", *names] if timed else names)
         order = index.argsort(kind="stable")
@@ -45,10 +45,13 @@ class History:
             for values in self.frame.iloc[rows].to_numpy().T:
                 columns.append(pc.cast(pa.array(values, from_pandas=True), pa.string()).to_pylist())
             for words in self.text.iloc[rows].to_numpy().T:
-                columns.append([_inert(word) if isinstance(word, str) else "" for word in words])
+                columns.append([inert(word) if isinstance(word, str) else "" for word in words])
             writer.writerows(zip(*columns, strict=True))
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """The text, marked so that a spreadsheet does not run it as a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+_inert = inert  # OLD NAME

@@ -3,17 +3,19 @@
 import io
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, field_validator
+
+from recon.schema import Schema
 
 from .zones import zone_named
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "blank": " ", "comma": ",", "semicolon": ";"}
 
 
-class ReadOptions(BaseModel):
+class ReadOptions(Schema):
     """The options of `read`. Whatever is left out is worked out from the file."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(frozen=True)
 
     timezone: str | None = Field(
         default=None, description="Zone of the file's clock: a name such as Europe/Oslo, UTC, or +01:00."

@@ -15,13 +15,12 @@ _GOOD_CODE: dict[str, Callable[[int], bool]] = {
     "opc-ua": lambda code: 0 <= code < 1 << 30,  # the top two bits are the severity
     "opc-da": lambda code: code >= 0 and code & 0xC0 == 0xC0,
     "ip21": lambda code: code == 0,
-    "wincc": lambda code: code == 1,
+    "wincc": lambda code: code == 1 or 0x80 <= code <= 0xFF,  # a panel's Validity, or an archive's quality code
     "phd": lambda code: code == 100,
 }
-_SCHEME_BY_HEADING = {"confidence": "phd"}
 _BOOLEANS = ("true", "false")
-_GOOD_WORD = re.compile(r"good.*|ok|valid|normal|gut|bon", re.IGNORECASE)
-_BAD_WORD = re.compile(r"(bad|uncertain|suspect|questionable|invalid|stale|substituted).*", re.IGNORECASE)
+_GOOD_WORD = re.compile(r"good.*|ok|valid|normal|gut|bon|authori[sz]ed|approved|released", re.IGNORECASE)
+_BAD_WORD = re.compile(r"(bad|uncertain|suspect|questionable|invalid|stale|substituted|rejected).*", re.IGNORECASE)
 
 
 def is_quality_word(cell: str) -> bool:
@@ -30,9 +29,12 @@ def is_quality_word(cell: str) -> bool:
 
 def implied_scheme(quality_heading: str, headings: list[str]) -> str | None:
     """The scheme of an export that only one product writes."""
-    if {"varname", "varvalue", "validity"} <= set(map(key, headings)):
+    keys, own = set(map(key, headings)), key(quality_heading)
+    if {"varname", "varvalue", "validity"} <= keys or {"valueid", "realvalue"} <= keys:
         return "wincc"
-    return _SCHEME_BY_HEADING.get(key(quality_heading))
+    if own == "opcquality" and keys & {"vvalue", "qualitydetail", "wwtagkey"}:  # Wonderware
+        return "opc-da"
+    return "phd" if own.endswith("confidence") else None
 
 
 def poor_quality(cells: pa.Array, lines: Integers, heading: str, scheme: str | None) -> Flags:

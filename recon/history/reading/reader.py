@@ -8,6 +8,7 @@ from typing import IO, Any, BinaryIO
 from recon.errors import InputError, listing
 from recon.schema import validate
 
+from . import sideways
 from .assembly import on_file_rows, on_one_row, on_union_of_times
 from .body import read_body
 from .delimited import text_grid
@@ -19,6 +20,7 @@ from .options import ReadOptions
 from .parquet import parquet_grid
 from .rows import timed_rows, untimed_rows
 from .series import column_series, long_series
+from .split_times import with_whole_times
 from .workbook import workbook_grid
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -46,7 +48,10 @@ def read(
         raise InputError(f"Give a file's path, its bytes or an open file, not a {type(source).__name__}.")
     try:
         with _open(source) as file:
-            return _read_grid(_grid(file, chosen), chosen)
+            grid = _grid(file, chosen)
+            if upright := sideways.turned(grid, chosen):
+                return _read_turned(upright, chosen)
+            return _read_grid(grid, chosen)
     except OSError as error:
         problems: tuple[str, ...] = (f"The file cannot be read: {error.strerror or error}.",)
     except InputError as error:
@@ -77,9 +82,18 @@ def _grid(file: BinaryIO, options: ReadOptions) -> Grid:
     return text_grid(file, options)
 
 
+def _read_turned(grid: Grid, options: ReadOptions) -> History:
+    try:
+        return _read_grid(grid, options.model_copy(update={"tag_column": "none"}))
+    except InputError as error:
+        raise InputError(*(f"{problem} {sideways.NOTE}" for problem in error.problems)) from None
+
+
 def _read_grid(grid: Grid, options: ReadOptions) -> History:
     notes = grid.notes
     header = find_header(grid, options, notes)
+    if not options.time_column:
+        grid, header = with_whole_times(grid, header)
     layout = find_layout(header, grid.sample, options, notes)
     body = read_body(grid, header, layout, options, notes)
     if layout.blocks[0].stamp:
@@ -90,7 +104,7 @@ def _read_grid(grid: Grid, options: ReadOptions) -> History:
     if layout.tag is not None:
         series = list(long_series(body, kept[0], header, layout, options, notes))
         history = on_union_of_times(series, times, notes) if times else on_one_row(series, notes)
-    elif len(layout.blocks) > 1:
+    elif len(layout.blocks) > 1 or layout.places:
         history = on_union_of_times(list(column_series(body, kept, header, layout, options)), times, notes)
     else:
         columns = column_series(body, kept, header, layout, options)

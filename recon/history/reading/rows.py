@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 from recon.errors import InputError
 
 from .body import Body, second_table
-from .grid import Grid, Integers, factorise, flags, lines_named, quoted
+from .columns import Block, Stamp
+from .grid import Flags, Grid, Integers, factorise, flags, lines_named, quoted
 from .header import Header
-from .layout import Block, Layout
+from .layout import Layout
 from .options import ReadOptions
-from .times import Times, join_date_and_clock, parse_times
+from .times import NO_CLOCK, Times, join_date_and_clock, parse_times
 from .vocabulary import SWITCH_STATES, Kind, is_fault, is_summary, is_tag_like, key, kind_of
 from .zones import NO_TIME
 
@@ -25,10 +26,7 @@ def timed_rows(
 ) -> tuple[list[Integers], list[Times]]:
     """For each block, the rows that have a time, and the times of all rows."""
     stamps = [block.stamp for block in layout.blocks if block.stamp]
-    texts = [
-        body.text[date] if clock is None else join_date_and_clock(body.text[date], body.text[clock])
-        for date, clock in stamps
-    ]
+    texts, carried = zip(*(_written_times(body, stamp) for stamp in stamps), strict=True)
     series = np.repeat(np.arange(len(stamps)), len(body.lines))
     if layout.tag is not None:
         series = factorise(body.text[layout.tag])[0]
@@ -37,6 +35,8 @@ def timed_rows(
     )
     lines = np.tile(body.lines, len(stamps))
     micros, zone, dropped = parse_times(pa.concat_arrays(texts), lines, series, heading, grid.zone, options, notes)
+    for row in np.flatnonzero(np.concatenate(carried) & (micros != NO_TIME) & (micros < _previous(micros)))[:1]:
+        raise InputError(f"Line {lines[row]} has no date, and its time is before that of the line above. Add its date.")
     if dropped.any():
         notes.append(f"Left out for lying in the repeated hour: {lines_named(lines[dropped])}.")
     kept, times = [], []
@@ -49,6 +49,23 @@ def timed_rows(
     if not any(map(len, kept)):
         raise InputError(f"Column {stamps[0].date + 1} holds no times. Name the right one with --time-column.")
     return kept, times
+
+
+def _written_times(body: Body, stamp: Stamp) -> tuple[pa.Array, Flags]:
+    """Also gives the rows that take the date above them: people write it once a day, or merge its cells."""
+    dates = body.text[stamp.date]
+    if stamp.clock is None:
+        return dates, np.zeros(len(dates), bool)
+    clocks, empty = body.text[stamp.clock], pc.equal(dates, "")
+    lacking = pc.and_(empty, pc.match_substring_regex(clocks, r"^\d"))
+    above = pc.fill_null_forward(pc.if_else(empty, None, dates)).fill_null("")
+    return join_date_and_clock(pc.if_else(lacking, above, dates), clocks), flags(lacking)
+
+
+def _previous(micros: Integers) -> Integers:
+    """For each row, the time of the last row above it that has one."""
+    timed = np.maximum.accumulate(np.where(micros != NO_TIME, np.arange(len(micros)), 0))
+    return np.append(NO_TIME, micros[timed][:-1])
 
 
 def _account_for_untimed(
@@ -66,6 +83,8 @@ def _account_for_untimed(
     elif layout.tag is not None:
         numbers &= ~flags(pc.starts_with(body.text[layout.tag].take(rows), "$RT_"))
     summaries = [row for row, cell in _last_labels(body, 12) if is_summary(cell)]
+    codes, labels = factorise(cells)
+    summaries += rows[np.array([is_summary(label.removesuffix(NO_CLOCK)) for label in labels])[codes]].tolist()
     faulty = numbers & ~flags(pc.starts_with(cells, "# ")) & ~np.isin(rows, summaries)
     for place in np.flatnonzero(faulty)[:1]:
         cell = cells[place].as_py()

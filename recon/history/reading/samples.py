@@ -12,7 +12,10 @@ from .options import ReadOptions
 from .vocabulary import SWITCH_STATES, is_fault
 
 ABSURD = 1e20
-SENTINELS = (-99.999, -999, -999.25, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -999999)
+SENTINELS = (
+    -99.999, -999, -999.25, -999.9, -999.99, -999.999, -6999, -7999, -9999, -9999.9, -9999.99, -32767, -32768, -99999,
+    -999999,
+)  # fmt: skip
 _MOST_REASONS = 20
 
 

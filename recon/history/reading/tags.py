@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from .columns import Block
 from .header import Header
-from .layout import Block, Layout
+from .layout import Layout
 from .vocabulary import VALUE_HEADINGS, before_time_word, is_time_heading, key, split_unit
 
 

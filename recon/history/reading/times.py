@@ -11,20 +11,21 @@ import pyarrow.compute as pc
 
 from recon.errors import InputError
 
-from .dates import DAY, TIMESTAMP, resolve_dates
+from .dates import DAY, RESPELLINGS, TIMESTAMP, resolve_dates
 from .grid import Cells, Flags, Floats, Integers, factorise, flags, quoted
 from .numbers import parse_numbers
 from .options import ReadOptions
 from .zones import NO_TIME, offset_minutes, to_utc, zone_in_heading, zone_named
 
+NO_CLOCK = "(no time of day)"
 DAY_NUMBERS = "spreadsheet day numbers"
-# What a numeric time may count, with its range (about 1980 to 2100) and its length in microseconds.
+# What a numeric time may count, with its range (from about 1980) and its length in microseconds.
 _COUNTS = {
     DAY_NUMBERS: (29_000, 73_000, DAY),
-    "seconds since 1970": (3e8, 4.1e9, 1e6),
-    "milliseconds since 1970": (3e11, 4.1e12, 1e3),
-    "microseconds since 1970": (3e14, 4.1e15, 1),
-    "nanoseconds since 1970": (3e17, 4.1e18, 1e-3),
+    "seconds since 1970": (3e8, 3.0e9, 1e6),
+    "milliseconds since 1970": (3e11, 3.0e12, 1e3),
+    "microseconds since 1970": (3e14, 3.0e15, 1),
+    "nanoseconds since 1970": (3e17, 3.0e18, 1e-3),
 }
 _DAY_NUMBER_OF_1970 = 25_569
 _MINUTE = 60_000_000
@@ -56,7 +57,7 @@ def numeric_times(cells: list[str]) -> Floats | None:
 
 
 def join_date_and_clock(dates: pa.Array, clocks: pa.Array) -> pa.Array:
-    """One timestamp from two columns. A date written only where it changes is not carried down."""
+    """One timestamp from two columns."""
     dates = pc.replace_substring_regex(dates, r"[T ]00:00(:00(\.0+)?)?$", "")
     clocks = pc.replace_substring_regex(clocks, r"^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]", "")
     fraction = _as_numbers(clocks)
@@ -68,7 +69,7 @@ def join_date_and_clock(dates: pa.Array, clocks: pa.Array) -> pa.Array:
         stamps = np.where(numeric, days - _DAY_NUMBER_OF_1970, 0).astype(np.int64).astype("M8[D]")
         dates = pc.if_else(numeric, pc.cast(pa.array(stamps), pa.string()), dates)
     lacking = pc.and_(pc.equal(clocks, ""), pc.not_equal(dates, ""))
-    clocks = pc.if_else(lacking, "(no time of day)", clocks)  # so that it fails rather than mean midnight
+    clocks = pc.if_else(lacking, NO_CLOCK, clocks)  # so that it fails rather than mean midnight
     return pc.utf8_trim_whitespace(pc.binary_join_element_wise(dates, clocks, " "))
 
 
@@ -88,7 +89,10 @@ def parse_times(
     codes, distinct = pc.dictionary_encode(text).indices.to_numpy(), pc.unique(text)
     first_lines = lines[np.unique(codes, return_index=True)[1]]
     distinct = pc.replace_substring_regex(pc.utf8_lower(distinct), _COMPACT, r"\1 \2")
-    distinct = pc.utf8_trim_whitespace(distinct)
+    distinct = _without_interval_ends(pc.utf8_trim_whitespace(distinct))
+    if not flags(pc.match_substring_regex(distinct, f"{TIMESTAMP}|^$")).all():
+        for pattern, usual in RESPELLINGS:
+            distinct = pc.replace_substring_regex(distinct, pattern, usual)
     micros = np.full(len(distinct), NO_TIME)
     offsets = np.full(len(distinct), np.nan)
 
@@ -125,6 +129,17 @@ def parse_times(
         zone = timezone(timedelta(minutes=stated[0])) if len(stated) == 1 and stated[0] else UTC
     notes.append(f"Times are in {zone}." if zone else "Times have no zone and are taken as written.")
     return micros, zone, local & (micros == NO_TIME)
+
+
+def _without_interval_ends(times: pa.Array) -> pa.Array:
+    """In '07:00-08:00' and '08:00-09:00' the second part moves with the first, as no offset from UTC does."""
+    pattern = r" (?P<a>\d\d?):(?P<b>\d\d)-(?P<c>\d\d?):(?P<d>\d\d)$"
+    found = pc.extract_regex(times, pattern).drop_null()
+    a, b, c, d = (pc.cast(found.field(part), pa.int64()).to_numpy() for part in "abcd")
+    starts, ends = 60 * a + b, 60 * c + d
+    if len(set(ends)) > 3 or (len(set(starts)) > 1 and len(set((ends - starts) % 1440)) == 1):
+        return pc.replace_substring_regex(times, pattern, r" \1:\2")
+    return times
 
 
 def _says_utc(heading: str) -> bool:

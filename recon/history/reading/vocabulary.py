@@ -32,7 +32,7 @@ def kind_of(cell: str) -> Kind:
 
 def is_summary(cell: str) -> bool:
     """Whether the cell labels a row of totals or statistics."""
-    return cell.casefold().rstrip(":") in _SUMMARIES
+    return len(cell) < 40 and not STATISTICS.isdisjoint(cell.casefold().replace(":", " ").replace(".", " ").split())
 
 
 def key(heading: str) -> str:
@@ -40,9 +40,12 @@ def key(heading: str) -> str:
     return re.sub(r"[\W_]+", "", split_unit(heading)[0].casefold())
 
 
+_PLAIN = str.maketrans("\n\u00a0\uff08\uff09", "  ()")
+
+
 def tidy(name: str) -> str:
-    """A name with its accents stored in one way, and plain blanks for line breaks and fixed blanks."""
-    return re.sub("[\n\u00a0]", " ", unicodedata.normalize("NFC", name))
+    """A name with its accents stored in one way, and with plain blanks and brackets."""
+    return unicodedata.normalize("NFC", name).translate(_PLAIN)
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -62,26 +65,36 @@ def _words(words: str) -> frozenset[str]:
 
 TAG_HEADINGS = _words(
     "tag tags tagname tagid tagpath varname variable variablename point pointname pointid pipoint "
-    "sensor sensorid sensorname signal signalname item itemid itemname nodeid channel messstelle"
+    "sensor sensorid sensorname signal signalname item itemid itemname nodeid channel messstelle "
+    "datasource valueid valuename"
 )
-NAME_HEADINGS = _words("name id parameter attribute metric measurement series key path")
+NAME_HEADINGS = _words(
+    "name id parameter attribute metric measurement series key path field analysis analyte component test property"
+)
+PLACE_HEADINGS = _words(
+    "samplepoint samplingpoint samplelocation location site station asset equipment device stream element "
+    "measurement well tank meter train"
+)
+CONDITION_HEADINGS = _words("shift crew operator grade product schicht")
 VALUE_HEADINGS = _words(
     "value values val varvalue valuey tagvalue reading iptrendvalue ipinputvalue numericvalue realvalue "
     "floatvalue wert messwert valeur valor valore waarde"
 )
 QUALITY_HEADINGS = _words(
     "quality qual qualitycode opcquality dataquality validity confidence conf status statuscode "
-    "qstatus iptrendqstatus iptrendqlevel qualität qualité"
+    "dataintegrity qstatus iptrendqstatus iptrendqlevel qualität qualité"
 )
-UNIT_HEADINGS = _words("unit units uom engunit engunits engineeringunits eu unitofmeasure einheit unité")
+UNIT_HEADINGS = _words(
+    "unit units uom engunit engunits engineeringunits eu unitofmeasure unitsabbreviation einheit unité"
+)
 LABEL_HEADINGS = _words("id span spanid case run row index no nr label name sample batch lot scenario")
 TEXT_HEADINGS = _words("id spanid comment comments remark remarks note notes")
 METADATA_LABELS = UNIT_HEADINGS | _words("description descriptor desc interpolation comment beschreibung")
-_SUMMARIES = _words("total totals sum summe average avg mean min minimum max maximum stdev count")
+STATISTICS = _words("total totals subtotal sum summe average avg mean min minimum max maximum std stdev stddev count")
 INTERPOLATIONS = {"linear": "linear", "step": "step", "stepped": "step", "discrete": "step"}
 
 _TIME_WORD = (
-    r"(?:date[\W_]*(?:and[\W_]*)?time|time[\W_]*stamp|time[\W_]*string|time|date|ts|epoch|"
+    r"(?:date[\W_]*(?:and[\W_]*)?time|t(?:ime)?[\W_]*stamp|time[\W_]*string|time|date|ts|epoch|"
     r"zeit|zeitstempel|uhrzeit|datum|heure|horodatage|fecha|hora|tijd|tid)"
 )
 _TIME_HEADING = re.compile(
