@@ -19,6 +19,8 @@ _SETTLED = 1e-2
 _BALANCING_STEPS, _BALANCED = 8, 1e-3
 _AT_REST, _NEARLY_BALANCED = 0.05, 2e-2  # readings that disagree leave a misfit that no step removes
 _REMEMBERED = 1_000_000  # numbers
+_PROPERTIES = ("density", "enthalpy", "compressibility")
+_STATES = ("temperature", "pressure", *_PROPERTIES)
 _RETREAT = 0.05  # of the way to a bound, which is left where a step would cross it
 
 
@@ -64,8 +66,15 @@ class GuidedStarter(Starter):
         fractions = [quantity for quantity in plant.quantities.values() if quantity.kind == "fraction"]
         self._fractions = np.array([column[quantity.name] for quantity in fractions], np.int64)
         self._carriers = np.array([column[f"{quantity.stream}.flow"] for quantity in fractions], np.int64)
-        densities = [(row, at) for row, at in defines if plant.quantities[problem.names[at]].kind == "density"]
-        self._densities = _steps(problem, densities)
+        kinds = [plant.quantities[name].kind if name in plant.quantities else "" for name in problem.names]
+        self._properties = _steps(problem, [(row, at) for row, at in defines if kinds[at] in _PROPERTIES])
+        self._states = np.isin(kinds + [""] * len(problem.slack_row), _STATES)
+        self.unscattered = self._states.copy()
+        self.unscattered[self._fractions] = [f"{q.stream}.compressibility" in column for q in fractions]
+        thermal = np.flatnonzero(np.isin(kinds, ("enthalpy", "compressibility")))
+        self._thermal = np.isin(self._properties.columns, thermal)
+        self._waiting = np.isin(np.arange(len(problem.equations)), self._properties.rows)
+        self._waiting |= problem.pattern.matrix()[problem.balances][:, thermal].sum(axis=1) > 0
         self._known: dict[bytes, Floats] = {}
 
     def __call__(self, conditions: Conditions) -> tuple[Floats, Floats]:
@@ -99,9 +108,9 @@ class GuidedStarter(Starter):
         Set consistencies and shared headers are linear in fractions, which suits a plant full of dilution loops.
         """
         unread = np.isnan(self.as_read(conditions)[0])
-        # Densities wait, or a wild first step in some fraction would reach the flows through the volume meters.
-        held, rows = np.zeros(x.shape, bool), conditions.rows.copy()
-        held[:, self._densities.columns], rows[:, self._densities.rows] = True, False
+        # Properties wait, or a wild first step in some fraction would reach the flows through the volume meters,
+        # and throw a gas onto its liquid root.
+        held, rows = np.tile(self._states, (len(x), 1)), conditions.rows & ~self._waiting
         if (guessed := unread & ~np.isnan(self._model.guess)).any():  # where no reading has a say, a guess stands
             held |= (
                 guessed
@@ -112,7 +121,11 @@ class GuidedStarter(Starter):
         if len(rest := np.flatnonzero(~done)):
             other, misfit, _ = self._step(conditions[rest], x[rest], typical[rest], unread[rest], in_fractions=False)
             best[rest] = np.where((misfit < least[rest])[:, None], other, best[rest])
-        return best
+        # The first ones came from borrowed fractions, which need not even sum to one.
+        columns = self._properties.columns
+        afresh = unread[:, columns] & self._thermal
+        best[:, columns] = np.where(afresh, self._model.typical[columns], best[:, columns])
+        return self._solve(best, self._properties, afresh)
 
     def _step(
         self, conditions: Conditions, x: Floats, typical: Floats, unread: Flags, in_fractions: bool

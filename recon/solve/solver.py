@@ -104,15 +104,17 @@ class Solver:
             if seed >= 2 * _RESTARTS // 3:
                 spread = np.where(conditions.lower < 0, spread * np.sign(scatter(size, 2 * seed + 3)), spread)
             other = np.where(guessed, spread, start + (spread - typical) * (0.5 if seed % 3 == 2 else 0.0))
+            other = np.where(self.starter.unscattered, start, other)
             yield inside(other, conditions, typical, 0.1 + scatter(size, seed) / 20)
 
     def _restart(self, conditions: Conditions, best: Assessment) -> Assessment:
         """For one span, the best of `best` and IPOPT's solutions from seeded starts."""
         typical, confirmed = self.starter(conditions)[1], 0
-        # A misfit that chance might give is no sign of a wrong optimum, and a bilinear plant has few.
+        # A misfit that chance might give is no sign of a wrong optimum, and a plant of streams has few.
         mild = best.objective[0] < 2 * hypotheses.chi2_limit(best.redundancy, 0.05)[0]
+        tame = self.problem.degree.max() <= BILINEAR or self.problem.is_flow.any()
         for start in self._seeded_starts(conditions):
-            if confirmed == _CONFIRMATIONS and (mild or self.problem.degree.max() <= BILINEAR):
+            if confirmed == _CONFIRMATIONS and (mild or tame):
                 break
             rival = self._from_start(conditions, start, typical)
             if rival is None:

@@ -15,6 +15,7 @@ _JITTER, _GUESS_JITTER = 0.05, 0.001
 class Starter:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self.unscattered = np.zeros(problem.size, bool)  # by a restart, since properties would become undefined
         direct, size, pattern = problem.direct, problem.size, problem.pattern
         self._read_by = sparse.csr_array(
             (np.ones(len(direct)), (problem.sensor_column[direct], direct)),
