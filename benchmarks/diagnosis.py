@@ -130,6 +130,33 @@ def leaks(name, trials):
         yield strategy, np.mean(named), sure / trials
 
 
+def across_spans(name, records, spans=30):
+    """Records in which sound meters hold a share of their error for good, and one may step by 2.5 sigmas of its test.
+
+    For each share: sound records with a suspect; steps named, alone or in a group; records that accuse only others.
+    """
+    network, random = Network(name), np.random.default_rng(3)
+    shape = (spans, len(network.tags))
+    clean = network.plant.reconcile(dict(zip(network.tags, network.true, strict=True))).quality
+    step = 2.5 / np.sqrt(1 - (1 - clean.adjustability.to_numpy()) ** 2)
+
+    def suspects(errors):
+        table = pd.DataFrame(network.true + errors * network.sigma, columns=network.tags)
+        return set(network.plant.reconcile(table, workers=0).suspects.query("pattern != 'chance'").index)
+
+    for constant in (0.0, 0.5, 0.95):
+        alarms = named = astray = 0
+        for _ in range(records):
+            errors = constant**0.5 * random.normal(size=shape[1]) + (1 - constant) ** 0.5 * random.normal(size=shape)
+            alarms += bool(suspects(errors))
+            sensor = random.choice(np.flatnonzero(step < 15))
+            errors[spans // 2 :, sensor] += step[sensor] * random.choice([-1, 1])
+            found = suspects(errors)
+            named += network.tags[sensor] in found
+            astray += bool(found) and network.tags[sensor] not in found
+        yield constant, alarms / records, named / records, astray / records
+
+
 def main():
     print(
         "Global test finds {:.3f} (published 0.624); measurement test names {:.3f} (0.554)".format(*published_check())
@@ -153,6 +180,8 @@ def main():
     for name in ("serth_heenan", "mineral_faults"):
         print(f"\nLeaks in {name}: share named / meters blamed without the leak as an equivalent")
         print("  ".join(f"{strategy} {named:.2f} / {blamed:.2f}" for strategy, named, blamed in leaks(name, 300)))
+        print(f"Records of {name}: constant share of the variance: false alarms / small steps named / others accused")
+        print("  ".join("{}: {:.2f} / {:.2f} / {:.2f}".format(*row) for row in across_spans(name, 200)))
         print(f"Calibration of bayes on {name}: mean probability given, share faulty (sensors)")
         print(
             "  ".join(f"{given:.2f}, {faulty:.2f} ({count})" for given, faulty, count in calibration(name, 2000)),

@@ -14,7 +14,7 @@ from .engine.batch import Batch, Progress, describe_on, open_executor, run_with_
 from .engine.compensation import compensated
 from .engine.jobs import Recipe
 from .engine.spans import Inputs, Options, Span, Spans
-from .engine.tables import from_history
+from .engine.tables import from_history, require_fractions
 from .errors import InputError
 from .history import History
 from .model import files
@@ -196,6 +196,7 @@ class Flowsheet(Authoring):
         else:
             raise InputError("Give readings by tag, a DataFrame or a list of spans. For a file, give recon.read(path).")
         spans.open = np.where(np.isnan(spans.open), inputs.switches(open or {}), spans.open)
+        require_fractions(spans, self._plant.instruments)
         return spans
 
     @cached_property

@@ -51,7 +51,7 @@ def problems(document):
         ("units/other", {"kind": "mixer", "inlets": ["a"], "outlets": ["z"]}, ["'a'", "'tee'", "other"]),
         ("units/other", {"kind": "mixer", "inlets": ["y"]}, ["other", "no outlets"]),
         ("streams/cc", {"temporary": True}, ["streams.cc", "Did you mean 'c'"]),
-        ("streams/c/open_when", "XV-1 >", ["streams.c.open_when", "ends"]),
+        ("streams/c/open_when", "XV1 >", ["streams.c.open_when", "ends"]),
         ("streams/b", {"fluid": "water"}, ["streams.b", "phase"]),
         ("sensors/A/sigma", 0, ["sensors.A.sigma", "positive"]),
         ("sensors/A/sigma", "-2%", ["sensors.A.sigma", "positive"]),

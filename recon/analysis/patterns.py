@@ -9,7 +9,8 @@ from ..arrays import Floats
 FEWEST_SPANS = 5
 _CLEARLY_BETTER = 11.0  # chi-square for one more parameter: 0.1%
 _ONSET = 16.0  # more, because the best of many onsets is taken
-_MIN_RUN = 3  # spans after an onset
+MIN_RUN = 3  # spans after an onset
+_LEAST_NOISE, _PLAIN_DRIFT = 0.1, 2.0  # chi-square per span; sigmas from end to end
 
 
 class Pattern(NamedTuple):
@@ -32,7 +33,7 @@ class Pattern(NamedTuple):
 def fit_pattern(bias: Floats, sigma: Floats, level: Floats, time: Floats) -> Pattern:
     """The simplest pattern that the series, in time order, does not clearly reject."""
     weight, count = sigma**-2.0, len(bias)
-    total, onsets = float(weight @ bias**2), slice(0, max(1, count - _MIN_RUN + 1))
+    total, onsets = float(weight @ bias**2), slice(0, max(1, count - MIN_RUN + 1))
 
     def tails(*factors: Floats) -> Floats:
         """The weighted sum from each possible onset to the end."""
@@ -42,7 +43,8 @@ def fit_pattern(bias: Floats, sigma: Floats, level: Floats, time: Floats) -> Pat
     def best(kind: str, explained: Floats, offset: Floats, gain: Floats, rate: Floats, origin: Floats) -> Pattern:
         explained = np.nan_to_num(explained, posinf=0.0)
         at = int(explained.argmax())
-        at = at if explained[at] - explained[0] > _ONSET * max(1.0, (total - explained[at]) / count) else 0
+        noise = max(_LEAST_NOISE if kind == "drift" else 1.0, (total - explained[at]) / count)
+        at = at if explained[at] - explained[0] > _ONSET * noise else 0
         numbers = np.nan_to_num(
             [offset[at], gain[at], rate[at], origin[at], max(total - explained[at], 0.0), explained[at]]
         )
@@ -77,4 +79,9 @@ def fit_pattern(bias: Floats, sigma: Floats, level: Floats, time: Floats) -> Pat
     richer = min(curved, drift, key=lambda fit: fit.misfit)
     if richer.misfit < min(offset.misfit, scaled.misfit) - margin:
         chosen = richer
+    # Means scatter less than their meters' sigmas. Constant errors can mimic a load curve, but not a ramp in time.
+    climb = abs(drift.rate) * (time[-1] - time[drift.onset]) / np.median(sigma)
+    lead = min(offset.misfit, scaled.misfit, curved.misfit) - drift.misfit
+    if climb > _PLAIN_DRIFT and lead > _CLEARLY_BETTER * max(_LEAST_NOISE, drift.misfit / max(count - 3, 1)):
+        chosen = drift
     return chosen._replace(kind="erratic") if chosen.misfit - count > chosen.explained / 2 else chosen

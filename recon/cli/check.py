@@ -1,3 +1,4 @@
+from json import dumps
 from typing import Annotated
 
 import typer
@@ -11,5 +12,7 @@ def command(
     closed: Annotated[
         list[str] | None, typer.Option(help="A temporary stream to take as closed. May be repeated.")
     ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
 ) -> None:
-    print(load(flowsheet).check(open=dict.fromkeys(closed or (), False)).in_full())
+    check = load(flowsheet).check(open=dict.fromkeys(closed or (), False))
+    print(dumps(check.to_dict()) if json else check.in_full())

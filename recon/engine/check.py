@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from ..analysis.linear import Linearisation
 from ..diagnosis.sensitivity import look_alikes
 from ..errors import InputError, listing
+from ..model.plant import Plant
 from ..results.records import VariableClass
 from ..results.structure import BlindSpot, Check
 from ..solve.assessment import assess
@@ -53,13 +54,12 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
     if soft.any():
         needed = reliance(solver, conditions, solution, soft)[1][0]
         resting = [name for name, flag in zip(names.variables, needed, strict=False) if flag]
+    classes = VariableClass.spell(reconciler.classify(conditions, solution, closed)[0])
+    as_variable = dict(zip(names.variables, classes, strict=True))  # a duty is both
     return Check(
         name=names.flowsheet,
         redundancy=int(solution.redundancy[0]),
-        variables=pd.DataFrame(
-            {"class": VariableClass.spell(reconciler.classify(conditions, solution, closed)[0])},
-            index=pd.Index(names.variables, name="variable"),
-        ),
+        variables=pd.DataFrame({"class": classes}, index=pd.Index(names.variables, name="variable")),
         sensors=pd.DataFrame(
             {
                 "measures": instruments.measures,
@@ -68,7 +68,15 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
             index=pd.Index(names.sensors, name="sensor"),
         ),
         kpis=pd.DataFrame(
-            {"class": np.where(np.isfinite(kpi_sigma), "observable", "unobservable")},
+            {
+                "class": list(
+                    map(
+                        as_variable.get,
+                        names.kpis,
+                        np.where(np.isfinite(kpi_sigma), "observable", "unobservable").tolist(),
+                    )
+                )
+            },
             index=pd.Index(names.kpis, name="kpi"),
         ),
         blind_spots=blind_spots(problem, linear),
@@ -76,10 +84,22 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
             row.name for row, out in zip(problem.equations, dependent, strict=True) if out and row.owner == "equation"
         ],
         warnings=[f"Always zero, since no open route leads both to and from them: {listing(still)}."] * bool(still)
-        + instruments.warnings,
+        + reconciler.plant.warnings
+        + _mixers_without_energy(reconciler.plant),
+        feeds=reconciler.plant.topology.feeds,
+        products=reconciler.plant.topology.products,
         needs_soft=resting,
-        look_alikes=look_alikes(reconciler.faults, conditions, solution, typical),
+        equivalent_sensors=look_alikes(reconciler.faults, conditions, solution, typical),
     )
+
+
+def _mixers_without_energy(plant: Plant) -> list[str]:
+    warnings = []
+    for name, unit in plant.document.units.items():
+        streams = unit.inlets + unit.outlets if unit.kind == "mixer" else []
+        if 0 < len(bare := [s for s in streams if not plant.writer.matter[s].fluid]) < len(streams):
+            warnings.append(f"Mixer '{name}' has no energy balance, for want of a `fluid` on {listing(bare)}.")
+    return warnings
 
 
 def blind_spots(problem: Problem, linear: Linearisation) -> list[BlindSpot]:

@@ -20,7 +20,7 @@ def compensated(first: Results, spans: Spans, reconcile: Callable[[Spans], Resul
             course
             and course.pattern.kind != "erratic"
             and not finding.equivalent_to
-            and finding.name not in catalogue.soft
+            and finding.name not in catalogue.soft + catalogue.leaks
         ):
             cells = course.spans, catalogue.sensors.index(finding.name)
             corrected[cells] = np.isfinite(course.true + records.reading_sigma[cells])

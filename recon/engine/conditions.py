@@ -74,6 +74,7 @@ class Preparer:
         if self.duration is not None:
             self._time(conditions, spans, readings, warnings)
         usable = (np.abs(readings) < LARGEST) & (readings >= instruments.low) & (readings <= instruments.high)
+        usable &= ~(in_percent := instruments.in_percent(readings))
         status = np.where(usable, SensorStatus.ok, SensorStatus.out_of_range).astype(np.int8)
         status[np.isnan(readings)] = SensorStatus.missing
         corrected = (readings - instruments.known_offset) / instruments.known_gain
@@ -87,8 +88,11 @@ class Preparer:
         status[undefined] = SensorStatus.undefined
         self._warn(
             warnings,
-            status == SensorStatus.out_of_range,
+            (status == SensorStatus.out_of_range) & ~in_percent,
             "{} read outside the sensor's range, and was left out.",
+        )
+        self._warn(
+            warnings, in_percent, '{} read far above 1, and was left out. If that is in percent, add `uom: "%"`.'
         )
         self._warn(warnings, undefined, "What {} measures is undefined while a stream is closed, so it was left out.")
         if len(self._soft):  # what is assumed of a running stream says nothing of one that stands still

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis.hypotheses import test_limit
 from ..arrays import Flags, Floats
 from ..diagnosis.case import Accusation, Alternative, Case, Verdict
 from ..diagnosis.faults import Faults
@@ -32,6 +33,8 @@ class Investigator:
         leaks = len(faults.leak_rows)
         self._factor = np.concatenate([instruments.factor, np.ones(leaks)])
         self._kinds = ["assumption" if soft else "bias" for soft in instruments.soft] + ["leak"] * leaks
+        leaking, rows = set(faults.names[faults.sensor_count :]), solver.problem.equations
+        self._tight_rows = np.flatnonzero([row.detail == "flow" and row.name not in leaking for row in rows])
 
     def __call__(self, original: Conditions, options: Options, records: Records) -> Findings:
         solver, faults = self._solver, self._faults
@@ -42,12 +45,15 @@ class Investigator:
         for span, typical in zip(spans.tolist(), typicals, strict=True):
             case = Case(solver, faults, original[[span]], typical[None], options.solver, options.alpha)
             verdict = diagnose(case, solution[[span]], options.gross_errors)
+            records.rival_leak[span] = self._rival_leak(solution[[span]], verdict, options.alpha)
             solution[[span]], final[[span]], verdicts[span] = verdict.solution, verdict.conditions, (case, verdict)
 
-        sensors, own = solver.problem.sensors, original.sigma / self._factor[: faults.sensor_count]
-        variance = np.where(np.isfinite(solution.tests[:, sensors]), solution.score_variance[:, sensors], np.nan)
+        own, count = original.sigma / self._factor[: faults.sensor_count], faults.sensor_count
+        variance = np.where(np.isfinite(solution.tests), solution.score_variance, np.nan)[:, faults.rows]
+        size, sigma = solution.score[:, faults.rows] / variance, variance**-0.5
         records.reading_sigma[:] = np.where(original.present, own, np.nan)
-        records.bias[:], records.bias_sigma[:] = own * solution.score[:, sensors] / variance, own / np.sqrt(variance)
+        records.bias[:], records.bias_sigma[:] = own * size[:, :count], own * sigma[:, :count]
+        records.leak[:], records.leak_sigma[:] = -size[:, count:], sigma[:, count:]
         estimate = solution[np.arange(len(solution))] if options.gross_errors == "bayes" else solution
         for span, (case, verdict) in verdicts.items():
             self._record(records, span, case, verdict)
@@ -67,10 +73,20 @@ class Investigator:
             suspicious |= solution.solved & self._solver.fails_globally(solution, options.alpha)
         return suspicious
 
+    def _rival_leak(self, before: Assessment, verdict: Verdict, alpha: float) -> str | None:
+        """Several meters that seem wrong together are often right about a stream that the flowsheet lacks."""
+        if len(verdict.removed) < 2 or not len(self._tight_rows):
+            return None
+        tests = np.nan_to_num(before.tests[0, self._tight_rows])
+        allowance = len(verdict.removed) * test_limit(1, alpha) ** 2
+        if before.objective[0] - tests.max() ** 2 > verdict.solution.objective[0] + allowance:
+            return None
+        return self._solver.problem.equations[int(self._tight_rows[tests.argmax()])].name
+
     def _record(self, records: Records, span: int, case: Case, verdict: Verdict) -> None:
         count, names, granted = self._faults.sensor_count, self._faults.names, verdict.faults
         size = np.concatenate([records.bias[span], records.leak[span]], dtype=float)
-        sigma = np.concatenate([records.bias_sigma[span], records.leak[span]], dtype=float)
+        sigma = np.concatenate([records.bias_sigma[span], records.leak_sigma[span]], dtype=float)
         for accusation in verdict.removed + verdict.undecided:
             step = (case.steps / self._factor)[accusation.group]
             size[accusation.group], sigma[accusation.group] = accusation.sizes * step, accusation.sigmas * step
@@ -88,7 +104,8 @@ class Investigator:
         records.gross_errors[span] = tuple(map(error, verdict.removed))
         records.undecided[span] = tuple(map(error, verdict.undecided))
         records.explanations[span] = tuple(self._explanation(case, other) for other in verdict.alternatives)
-        records.bias[span], records.bias_sigma[span], records.leak[span] = size[:count], sigma[:count], size[count:]
+        records.bias[span], records.bias_sigma[span] = size[:count], sigma[:count]
+        records.leak[span], records.leak_sigma[span] = size[count:], sigma[count:]
         for accusation in verdict.removed:
             if accusation.fault < count:
                 records.sensor_status[span, accusation.fault] = SensorStatus.eliminated

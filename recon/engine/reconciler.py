@@ -41,7 +41,7 @@ class Reconciler:
     @collector.paused()
     def __init__(self, plant: Plant, extensions: Iterable[Extension] = ()) -> None:
         model = build(plant, extensions)
-        self.instruments = plant.instruments
+        self.plant, self.instruments = plant, plant.instruments
         self.problem = compile_model(model, plant.instruments.correlation)
         self.solver = Solver(self.problem)
         if any(row.defines for row in self.problem.equations) or any(q.kind == "unit" for q, _ in model.variables):
@@ -94,7 +94,7 @@ class Reconciler:
         for span in np.flatnonzero(records.status == Status.inconsistent).tolist():
             misfit = remarks.on_misfit(self.problem, tags, solution[[span]], self._balances, nodal[span], options.alpha)
             warnings[span].insert(0, misfit)
-        records.warnings = objects([(*sentences, *self.instruments.warnings) for sentences in warnings])
+        records.warnings = objects([(*sentences, *self.plant.warnings) for sentences in warnings])
         return records
 
     def _remarks(

@@ -22,7 +22,12 @@ def on_faults(records: Records, soft: Sequence[str]) -> Iterator[tuple[int, str]
             if error.equivalent_to:
                 done = f"A leak at {error.name} was assumed" if error.kind == "leak" else f"{error.name} was removed"
                 rivals = listing(error.equivalent_to)
-                yield span, f"{done}, but {rivals} would explain the data equally well. Check all of them."
+                yield (
+                    span,
+                    f"{done}, but {rivals} would explain the data equally well, with other values. Check them all.",
+                )
+        if unit := records.rival_leak[span]:
+            yield span, f"One leak or unmetered stream at {unit} would explain the data too. Give it `leak: true`."
         for error in undecided:
             group = listing(sorted([error.name, *error.equivalent_to]))
             yield span, f"One of {group} is at fault, but these data cannot tell which, so none was removed."
@@ -48,6 +53,9 @@ def on_misfit(
     else:
         tests, guilty = joint, joint >= 0.9 * np.max(joint, initial=0.0, where=np.isfinite(joint))
     guilty = guilty & (tests > 1.0)
+    # An equation that only passes a value along, such as a pressure, ties with the balance that needs the value.
+    if (conserving := guilty & np.array([problem.equations[row].conserves for row in rows], bool)).any():
+        guilty = guilty if direct.any() else conserving
     if not guilty.any():
         sensors = np.nan_to_num(solution.tests[0, problem.sensors])
         apart = [tags[sensor] for sensor in np.flatnonzero(sensors > max(1.0, 0.9 * sensors.max()))]
@@ -72,7 +80,8 @@ def on_bounds(solver: Solver, conditions: Conditions, solution: Assessment) -> I
     named, sigma = len(problem.names), solution.sigma[:, : problem.size]
     at_lower, at_upper = solution.x == conditions.lower, solution.x == conditions.upper
     # A value that the equations pin to a bound, such as a pure stream's fraction, is not pressed there.
-    active = (solution.held | ((at_lower | at_upper) & (sigma > 0))) & conditions.free & solution.solved[:, None]
+    touching = (at_lower | at_upper) & (sigma > 0) & (problem.is_flow | solver.starter.any_sensor(conditions.present))
+    active = (solution.held | touching) & conditions.free & solution.solved[:, None]
     if active.any():
         active &= ~(sigma <= 1e-9 * solver.starter(conditions)[1])
     for span in np.flatnonzero(active.any(axis=1)).tolist():

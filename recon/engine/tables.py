@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
+from ..errors import InputError, listing
 from ..history import History
 from ..model.instruments import Instruments
 from ..results.records import objects
@@ -29,6 +31,18 @@ def from_history(history: History, inputs: Inputs, instruments: Instruments) -> 
     warnings += [f"Column '{tag}' holds no numbers." for tag in history.text if tag in inputs.tags and tag not in frame]
     spans.warnings = objects([(*earlier, *warnings) for earlier in spans.warnings])
     return spans
+
+
+def require_fractions(spans: Spans, instruments: Instruments) -> None:
+    """A percentage below 1 passes for a fraction, so once one sensor shows the mistake, none can be trusted."""
+    readings = spans.values[:, : len(instruments.tags)]
+    high = instruments.in_percent(readings).sum(axis=0)
+    if len(sensors := np.flatnonzero((high >= 3) & (2 * high > np.isfinite(readings).sum(axis=0)))):
+        tags = listing(dict.fromkeys(instruments.source[sensor] for sensor in sensors))
+        raise InputError(
+            f"sensors: {tags} read far above 1, but without a `uom` they are taken as fractions. "
+            'Give `uom: "%"` to every sensor that reads in percent.'
+        )
 
 
 def in_sensor_units(history: History, instruments: Instruments) -> tuple[pd.DataFrame, list[str]]:

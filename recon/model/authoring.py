@@ -15,8 +15,10 @@ _DEFAULT: Any = object()  # "not given", where None means "no bound"
 
 
 class Authoring:
-    """A unit's `settings` name its variables. Each is a number, which fixes it; "estimate"; or the keys of
-    `variable`, such as `{"value": 0.2, "tolerance": "25%"}` for a soft sensor.
+    """A unit's `inlets` and `outlets` are a stream or several; `inlet` and `outlet` mean the same.
+
+    Its `settings` name its variables. Each is a number, which fixes it; "estimate"; or the keys of `variable`, such
+    as `{"value": 0.2, "tolerance": "25%"}` for a soft sensor.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Authoring:
         self, name: str, kind: str | Kind, *, inlets: Streams = (), outlets: Streams = (), **settings: Any
     ) -> None:
         """A unit of any kind: built in, defined by `kind`, or a function that takes an `Equipment`."""
+        inlets, outlets = settings.pop("inlet", inlets), settings.pop("outlet", outlets)
         if callable(kind):
             kinds, label = self._section("kinds"), getattr(kind, "__name__", name)
             # Not the bare name, which may be a built-in kind's; and two functions may share theirs.
@@ -48,19 +51,19 @@ class Authoring:
             kinds[label], kind = kind, label
         self._add("units", name, _given(kind=kind, inlets=_names(inlets), outlets=_names(outlets), **settings))
 
-    def mixer(self, name: str, *, inlets: Streams, outlet: str, **settings: Any) -> None:
+    def mixer(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Conserves flow and each component, and energy if all its streams have a fluid."""
-        self.unit(name, "mixer", inlets=inlets, outlets=outlet, **settings)
+        self.unit(name, "mixer", inlets=inlets, outlets=outlets, **settings)
 
-    def splitter(self, name: str, *, inlet: str, outlets: Streams, **settings: Any) -> None:
+    def splitter(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Conserves flow, and gives every outlet the inlet's state. It takes `split`, by outlet."""
-        self.unit(name, "splitter", inlets=inlet, outlets=outlets, **settings)
+        self.unit(name, "splitter", inlets=inlets, outlets=outlets, **settings)
 
-    def process(self, name: str, *, inlets: Streams, outlets: Streams, **settings: Any) -> None:
+    def process(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Conserves flow and each component, and energy if it has a `heat_loss`."""
         self.unit(name, "process", inlets=inlets, outlets=outlets, **settings)
 
-    def separator(self, name: str, *, inlets: Streams, outlets: Streams, **settings: Any) -> None:
+    def separator(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Takes `split` and `component_split` by outlet, and ratios such as `reject_ratio` for the last one."""
         self.unit(name, "separator", inlets=inlets, outlets=outlets, **settings)
 
@@ -68,15 +71,15 @@ class Authoring:
         """Stores matter. A gauge measures its `inventory`, or its `level` given a `capacity` or `volume`."""
         self.unit(name, "tank", inlets=inlets, outlets=outlets, **settings)
 
-    def reactor(self, name: str, *, inlets: Streams, outlets: Streams, **settings: Any) -> None:
+    def reactor(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """By `reactions`, such as `{"burn": "C + O2 -> CO2"}`, or else by element balances."""
         self.unit(name, "reactor", inlets=inlets, outlets=outlets, **settings)
 
-    def heater(self, name: str, *, inlets: Streams, outlets: Streams, **settings: Any) -> None:
+    def heater(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Adds a `duty`."""
         self.unit(name, "heater", inlets=inlets, outlets=outlets, **settings)
 
-    def cooler(self, name: str, *, inlets: Streams, outlets: Streams, **settings: Any) -> None:
+    def cooler(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Removes a `duty`."""
         self.unit(name, "cooler", inlets=inlets, outlets=outlets, **settings)
 
@@ -88,21 +91,21 @@ class Authoring:
         inlets, outlets = hot_in + cold_in, hot_out + cold_out
         self.unit(name, "exchanger", inlets=inlets, outlets=outlets, hot=hot_in + hot_out, **settings)
 
-    def valve(self, name: str, *, inlet: str, outlet: str, **settings: Any) -> None:
+    def valve(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Keeps the enthalpy."""
-        self.unit(name, "valve", inlets=inlet, outlets=outlet, **settings)
+        self.unit(name, "valve", inlets=inlets, outlets=outlets, **settings)
 
-    def turbine(self, name: str, *, inlet: str, outlets: Streams, **settings: Any) -> None:
+    def turbine(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Gives `power`, with an isentropic `efficiency` to each outlet."""
-        self.unit(name, "turbine", inlets=inlet, outlets=outlets, **settings)
+        self.unit(name, "turbine", inlets=inlets, outlets=outlets, **settings)
 
-    def pump(self, name: str, *, inlet: str, outlet: str, **settings: Any) -> None:
+    def pump(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Takes `power`, with an isentropic `efficiency`."""
-        self.unit(name, "pump", inlets=inlet, outlets=outlet, **settings)
+        self.unit(name, "pump", inlets=inlets, outlets=outlets, **settings)
 
-    def compressor(self, name: str, *, inlet: str, outlet: str, **settings: Any) -> None:
+    def compressor(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """A pump for gas."""
-        self.unit(name, "compressor", inlets=inlet, outlets=outlet, **settings)
+        self.unit(name, "compressor", inlets=inlets, outlets=outlets, **settings)
 
     def kind(self, name: str, **definition: Any) -> None:
         """Defines a kind of unit by its `base`, `inlets`, `outlets`, `variables`, `equations` and `kpis`."""

@@ -1,6 +1,7 @@
 """The flowsheet document's shape. What its entries mean together is checked in `plant`."""
 
 import copy
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -38,11 +39,12 @@ Names = Annotated[list[Name], BeforeValidator(_listed, json_schema_input_type=Na
 Positive = Annotated[Number, Field(gt=SMALLEST)]
 Polynomial = Annotated[list[Number], Field(min_length=1, max_length=10), BeforeValidator(_listed)]
 Phase = Literal["liquid", "vapour", "saturated_liquid", "saturated_vapour", "wet"]
+_OF_RANGE = re.compile(r"([^%]*%)\s*(?:of\s+)?(?:fs|full scale|range|span)\s*", re.IGNORECASE)
 REST = "rest"  # in a table by component, the part of a stream that is not tracked
 
 
 def _share_or_amount(value: object) -> dict[str, float]:
-    text = str(value).strip()
+    text = re.sub(r"^(±|\+/?-)", "", str(value).strip())
     try:
         return {"percent" if text.endswith("%") else "absolute": float(text.removesuffix("%"))}
     except ValueError:
@@ -56,7 +58,7 @@ class _ShareAndAmount(Schema):
 
     @classmethod
     def __get_pydantic_json_schema__(cls, core: Any, handler: Any) -> dict[str, Any]:
-        return {"anyOf": [{"type": "number"}, {"type": "string", "pattern": "%\\s*$"}, handler(core)]}
+        return {"anyOf": [{"type": "number"}, {"type": "string", "pattern": "%|±"}, handler(core)]}
 
 
 class Accuracy(_ShareAndAmount):
@@ -117,6 +119,11 @@ class Stream(Schema):
     phase: Phase | None = None
     density: Literal["measured"] | None = None
 
+    @field_validator("phase", mode="before")
+    @classmethod
+    def _either_spelling(cls, phase: object) -> object:
+        return re.sub("vapor$", "vapour", phase) if isinstance(phase, str) else phase
+
 
 class Variable(Schema):
     """`lower: null` removes a default bound, so it differs from leaving `lower` out.
@@ -144,6 +151,18 @@ class Sensor(Schema):
     range: tuple[Number | None, Number | None] | None = None
     bias: Bias | None = None
     reliability: Annotated[Number, Field(gt=0, lt=1)] | None = Field(None, description="The chance that it is sound")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shares_of_range(cls, given: Any) -> Any:
+        for key in ("sigma", "tolerance") if isinstance(given, Mapping) else ():
+            if isinstance(text := given.get(key), str) and (share := _OF_RANGE.fullmatch(text)):
+                try:
+                    low, high = map(float, given.get("range"))
+                except (TypeError, ValueError):
+                    raise ValueError(f"a {key} of '{text[:40]}' needs the `range`, as [lowest, highest].") from None
+                given = {**given, key: _share_or_amount(share[1])["percent"] / 100 * abs(high - low)}
+        return given
 
 
 class Uom(Schema):

@@ -40,6 +40,7 @@ _TOKEN = re.compile(
     |(?P<other>\w+|\S))""",
     re.VERBOSE,
 )
+_HYPHENATED = re.compile(r"(?<![\w.])[^\W\d]\w*+-\d[\w-]*")  # as in XV-101
 
 
 class ExpressionError(ValueError):
@@ -78,6 +79,10 @@ def parse_equation(text: str) -> Operation:
 
 def parse_condition(text: str) -> Node:
     """Comparisons joined by `and`, `or` and `not`. A bare value is true unless it is 0."""
+    if tag := _HYPHENATED.search(re.sub("`[^`]*`", "``", text)):
+        raise ExpressionError(
+            f"'{tag[0][:40]}' could be a tag or a subtraction. Put a tag in `backticks`, or spaces around a minus."
+        )
     parser = _Parser(text, logical=True)
     return parser.finish(parser.disjunction())
 
@@ -130,6 +135,8 @@ class _Parser:
         hint = ""
         if text == "^":
             hint = " Write powers as **."
+        elif text in "'\"":
+            hint = " Compare with a number: words such as OPEN and CLOSED are read as 1 and 0."
         elif text == ",":
             hint = " Write decimals with a point."
         elif kind in ("other", "name"):

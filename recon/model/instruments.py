@@ -1,6 +1,7 @@
 """A flowsheet's sensors as arrays: accuracy, range, conversion and correlation."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Flags, Floats, Indices
 from ..errors import did_you_mean, listing
-from ..uom import Conversion, UomError, measure
+from ..uom import Conversion, UomError, conversion, measure
 from .dimensions import sensor_conversion
 from .document import Accuracy, Document, Sensor
 from .expressions import Node
@@ -46,11 +47,16 @@ class Instruments:
     known_gain: Floats  # a reading is the truth times this, plus the known offset
     known_offset: Floats
     reliability: Floats  # NaN where not given
+    unitless_share: Flags  # it measures a fraction or a level, and has no `uom` of its own
 
     @property
     def soft(self) -> Flags:
         soft: Flags = ~np.isnan(self.assumed)
         return soft
+
+    def in_percent(self, readings: Floats) -> Flags:
+        """The readings that cannot be the fractions that they would be taken for."""
+        return self.unitless_share & (readings > 1.5) & (readings < 150)
 
 
 def correlated_groups(correlation: sparse.coo_array) -> list[Indices]:
@@ -83,7 +89,7 @@ def list_instruments(
         try:
             to_flowsheet = None if node is None else sensor_conversion(sensor.uom, node, quantities, atmosphere)
         except UomError as error:
-            problems.append(f"{place}.uom: {error}")
+            problems.append(f"{place}.uom: {error}{_other_flow(sensor, node, quantities)}")
         else:
             if sensor.uom and to_flowsheet is None and isinstance(node, str):
                 unconverted["flow" if quantities[node].kind == "flow" else node].add(sensor.uom)
@@ -109,8 +115,24 @@ def list_instruments(
     return Instruments(
         [entry.name for entry in entries], measures, uoms, share, absolute, lows, highs, factors, offsets,
         _correlation(document, entries, problems, damaged), warnings, assumed, [entry.tag for entry in entries],
-        atmosphere, gain, known_offset, reliability,
+        atmosphere, gain, known_offset, reliability, np.array([_unitless_share(e, quantities) for e in entries], bool),
     )  # fmt: skip
+
+
+def _other_flow(sensor: Sensor, node: Node | None, quantities: dict[str, Quantity]) -> str:
+    """The variable that a flow meter in these units does measure."""
+    if isinstance(node, str) and quantities[node].kind == "flow":
+        for part, like in (("volume_flow", "m3/h"), ("mole_flow", "kmol/h"), ("mass_flow", "kg/h")):
+            with suppress(UomError):
+                if conversion(measure(sensor.uom or ""), measure(like)):
+                    return f" A meter in {sensor.uom} measures {quantities[node].stream}.{part}."
+    return ""
+
+
+def _unitless_share(entry: Entry, quantities: dict[str, Quantity]) -> bool:
+    if entry.sensor.uom or not isinstance(entry.node, str) or quantities[entry.node].uom != "":
+        return False
+    return quantities[entry.node].upper == 1 or entry.node.endswith("_level")
 
 
 def _known_faults(sensor: Sensor) -> tuple[float, float, float]:

@@ -42,6 +42,7 @@ class Plant:
     expectations: list[Expectation]
     temporary: dict[str, Node | None]  # each temporary stream's `open_when`
     instruments: Instruments
+    warnings: list[str]  # that hold for every span
 
 
 @collector.paused()
@@ -140,6 +141,7 @@ def check_document(data: object) -> Plant:
         expectations=ledger.expectations,
         temporary=temporary,
         instruments=instruments,
+        warnings=instruments.warnings + topology.cut_pipes(),
     )
 
 

@@ -1,5 +1,6 @@
 """How units and streams join, and which streams cannot flow once others are closed."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,23 @@ class Topology:
     streams: list[str]
     source: Indices
     target: Indices
+
+    @property
+    def feeds(self) -> list[str]:
+        return [self.streams[at] for at in np.flatnonzero(self.source == len(self.units))]
+
+    @property
+    def products(self) -> list[str]:
+        return [self.streams[at] for at in np.flatnonzero(self.target == len(self.units))]
+
+    def cut_pipes(self) -> list[str]:
+        """A slip in a stream's name makes it a product and a feed, and so quietly drops a balance's check."""
+        feeds = {re.sub(r"[\s_-]", "", name.casefold()): name for name in self.feeds}
+        return [
+            f"'{product}' leaves the plant and '{feed}' enters it. If they are one stream, spell them alike."
+            for product in self.products
+            if (feed := feeds.get(re.sub(r"[\s_-]", "", product.casefold())))
+        ]
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,8 @@ def unknown_name(name: str, known: dict[str, Quantity]) -> str:
     stream, _, rest = name.rpartition(".")
     if f"{name}.flow" in known:
         return f"'{name}' is a stream, not a variable. Write '{name}.flow'."
+    if f"{stream}.fraction[{rest}]" in known:
+        return f"there is no variable '{name}'. Write '{stream}.fraction[{rest}]'."
     if f"{stream}.flow" in known and rest in STATE:
         return f"stream '{stream}' has no {rest}. Give it a `fluid` under `streams`."
     if rest in ("inventory", "level") and f"{stream}.accumulation" in known:
@@ -96,5 +98,6 @@ def _specify(quantity: Quantity, variable: Variable, atmosphere: float) -> Quant
     if lower > upper:
         raise ValueError(f"lower ({lower:g}) is above upper ({upper:g}). Correct one of them.")
     if quantity.value is not None and not lower <= quantity.value <= upper:
-        raise ValueError(f"value {quantity.value:g} is outside {lower:g}..{upper:g}. Correct it, or the bounds.")
+        limits = f"{lower:g}..{upper:g} {quantity.uom or ''}".rstrip()
+        raise ValueError(f"value {quantity.value:g} is outside {limits}. Correct it, its `uom`, or the bounds.")
     return quantity

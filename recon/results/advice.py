@@ -1,15 +1,23 @@
 """What to tell a technician about each suspect."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from ..analysis.patterns import FEWEST_SPANS
 from ..arrays import Floats
 from ..errors import listing
 from .records import Catalogue, Records, Status
 from .suspects import Course, Finding
 from .text import counted
+
+_TOO_MANY = (
+    "So many sensors are seldom wrong at once. First check the flowsheet's streams, its units of measure and its "
+    'tolerances: 2 is an amount, and "2%" a share.'
+)
 
 
 class Suspect(NamedTuple):
@@ -37,7 +45,7 @@ def describe(finding: Finding, catalogue: Catalogue, records: Records) -> Suspec
         true = records.measured[spans, sensor] - sizes
     since = until = None
     if course and course.pattern.kind != "erratic":
-        sizes, true = course.bias, course.true
+        sizes, true = course.bias, course.true if kind != "leak" else np.full(len(course.bias), np.nan)
         first, last = (records.start[span] or records.id[span] for span in course.spans[[0, -1]])
         since, until = first if course.began else None, last if course.ended else None
     size, percent = _median(sizes), _median(100 * sizes / np.where(true > 0, true, np.nan))
@@ -53,7 +61,7 @@ def describe(finding: Finding, catalogue: Catalogue, records: Records) -> Suspec
             fault = f"{'loses' if size > 0 else 'gains'} about {_amount(size, uom)} that no stream accounts for"
         else:
             fault = _fault(course, size, percent, uom)
-        advice = _sentence(finding, catalogue, kind, fault + when, often, bool(until))
+        advice = _sentence(finding, catalogue, kind, fault + when, often, bool(until)) + _caveats(finding, records)
     return Suspect(name, kind, finding.share, finding.equivalent_to, pattern, size, percent, since, until, advice)
 
 
@@ -65,6 +73,29 @@ def in_brief(suspects: Iterable[Suspect]) -> list[str]:
             sentences.append(suspect.advice)
             said.update(suspect.equivalent_to)
     return sentences
+
+
+def what_to_do(suspects: list[Suspect], findings: list[Finding], records: Records, alpha: float) -> list[str]:
+    """The suspects, then the spans that no suspect accounts for."""
+    advice, explained = in_brief(suspects), np.zeros(len(records), bool)
+    if len(advice) >= max(4, np.isfinite(records.test).any(axis=0).sum() / 3):
+        advice.insert(0, _TOO_MANY)
+    for finding in (finding for finding in findings if not finding.by_chance):
+        explained[[b.span for b in finding.blames if b.error not in records.gross_errors[b.span]]] = True
+    failing = (records.status == Status.inconsistent) & ~explained
+    by_chance = special.bdtrc(failing.sum() - 1, len(records), alpha) > 0.01 and len(records) >= FEWEST_SPANS
+    by_chance &= (records.objective[failing] < 2 * records.chi2_limit[failing]).all()
+    for spans, meaning in (
+        (
+            failing & ~by_chance,
+            "the balances do not close. Look for a missing stream, or tolerances that are too tight",
+        ),
+        (records.status == Status.failed, "there is no solution. Each one's message says why"),
+        (records.status == Status.unchecked, "no reading is checked by another. `recon check` shows what is redundant"),
+    ):
+        if spans.any():
+            advice.append(f"In {spans.sum():,} of {counted(len(records), 'span')} {meaning}.")
+    return advice
 
 
 def _sentence(finding: Finding, catalogue: Catalogue, kind: str, fault: str, often: str, ended: bool) -> str:
@@ -85,8 +116,34 @@ def _sentence(finding: Finding, catalogue: Catalogue, kind: str, fault: str, oft
     return text + f" The spans together rule out {listing(finding.cleared)}." * bool(finding.cleared)
 
 
+def _caveats(finding: Finding, records: Records) -> str:
+    blames, text = finding.blames, ""
+    proven = [blame for blame in blames if not blame.pooled]
+    if 2 * len(proven) < len(blames):
+        text += " It shows only in the spans together, so the values of most of them still include its error."
+    removals = [blame for blame in proven if blame.error in records.gross_errors[blame.span]]
+    wrong = [blame.error.name for blame in removals if blame.error.name not in (finding.name, *finding.equivalent_to)]
+    if wrong:
+        others = listing(sorted(set(wrong)))
+        text += f" In {counted(len(wrong), 'span')} {others} took the blame instead, so the values there may be off."
+    units = Counter(records.rival_leak[blame.span] for blame in proven).most_common(1)
+    if units and units[0][0] and 2 * units[0][1] > len(blames):
+        text += (
+            f" But first look for a leak or an unmetered stream at {units[0][0]}: that alone would explain the data."
+        )
+    unsolved = sum(records.status[b.span] == Status.inconsistent and not records.undecided[b.span] for b in removals)
+    if unsolved > 0.75 * len(blames):
+        text += " The balances do not close even without it, so check the flowsheet and its units of measure first."
+    return text
+
+
 def _fault(course: Course | None, size: float, percent: float, uom: str | None) -> str:
     usual = f"reads {_off(size, uom)}" + f" ({abs(percent):.2g}%)" * bool(0.05 < abs(percent) < 99.5)
+    kind = course.pattern.kind if course else "gain"
+    if -101 < percent < -99.95 and kind != "erratic":
+        return f"reads zero instead of about {_amount(size, uom)}"
+    if kind == "gain" and (percent > 150 or -99.95 <= percent < -60):
+        return f"reads {_amount(1 + percent / 100, None)} times the true value, as if in another unit of measure"
     if course is None:
         return usual
     known = np.flatnonzero(np.isfinite(course.true))

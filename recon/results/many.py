@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, overload
 
 import numpy as np
 import orjson
@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..analysis.hypotheses import test_limit
 from ..arrays import Flags, Floats
-from .advice import Suspect, describe, in_brief
+from ..errors import did_you_mean
+from .advice import Suspect, describe, in_brief, what_to_do
 from .encoding import encode_reply
 from .records import Catalogue, GrossError, Records, Status, View
 from .single import Result
@@ -30,8 +31,21 @@ class Results(Summarised):
     def __len__(self) -> int:
         return len(self._records)
 
-    def __getitem__(self, position: int) -> Result:
-        return Result(self._names, self._records[[position]], self._view)
+    @overload
+    def __getitem__(self, span: int | str) -> Result: ...
+
+    @overload
+    def __getitem__(self, span: "slice | Flags | pd.Series[bool]") -> "Results": ...
+
+    def __getitem__(self, span: Any) -> "Result | Results":
+        """One span by position or id; several by a slice, or by a mask such as `results.spans.objective < 5`."""
+        if isinstance(span, str):
+            if not len(found := np.flatnonzero(self._records.id == span)):
+                raise KeyError(f"There is no span '{span}'.{did_you_mean(span, self._records.id[:1000])}")
+            span = found[0]
+        if isinstance(span, int | np.integer):
+            return Result(self._names, self._records[[int(span)]], self._view)
+        return Results(self._names, self._records[span], self._view)
 
     def __iter__(self) -> Iterator[Result]:
         return map(self.__getitem__, range(len(self)))
@@ -41,6 +55,8 @@ class Results(Summarised):
         """Each span's status and global test."""
         records = self._records
         columns = {
+            "start": records.start,
+            "end": records.end,
             "status": Status.spell(records.status),
             "objective": records.objective,
             "redundancy": records.redundancy,
@@ -57,6 +73,15 @@ class Results(Summarised):
     @property
     def sigmas(self) -> pd.DataFrame:
         return self._wide(self._records.sigma, self._names.variables)
+
+    @property
+    def measured(self) -> pd.DataFrame:
+        """By tag, in the sensors' units, as are `reconciled` and `biases`."""
+        return self._wide(self._records.measured, self._names.sensors)
+
+    @property
+    def reconciled(self) -> pd.DataFrame:
+        return self._wide(self._records.reconciled, self._names.sensors)
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -101,6 +126,11 @@ class Results(Summarised):
         return pd.DataFrame(self._suspects, columns=list(Suspect._fields)).set_index("name")
 
     @property
+    def advice(self) -> list[str]:
+        """What to do, most pressing first."""
+        return what_to_do(self._suspects, self._findings, self._records, self._view.alpha)
+
+    @property
     def probabilities(self) -> pd.DataFrame:
         """Of a fault in each sensor or unit. NaN unless `gross_errors` is "bayes"."""
         return self._wide(self._records.probability.astype(float), self._names.faults)
@@ -112,6 +142,8 @@ class Results(Summarised):
 
     @cached_property
     def _findings(self) -> list[Finding]:
+        if self._view.strategy == "none":
+            return []
         with np.errstate(all="ignore"):
             return find_suspects(self._names, self._records, self._view.alpha)
 
@@ -175,10 +207,8 @@ class Results(Summarised):
             low, high = (f"{np.median(part):+.1f}%" if tenth else "-" for part in (shares[:tenth], shares[-tenth:]))
             overall = f"{np.median(shares):+.1f}%" if len(shares) else f"{np.median(records.imbalance[known, at]):+.3g}"
             rows.append((self._names.balances[at], f"{fails[:, at].sum():,} of {known.sum():,}", overall, low, high))
-        return pd.DataFrame(
-            rows,
-            columns=["balance", "does not close in", "all spans", "lowest tenth of load", "highest tenth"],
-        )
+        columns = ["balance", "does not close in", "all spans", "lowest tenth of load", "highest tenth"]
+        return pd.DataFrame(rows, columns=columns).iloc[:, : 5 if len(self) >= _ENOUGH_FOR_TENTHS else 3]
 
     def _spread(self, axis: str, values: Floats, sigmas: Floats, names: list[str], first: int) -> pd.DataFrame:
         """Over the spans that can be relied on."""

@@ -123,7 +123,8 @@ class Records(PerSpan):
     reconciled_sigma: Coarse
     bias: Coarse  # what the sensor would be off by, if it were the one at fault
     bias_sigma: Coarse
-    leak: Coarse  # likewise, by unit; only where it is blamed
+    leak: Coarse  # likewise, by unit
+    leak_sigma: Coarse
     probability: Coarse  # by sensor, then by leak
     kpi: Floats
     kpi_sigma: Floats
@@ -134,6 +135,7 @@ class Records(PerSpan):
     needs_soft: Flags  # likewise: unobservable without them
     gross_errors: Objects  # tuples of GrossError, in the order of removal
     undecided: Objects  # tuples of GrossError that were not removed, since no choice could be checked
+    rival_leak: Objects  # None, or a unit that is not allowed a leak, which would explain all of `gross_errors`
     explanations: Objects  # tuples of Explanation, best first
     contributions: Objects  # None, or by name and tag
     warnings: Objects  # tuples of str
@@ -181,6 +183,7 @@ class Records(PerSpan):
             bias=coarse(sensors),
             bias_sigma=coarse(sensors),
             leak=coarse(catalogue.leaks),
+            leak_sigma=coarse(catalogue.leaks),
             probability=coarse(catalogue.faults),
             kpi=blank(kpis),
             kpi_sigma=blank(kpis),
@@ -191,6 +194,7 @@ class Records(PerSpan):
             needs_soft=np.zeros((count, len(resting)), bool),
             gross_errors=objects([()] * count),
             undecided=objects([()] * count),
+            rival_leak=np.full(count, None),
             explanations=objects([()] * count),
             contributions=np.full(count, None),
             warnings=objects([()] * count),

@@ -19,6 +19,8 @@ class Result(Summarised):
     def __init__(self, catalogue: Catalogue, records: Records, view: View) -> None:
         self._names, self._records, self._view = catalogue, records, view
         self.id: str = records.id[0]
+        self.start: str | None = records.start[0]
+        self.end: str | None = records.end[0]
         self.status: str = Status(records.status[0]).name
         self.message: str | None = records.message[0]
         self.solver: str | None = records.solver[0]

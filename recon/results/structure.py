@@ -1,7 +1,7 @@
 """What a flowsheet's sensors can and cannot tell, before any data."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -27,7 +27,18 @@ class Check(Summarised):
     dependent_equations: list[str]
     warnings: list[str]
     needs_soft: list[str]  # variables that only the soft sensors make observable
-    look_alikes: list[list[str]]  # groups of sensors and leaks that no test can tell apart
+    equivalent_sensors: list[list[str]]  # groups, with any leaks, that no test can tell apart
+    feeds: list[str]
+    products: list[str]
+
+    @property
+    def look_alikes(self) -> list[list[str]]:  # OLD NAME
+        return self.equivalent_sensors
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `recon check --json` prints it."""
+        tables = {key: value.to_dict("index") for key, value in vars(self).items() if isinstance(value, pd.DataFrame)}
+        return vars(self) | tables | {"blind_spots": [spot._asdict() for spot in self.blind_spots]}
 
     def _blocks(self) -> list[Block]:
         classes = ", ".join(f"{count:,} {word}" for word, count in self.variables["class"].value_counts().items())
@@ -40,11 +51,14 @@ class Check(Summarised):
         return [
             f"{self.name}: {counted(len(self.variables), 'variable')} ({classes}), "
             f"{counted(len(self.sensors), 'sensor')}, redundancy {self.redundancy}.",
+            f"In: {listing(self.feeds, 20) or 'nothing'}. Out: {listing(self.products, 20) or 'nothing'}."
+            * bool(self.feeds or self.products),
             bullets("Cannot be known from these sensors", spots),
             f"Known only through soft sensors: {listing(self.needs_soft)}." * bool(self.needs_soft),
             f"Nothing checks {listing(unchecked)}: a fault there would pass unseen." * bool(len(unchecked)),
             bullets(
-                "A fault would show, but not which of these has it", [f"{listing(g, 12)}." for g in self.look_alikes]
+                "A fault would show, but not which of these has it",
+                [f"{listing(g, 12)}." for g in self.equivalent_sensors],
             ),
             f"Equations that the others imply, and that so add no redundancy: {listing(self.dependent_equations)}."
             * bool(self.dependent_equations),

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from ..analysis.patterns import FEWEST_SPANS, Pattern, fit_pattern
+from ..analysis.shifts import find_shifts
 from ..arrays import Floats, Indices
 from .records import Catalogue, GrossError, Records, Status
 
@@ -17,10 +18,14 @@ _FEWEST_BLAMES = 3  # spans, before a pattern is named
 _CHANCE_TEST = 5.0  # no sound sensor's test goes this high
 
 
+Errors = list[tuple[int, GrossError]]  # each with its span
+
+
 class Blame(NamedTuple):
     span: int
     part: float
     error: GrossError
+    pooled: bool  # only the spans together show it
 
 
 @dataclass
@@ -49,27 +54,32 @@ class Finding:
 
 def find_suspects(catalogue: Catalogue, records: Records, alpha: float) -> list[Finding]:
     """Most often blamed first. A span splits its blame evenly among the faults that explain it."""
+    order, hours = _timeline(records)
     errors = [(span, error) for span, found in enumerate(records.gross_errors + records.undecided) for error in found]
-    if not errors:
+    pooled = _pooled(catalogue, records, order, errors, alpha)
+    if not errors and not pooled:
         return []
     solved = int((records.status != Status.failed).sum())
-    counts, blames, look_alikes = _blame(errors, set())
+    blames, look_alikes = _blame(errors, pooled, set())
     chance = alpha / len(catalogue.sensors)
 
     def by_chance(name: str) -> bool:
-        usual = special.bdtrc(counts[name] - 1, solved, min(1.0, chance * (1 + len(look_alikes[name])))) > chance / 10
-        return solved >= FEWEST_SPANS and usual and max(blame.error.test for blame in blames[name]) < _CHANCE_TEST
+        own, rate = blames[name], min(1.0, chance * (1 + len(look_alikes[name])))
+        usual = solved >= FEWEST_SPANS and special.bdtrc(len(own) - 1, solved, rate) > chance / 10
+        return usual and all(blame.error.test < _CHANCE_TEST and not blame.pooled for blame in own)
 
-    lucky, column = set(filter(by_chance, blames)), {tag: at for at, tag in enumerate(catalogue.sensors)}
-    order, hours = _timeline(records)
+    lucky, column = set(filter(by_chance, blames)), {name: at for at, name in enumerate(catalogue.faults)}
     courses = {
         name: course
         for name in blames
-        if name in column and name not in lucky
+        if name not in lucky
         if (course := _course(records, column[name], order, hours, [blame.span for blame in blames[name]]))
     }
-    beaten = {name: [o for o in look_alikes[name] if _beats(courses.get(name), courses.get(o))] for name in blames}
-    _, blames, look_alikes = _blame(errors, {other for others in beaten.values() for other in others})
+    # A leak may follow the load in any way, so no meter's pattern speaks against it.
+    rivals = {name: course for name, course in courses.items() if name not in catalogue.leaks}
+    beaten = {name: [o for o in look_alikes[name] if _beats(rivals.get(name), rivals.get(o))] for name in blames}
+    cleared = {other for others in beaten.values() for other in others} | _overshadowed(blames)
+    blames, look_alikes = _blame(errors, pooled, cleared)
     findings = [
         Finding(
             name,
@@ -85,21 +95,53 @@ def find_suspects(catalogue: Catalogue, records: Records, alpha: float) -> list[
     return sorted(findings, key=lambda finding: (-round(finding.share, 12), finding.name))
 
 
-def _blame(
-    errors: list[tuple[int, GrossError]], cleared: set[str]
-) -> tuple[dict[str, int], dict[str, list[Blame]], dict[str, list[str]]]:
+def _pooled(catalogue: Catalogue, records: Records, order: Indices, errors: Errors, alpha: float) -> Errors:
+    """The spans that do not blame a fault by themselves, although the record shows that it was there."""
+    if len(records) < FEWEST_SPANS:
+        return []
+    names, column = catalogue.faults, {name: at for at, name in enumerate(catalogue.faults)}
+    size, sigma = np.hstack([records.bias, records.leak]), np.hstack([records.bias_sigma, records.leak_sigma])
+    scores, blamed = (size / sigma).astype(float), np.zeros(size.shape, bool)
+    for span, error in errors:
+        blamed[span, [column[name] for name in (error.name, *error.equivalent_to)]] = True
+    return [
+        (
+            span,
+            GrossError(
+                "", names[at], size[span, at], sigma[span, at], abs(scores[span, at]), [names[r] for r in rivals]
+            ),
+        )
+        for at, rivals, spans in find_shifts(scores[order], blamed[order], alpha)
+        for span in order[spans].tolist()
+        if not blamed[span, at]
+    ]
+
+
+def _blame(errors: Errors, pooled: Errors, cleared: set[str]) -> tuple[dict[str, list[Blame]], dict[str, list[str]]]:
     """By name: the spans that blame it, and those that share the blame in at least half of them."""
     blames: dict[str, dict[int, Blame]] = defaultdict(dict)
     together: dict[str, Counter[str]] = defaultdict(Counter)
-    for span, error in errors:
+    for at, (span, error) in enumerate(errors + pooled):
         group = [error.name, *error.equivalent_to]
         group = [name for name in group if name not in cleared] or group
         for name in group:
             earlier = blames[name][span].part if span in blames[name] else 0.0
-            blames[name][span] = Blame(span, min(1.0, earlier + 1 / len(group)), error)
+            blames[name][span] = Blame(span, min(1.0, earlier + 1 / len(group)), error, at >= len(errors))
             together[name].update(group)
     alike = {n: sorted(o for o, count in met.items() if o != n and 2 * count >= met[n]) for n, met in together.items()}
-    return {n: len(own) for n, own in blames.items()}, {n: list(own.values()) for n, own in blames.items()}, alike
+    return {name: list(own.values()) for name, own in blames.items()}, alike
+
+
+def _overshadowed(blames: dict[str, list[Blame]]) -> set[str]:
+    """Faults that are nearly always blamed beside one that other spans convict alone."""
+    alone = {name: sum(not (b.error.equivalent_to or b.pooled) for b in own) for name, own in blames.items()}
+    convicted = {name for name, count in alone.items() if count >= max(_FEWEST_BLAMES, len(blames[name]) / 4)}
+    return {
+        name
+        for name, own in blames.items()
+        if name not in convicted
+        if np.mean([not convicted.isdisjoint([b.error.name, *b.error.equivalent_to]) for b in own]) > 0.8
+    }
 
 
 def _timeline(records: Records) -> tuple[Indices, Floats]:
@@ -111,12 +153,16 @@ def _timeline(records: Records) -> tuple[Indices, Floats]:
     return np.argsort(hours, kind="stable"), hours
 
 
-def _course(records: Records, sensor: int, order: Indices, hours: Floats, blamed: list[int]) -> Course | None:
-    measured, bias, sigma = (
-        array[order, sensor].astype(float) for array in (records.measured, records.bias, records.bias_sigma)
-    )
-    # The value with this sensor trusted: unlike the reading, its noise is independent of the bias's.
-    adjustment = bias * (records.reading_sigma[order, sensor] / sigma) ** 2
+def _course(records: Records, fault: int, order: Indices, hours: Floats, blamed: list[int]) -> Course | None:
+    if (unit := fault - records.bias.shape[1]) >= 0:
+        bias, sigma = (array[order, unit].astype(float) for array in (records.leak, records.leak_sigma))
+        measured, adjustment = np.ones(len(order)), 0 * bias * sigma
+    else:
+        measured, bias, sigma = (
+            array[order, fault].astype(float) for array in (records.measured, records.bias, records.bias_sigma)
+        )
+        # The value with this sensor trusted: unlike the reading, its noise is independent of the bias's.
+        adjustment = bias * (records.reading_sigma[order, fault] / sigma) ** 2
     known, is_blamed = np.isfinite(adjustment), np.isin(order, blamed)
     if known.sum() < FEWEST_SPANS or (known & is_blamed).sum() < _FEWEST_BLAMES:
         return None

@@ -111,3 +111,59 @@ def test_compensation_keeps_the_sensor_and_so_beats_removal():
     errors = [np.std(results.values["s0.flow"].to_numpy() - LOAD) for results in (removed, compensated)]
     assert errors[1] < errors[0]
     assert errors[1] == approx(compensated.sigmas["s0.flow"].mean(), rel=0.2)
+
+
+def means(bias, seed=0, held=(0.6, -0.5, 0.3, -0.4)):
+    """Span means: little scatter, around errors that each sound meter holds for good."""
+    errors = np.random.default_rng(seed).normal(held, 0.2, (24, 4))
+    table = pd.DataFrame(LOAD[:24, None] + errors, HOURS[:24], ["F0", "F1", "F2", "F3"])
+    table["F2"] += bias
+    return table
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_that_no_span_can_prove_is_found_in_the_record(seed):
+    results = line().reconcile(means(2.4 * (AGE[:24] >= 12), seed))
+    assert results.gross_errors.empty
+    (name, found), *others = results.suspects.iterrows()
+    assert (name, found.since, found["size"], others) == ("F2", "2024-05-01T12:00:00", approx(2.9, abs=0.3), [])
+    assert results.advice == [found.advice] and "still include its error" in found.advice
+
+
+def test_errors_within_tolerance_prove_nothing_however_long_they_last():
+    table = pd.concat([means(1.5, seed) for seed in range(40)], ignore_index=True)
+    assert line().reconcile(table).advice == []
+
+
+def test_a_slow_drift_in_quiet_means_is_not_called_an_offset():
+    top = line().reconcile(means(np.interp(AGE[:24], [8, 23], [0, 6]))).suspects.iloc[0]
+    assert (top.name, top.pattern) == ("F2", "drift") and top.since < "2024-05-01T13"
+
+
+@pytest.mark.parametrize(("gain", "words"), [(0, "reads zero"), (1000, "1,000 times"), (1 / 3.6, "0.278 times")])
+def test_a_dead_meter_and_a_wrong_unit_are_named_as_such(gain, words):
+    table = means(0, held=0)
+    assert words in line().reconcile(table.assign(F2=gain * LOAD[:24])).advice[0]
+
+
+def leaking(allowed):
+    plant = Flowsheet.from_document(line(5).to_document() | {"leaks": allowed})
+    table = means(0).assign(F4=LOAD[:24])
+    table.loc["2024-05-01 10:00":, ["F3", "F4"]] -= 15
+    return plant.reconcile(table)
+
+
+def test_a_leak_has_an_onset():
+    top = leaking(True).suspects.iloc[0]
+    assert (top.name, top.kind, top.since, top["size"]) == ("u3", "leak", "2024-05-01T10:00:00", approx(15, abs=1))
+
+
+def test_meters_that_agree_with_each_other_point_to_a_leak_that_was_not_allowed():
+    results = leaking(False)
+    assert all("unmetered stream at u3" in sentence for sentence in results.advice) and len(results.advice) == 2
+    assert any("leak: true" in warning for warning in results[-1].warnings)
+
+
+def test_tolerances_that_are_far_too_tight_are_suspected_before_the_sensors():
+    table = pd.DataFrame(np.random.default_rng(0).normal(100, 1, (30, 8))).add_prefix("F")
+    assert "tolerances" in line(8, sigma=0.02).reconcile(table).advice[0]

@@ -46,8 +46,8 @@ def test_adjustability():
 
 
 def test_check_lists_the_sensors_that_no_test_can_tell_apart():
-    assert case("mineral_faults")[0].check().look_alikes == [["m_F12", "m_F13"]]
-    assert ["m_mA5", "m_mA6", "m_mA7"] in case("vdi2048")[0].check().look_alikes
+    assert case("mineral_faults")[0].check().equivalent_sensors == [["m_F12", "m_F13"]]
+    assert ["m_mA5", "m_mA6", "m_mA7"] in case("vdi2048")[0].check().equivalent_sensors
     assert "A, B and C" in repr(tee().check())
 
 
