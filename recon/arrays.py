@@ -1,5 +1,6 @@
 """Array types, and the sparse pattern that many spans share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -50,6 +51,10 @@ class Pattern:
 @dataclass
 class PerSpan:
     """A record whose fields are all arrays with one row per span."""
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])})
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))

@@ -5,11 +5,15 @@ textbook rule, largest test first, often takes a small stream's meter instead, w
 the difference of large ones.
 """
 
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+
 import numpy as np
 
 from ..analysis import hypotheses
 from ..arrays import Flags, Floats, Indices
 from ..solve.assessment import Assessment
+from ..solve.problem import Conditions
 from ..solve.solver import LARGE
 from .case import Accusation, Case, Verdict, stands_alone
 
@@ -19,21 +23,34 @@ _LINEAR_REACH = 6.0  # the test up to which it can, in a nonlinear plant
 _UNRELATED = 1e-3  # squared correlation
 
 
-def eliminate(case: Case, solution: Assessment) -> Verdict:
-    verdict, spared = Verdict(case.original, solution), np.zeros(len(case.steps), bool)
+def eliminate(cases: Sequence[Case], solutions: Assessment) -> list[Verdict]:
+    """The spans go round by round together, since one solve of many costs far less than many of one."""
+    verdicts = [Verdict(case.original, solutions[[at]]) for at, case in enumerate(cases)]
+    going = [(rounds, wanted) for rounds in map(_rounds, cases, verdicts) if (wanted := next(rounds, None))]
+    while going:
+        solved = cases[0].solver.settle(Conditions.join([c for _, c in going]), cases[0].method, cases[0].alpha)
+        waiting, going = going, []
+        for at, (rounds, _) in enumerate(waiting):
+            with suppress(StopIteration):
+                going.append((rounds, rounds.send(solved[[at]])))
+    return verdicts
+
+
+def _rounds(case: Case, verdict: Verdict) -> Generator[Conditions, Assessment, None]:
+    """Fills in one span's verdict. It yields the conditions to solve next, and is sent their solution."""
+    spared = np.zeros(len(case.steps), bool)
     while accused := _accuse(case, verdict, spared):
-        after = case.solve_granting(verdict.faults + [accusation.fault for accusation in accused])
+        after = yield case.granting(verdict.faults + [accusation.fault for accusation in accused])
         far = not case.problem.is_linear and accused[0].test > _LINEAR_REACH
         if case.problem.size <= LARGE and (far or not after.solved[0] or (verdict.solution.held | after.held).any()):
             accused = [_try_each(case, verdict, accused[0], spared)]
-            after = case.solve_granting([*verdict.faults, accused[0].fault])
+            after = yield case.granting([*verdict.faults, accused[0].fault])
         if after.solved[0]:
             verdict.removed += accused
             verdict.conditions, verdict.solution = case.granting(verdict.faults), after
         else:
             spared[[accusation.fault for accusation in accused]] = True
     _readmit(case, verdict)
-    return verdict
 
 
 def _evidence(case: Case, score: Floats, variance: Floats, spared: Flags) -> Floats:

@@ -42,9 +42,12 @@ class Investigator:
         final, verdicts = original[np.arange(len(original))], {}
         spans = np.flatnonzero(self._worth_a_look(solution, options))
         typicals = solver.starter(original[spans])[1] if len(spans) else ()
-        for span, typical in zip(spans.tolist(), typicals, strict=True):
-            case = Case(solver, faults, original[[span]], typical[None], options.solver, options.alpha)
-            verdict = diagnose(case, solution[[span]], options.gross_errors)
+        cases = [
+            Case(solver, faults, original[[span]], typical[None], options.solver, options.alpha)
+            for span, typical in zip(spans.tolist(), typicals, strict=True)
+        ]
+        found = diagnose(cases, solution[spans], options.gross_errors)
+        for span, case, verdict in zip(spans.tolist(), cases, found, strict=True):
             records.rival_leak[span] = self._rival_leak(solution[[span]], verdict, options.alpha)
             solution[[span]], final[[span]], verdicts[span] = verdict.solution, verdict.conditions, (case, verdict)
 
