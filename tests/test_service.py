@@ -139,7 +139,7 @@ def test_the_coal_plant_by_command_line_and_over_http(server, capsys):
     for here, there in zip(printed["results"][::20], posted["results"], strict=True):
         assert (there["start"], there["status"]) == (here["start"], here["status"])
         for name, variable in here["variables"].items():
-            assert there["variables"][name] == pytest.approx(variable, rel=1e-6)
+            assert there["variables"][name] == pytest.approx(variable)
 
     low_load = [result for result in printed["results"] if result["sensors"]["1JT66801S"]["measured"] < 102]
     assert median(result["imbalances"]["boiler.flow"]["percent"] for result in low_load) == pytest.approx(9, abs=0.5)

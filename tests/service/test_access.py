@@ -7,8 +7,9 @@ import httpx2
 import pytest
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
+from sqlalchemy.exc import OperationalError
 from support import run_cli, tee
-from waiting import ok, refused
+from waiting import ok, refused, until
 
 from recon.api.app import create_app
 from recon.api.settings import Settings
@@ -104,6 +105,17 @@ def test_a_busy_service_says_when_to_come_back_and_stays_healthy(strict, monkeyp
     monkeypatch.setattr(strict.app.state.service.turns, "in_hand", 2)
     refused(reply := strict.post("/reconcile", json=REQUEST), 503, "RECON_MAX_REQUESTS")
     assert (reply.headers["Retry-After"], strict.get("/health").status_code) == ("5", 200)
+
+
+def test_metrics_outlast_the_store(strict, monkeypatch):
+    def gone():
+        raise OperationalError(None, None, OSError())
+
+    monkeypatch.setattr(strict.app.state.service.store, "reading", gone)
+    strict.app.state.service.wake()
+    until(lambda: "recon_store_up 0.0" in strict.get("/metrics").text)
+    refused(strict.get("/health"), 503, "store")
+    refused(strict.get("/runs"), 503, "out of reach")
 
 
 def test_metrics_count_by_route_and_not_by_id(server):

@@ -10,12 +10,13 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.operations import Operations
 from sqlalchemy import Column, Text, func, select, text
-from support import run_cli
+from support import run_cli, tee
 from waiting import until
 
 from recon import InputError
-from recon.api.store import flowsheets, tables
+from recon.api.store import flowsheets, monitors, tables
 from recon.api.store.database import FORMAT_TABLE, FORMATS, Store, Unavailable
+from recon.live.options import LiveOptions
 
 only_postgresql = pytest.mark.parametrize("database", ["postgresql"], indirect=True)
 
@@ -87,11 +88,7 @@ def test_postgresql_flushes_each_write_and_ends_each_wait_whatever_its_defaults(
 
 def test_a_migration_that_rebuilds_a_table_keeps_the_rows_that_depend_on_it(opened, monkeypatch):
     store = opened()
-    flowsheets.save(store, "mill", b"{}")
-    columns = "name, created, revision, flowsheet, digest, options, running, counts"
-    execute(
-        store, f"INSERT INTO monitors ({columns}) SELECT 'm', 0, 1, '', digest, '{{}}', true, '{{}}' FROM documents"
-    )
+    monitors.define(store, "m", flowsheets.Edition("tee", None, tee()), LiveOptions(), 1, source=None, regimes=None)
     execute(store, "INSERT INTO readings (monitor, tag, time, quality, due) VALUES (1, 'A', 0, 'bad', 0)")
 
     def upgrade(connection):
@@ -106,6 +103,14 @@ def test_a_migration_that_rebuilds_a_table_keeps_the_rows_that_depend_on_it(open
         assert connection.scalars(select(tables.readings.c.tag)).all() == ["A"]
         connection.execute(tables.monitors.delete())
         assert connection.scalars(select(tables.readings.c.tag)).all() == []
+
+
+def test_news_of_one_problem_leaves_a_monitors_other(opened):
+    store = opened()
+    monitors.define(store, "m", flowsheets.Edition("tee", None, tee()), LiveOptions(), 1, source=None, regimes=None)
+    for status, detail in (("disconnected", "No link."), ("failing", "No solver."), ("recovered", None)):
+        monitors.report(store, monitors.get(store, "m"), status, detail)
+    assert monitors.problems(monitors.get(store, "m")) == ["No link."]
 
 
 def test_a_service_stands_back_once_a_newer_one_has_upgraded_the_store(opened):

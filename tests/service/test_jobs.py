@@ -45,7 +45,7 @@ def test_from_an_unclear_upload_to_a_report(server, export):
     assert found["first_rows"]["tags"]["B"][1] is None
 
     ok(server.put("/flowsheets/studied", json=tee().to_document()))
-    study = {"steady": {"window": "30min"}}
+    study = {"steady": {"window": "30min"}, "read": {"timezone": "UTC"}}
     started = server.post("/jobs/study", json={"flowsheet": "studied", "upload": read["id"], "study": study})
     for job in (unclear.json()["job"], read["id"]):  # the study has inputs of its own
         ok(server.delete(f"/jobs/{job}"))
@@ -57,8 +57,11 @@ def test_from_an_unclear_upload_to_a_report(server, export):
     assert files["history"].content == export
     assert files["results.xlsx"].content.startswith(b"PK")
     assert files["report.html"].headers["Content-Security-Policy"].startswith("sandbox")
-    here = recon.run(tee(), recon.read(export, date_order="dmy"), study, workers=0).to_dict()
+    here = recon.run(tee(), recon.read(export, date_order="dmy", timezone="UTC"), study, workers=0).to_dict()
     assert files["results.json"].json()["results"] == here["results"] != []
+    again = server.post("/jobs/read", json={"upload": job["id"]}).headers["Location"]
+    assert ok(server.get(f"{again}/files/request.json"))["read"] == {"date_order": "dmy", "timezone": "UTC"}
+    ok(server.delete(again))
     refused(server.get(f"/jobs/{job['id']}/files/..%5Crecon.sqlite"), 404, "no file")
     assert job["id"] in [job["id"] for job in all_pages(server, "/jobs", kind="study", status="done", limit=1)]
 
