@@ -5,6 +5,7 @@ from scipy import special
 
 from ..analysis import hypotheses
 from ..analysis.posterior import sample
+from ..analysis.search import best_sets
 from ..arrays import Floats
 from .case import Accusation, Case, Verdict
 from .neighbourhoods import Neighbourhood, neighbourhoods
@@ -20,7 +21,9 @@ def average(case: Case, serial: Verdict) -> Verdict:
     verdict = Verdict(case.original, serial.solution, probability=probability)
     sizes, doubt = np.zeros(len(score)), np.zeros(serial.solution.sigma.shape[1])
     for place in neighbourhoods(case, serial):
-        posterior = sample(place.suspicions, place.found)
+        # The sampler changes one fault at a time, so it would be slow to leave a wrong set that serial had found.
+        start = np.array(best_sets(place.suspicions, 1)[0].faults, np.int64) if len(place.found) > 1 else place.found
+        posterior = sample(place.suspicions, start)
         probability[place.faults], sizes[place.faults] = posterior.probability, posterior.bias
         doubt += ((posterior.covariance @ place.moves) * place.moves).sum(axis=0)
         granted, undecided = _likely_faults(place, posterior.probability)
