@@ -152,12 +152,12 @@ class DesignStudy(Schema):
     @classmethod
     def load(cls, given: "GivenStudy", **keys: Any) -> "DesignStudy":
         """From a JSON or YAML file, or from its content. `keys` replace its own keys and options."""
-        place, content = "", given
+        place = ""
+        content: Any = {} if given is None else given
         if isinstance(given, str | os.PathLike):
             place, content = f"{given}: study", files.load(Path(given))
         options = {key: keys.pop(key) for key in DesignOptions.model_fields if key in keys}
-        is_keyed = content is None or isinstance(content, Mapping | DesignStudy)
-        study = validate(cls, dict(content or {}) | keys if is_keyed else content, place)
+        study = validate(cls, dict(content) | keys if isinstance(content, Mapping | DesignStudy) else content, place)
         return study.model_copy(update={"options": validate(DesignOptions, dict(study.options) | options, "options")})
 
     def operating_points(self) -> dict[str, OperatingPoint]:

@@ -55,7 +55,7 @@ def _structure(run: Run) -> Iterator[Any]:
     check, soft = run.flowsheet.check(), set(run.results._names.soft)
     groups = [
         listing([f"{name} (assumed)" if name in soft else name for name in sorted(group, key=soft.__contains__)], 12)
-        for group in check.look_alikes
+        for group in check.equivalent_sensors
         if not soft.issuperset(group)
     ]
     yield Heading("Groups that cannot be told apart")

@@ -22,7 +22,7 @@ def as_flowsheet(given: GivenFlowsheet) -> Flowsheet:
 
 def section(name: str, study: GivenStudy) -> dict[str, Any]:
     """Its keys, from a study file, from a study's content, or from that section alone."""
-    content: Any = study or {}
+    content: Any = {} if study is None else study
     if isinstance(study, str | os.PathLike):
         content = files.load(Path(study))
         if not isinstance(content, Mapping) or name not in content:

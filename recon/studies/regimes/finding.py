@@ -189,7 +189,8 @@ def _without_copies(points: Floats, noise: Floats) -> Indices:
     # A few exact points are set points, and coarse digits repeat by chance.
     if len(first) <= _MOST_SET_POINTS or (np.ptp(ordered, axis=0) <= 4 * len(first) * noise).all():
         return order
-    return order[(np.arange(len(order)) - first.repeat(copies)) % int(np.median(copies)) == 0]
+    kept: Indices = order[(np.arange(len(order)) - first.repeat(copies)) % int(np.median(copies)) == 0]
+    return kept
 
 
 def _fresh(points: Floats, noise: Floats) -> Flags:

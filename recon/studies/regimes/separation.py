@@ -16,6 +16,7 @@ _MARGIN = 2.0  # in log likelihood, beyond the information criterion
 _FEW = 4  # so few points can lie close by chance, so their variance leans on the pooled one
 _MOST_SUPPORT = 4.0
 _RIDGE = 1e-4
+_BY_CHANCE = 3.0  # the factor by which two small groups of one cloud may differ in density
 _EVEN_WIDTH, _NORMAL_WIDTH = 12**0.5, (2 * np.pi * np.e) ** 0.5  # in sds: the exponential of the entropy
 
 
@@ -83,7 +84,7 @@ def _gain(low: Floats, high: Floats, floor: float, fitted: int, support: float) 
     sds = np.sqrt(variances)
     if distance < APART * sds.sum() or _valley(low, high, sds) > _VALLEY_LEVEL * np.exp(support):
         return -np.inf
-    if _over_even(low, high, sds) + support < _MARGIN + fitted:
+    if _over_even(low, high, sds) + support < _MARGIN:
         return -np.inf
     shares = sizes / count
     total = shares @ variances + shares.prod() * distance**2
@@ -120,7 +121,7 @@ def _valley(low: Floats, high: Floats, sds: Floats) -> float:
     if not cores.all():
         return 1.0
     densities = cores / sds
-    rise = (densities.max() / densities) ** 0.25
+    rise = np.cbrt(np.maximum(densities.max() / densities / _BY_CHANCE, 1.0))
     for reach in np.arange(1.5, 3.1, 0.25):
         start, end = means[0] + reach * sds[0], means[1] - reach * sds[1]
         if end > start:
