@@ -43,9 +43,6 @@ class HybridOptions(Schema):
         return problems
 
 
-HybridSettings = HybridOptions  # OLD NAME
-
-
 def fit_hybrid(
     spans: Source,
     target: str,
