@@ -43,6 +43,9 @@ class HybridOptions(Schema):
         return problems
 
 
+HybridSettings = HybridOptions  # OLD NAME
+
+
 def fit_hybrid(
     spans: Source,
     target: str,
