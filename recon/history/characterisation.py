@@ -42,13 +42,12 @@ class Profile:
 
 def profile(
     data: History | pd.DataFrame | Prepared,
-    _old: Detection | None = None,  # OLD NAME
     *,
     progress: Progress | None = None,
     **options: Any,
 ) -> Profile:
     """`options` are those of `detect`. They are kept, and the rest is suggested."""
-    chosen = _old or validate(Detection, options)
+    chosen = validate(Detection, options)
     prepared = data if isinstance(data, Prepared) else prepare(data, progress=progress)
     frame, step, usual = prepared.frame, prepared.step, suggest(prepared, chosen)
     window = round((usual.window or step) / step)

@@ -1,7 +1,7 @@
 """The preparation steps in their order, done in place on one copy of the history."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -51,7 +51,6 @@ class Prepared:
     step: timedelta
     options: dict[str, Any]
     """With the defaults filled in."""
-    uncleaned: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # OLD NAME
 
     @property
     def running(self) -> Flags:

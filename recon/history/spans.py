@@ -52,13 +52,6 @@ class Spans:
     open: pd.DataFrame
     """By temporary stream: 1, 0, or NaN if unknown."""
     _options: Spanning
-    first: Any = None  # OLD NAME
-    last: Any = None  # OLD NAME
-
-    def __post_init__(self) -> None:  # OLD NAME
-        if self.first is not None and len(self.opening) != len(self.table):
-            self.opening, self.closing = self.first, self.last
-        self.first, self.last = self.opening, self.closing
 
     @property
     def options(self) -> dict[str, Any]:

@@ -97,7 +97,6 @@ class Run(Summarised):
         """To a stream that can seek."""
         further = {
             "study": self.study.model_dump(mode="json"),
-            "settings": self.study.model_dump(mode="json"),  # OLD NAME
             "statistics": self.statistics.model_dump(),
             "notes": self.raw.notes,
             "regimes": self.regimes and self.regimes.to_dict(),

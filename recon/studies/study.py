@@ -17,8 +17,8 @@ from ..model import files
 from ..model.document import Name
 from ..schema import Sections, validate
 from .costs.settings import CostModel
-from .hybrids.finding import HybridSettings
-from .regimes.finding import RegimeSettings
+from .hybrids.finding import HybridOptions
+from .regimes.finding import RegimeOptions
 
 FORMAT = 1
 
@@ -42,9 +42,9 @@ class Study(Preparation, _Head):
     steady: Detection = Field(default_factory=Detection)
     spans: Spanning = Field(default_factory=Spanning)
     reconcile: Options = Field(default_factory=Options)
-    regimes: RegimeSettings | None = None
+    regimes: RegimeOptions | None = None
     costs: CostModel | None = None
-    hybrids: dict[Name, HybridSettings] = Field(default_factory=dict, max_length=100)
+    hybrids: dict[Name, HybridOptions] = Field(default_factory=dict, max_length=100)
 
     @classmethod
     def load(cls, given: "Study | Mapping[str, Any] | str | os.PathLike[str] | None") -> Self:

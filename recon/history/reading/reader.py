@@ -29,7 +29,6 @@ _ARCHIVE_MARKS = (b"\x1f\x8b", b"BZh9", b"\xfd7zX", b"7z\xbc\xaf", b"\x28\xb5\x2
 
 def read(
     source: str | os.PathLike[str] | bytes | IO[Any],
-    _old: ReadOptions | None = None,  # OLD NAME
     *,
     name: str | None = None,
     **options: Any,
@@ -39,7 +38,7 @@ def read(
     `options` are the keys of a study's `read` section, such as `timezone` and `date_order`. Whatever cannot be
     read, or could be read in two ways, raises `InputError`; its message starts with `name`, or else with the path.
     """
-    chosen = _old or validate(ReadOptions, options)
+    chosen = validate(ReadOptions, options)
     if hasattr(source, "read"):
         source = content.encode() if isinstance(content := source.read(), str) else content
     if isinstance(source, str | os.PathLike):
