@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Header, Response
 
 from recon.flowsheets import BUILT_IN
 from recon.model.document import Document
-from recon.model.files import _decode, _parse_yaml
+from recon.model.files import parse_yaml
 
 from .access import parsed, raw_body
 from .library import require_name
@@ -59,7 +59,7 @@ def store_flowsheet(
     else:
         counted = f"YAML counts {_YAML_COST} times its size, and so the body's bytes number"
         require(len(body) * _YAML_COST, "max_body_bytes", service.settings, counted, "Send it as JSON")
-        document = _parse_yaml(_decode(body))
+        document = parse_yaml(body)
     version, is_new = flowsheets.save(
         service.store, name, Edition(name, None, service.library.checked(document)).content
     )

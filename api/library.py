@@ -12,6 +12,7 @@ import orjson
 
 from recon import Flowsheet
 from recon.errors import InputError, did_you_mean, listing
+from recon.flowsheet import plant_of
 from recon.flowsheets import BUILT_IN
 
 from .limits import require_modest_flowsheet
@@ -92,4 +93,4 @@ class Library:
         return flowsheet
 
     def _variables(self) -> int:
-        return sum(len(flowsheet._plant.quantities) for flowsheet in self._kept.values())
+        return sum(len(plant_of(flowsheet).quantities) for flowsheet in self._kept.values())

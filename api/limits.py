@@ -1,7 +1,7 @@
 """Refuses what is too large, from a count made before the work or the memory is spent."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import anyio.from_thread
@@ -9,6 +9,8 @@ from fastapi import HTTPException, Request
 
 from recon import Flowsheet
 from recon.errors import InputError
+from recon.flowsheet import plant_of
+from recon.progress import Progress
 
 from .settings import Settings
 
@@ -52,17 +54,16 @@ def require_modest_flowsheet(document: Any, settings: Settings) -> None:
 
 
 def require_modest_reply(flowsheet: Flowsheet, spans: int, settings: Settings) -> None:
-    plant = flowsheet._plant
+    plant = plant_of(flowsheet)
     count = spans * (len(plant.quantities) + len(plant.instruments.tags) + len(plant.kpis))
     require(count, "max_values", settings, "spans: the results in the reply would number", "Send fewer at a time")
 
 
-def watch(request: Request, settings: Settings) -> Callable[..., None]:
+def watch(request: Request, settings: Settings) -> Progress:
     """A progress callback that ends a batch which is taking too long, or which nobody is waiting for."""
     end = time.monotonic() + settings.request_time_limit
 
-    def check(*progress: Any) -> None:
-        done, total = progress[-2:]
+    def check(_: str, done: int, total: int) -> None:
         if done < total and time.monotonic() > end:
             raise InputError(
                 f"spans: only {done:,} of {total:,} were done in {settings.request_time_limit:g} s. Send fewer at a "

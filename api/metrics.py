@@ -11,6 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from recon import Results
+from recon.results.contents import contents_of
 from recon.results.records import Status
 
 from .store import jobs, monitors
@@ -36,7 +37,7 @@ class Metrics:
         self.registry.register(self)
 
     def count_spans(self, results: Results) -> None:
-        for code, count in enumerate(np.bincount(results._records.status).tolist()):
+        for code, count in enumerate(np.bincount(contents_of(results).records.status).tolist()):
             if count:
                 self._spans.labels(Status(code).name).inc(count)
 

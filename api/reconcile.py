@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field
 
 from recon.engine.spans import Options, Span
+from recon.results.contents import contents_of
 from recon.results.reply import Reply
 from recon.schema import Schema, validate
 
@@ -88,7 +89,8 @@ def answer(
         asked.spans, workers=service.executor, progress=watch(request, service.settings), **asked.options.model_dump()
     )
     service.metrics.count_spans(results)
+    pieces = contents_of(results).json()
     if not asked.store:
-        return pieces_reply(results._json())
-    reply, options = b"".join(results._json()), asked.options.model_dump(mode="json")
+        return pieces_reply(pieces)
+    reply, options = b"".join(pieces), asked.options.model_dump(mode="json")
     return json_reply(runs.save(service.store, edition, sent, options, results, reply, repeat_of))

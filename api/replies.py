@@ -11,7 +11,7 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from recon.history.reading.history import _inert
+from recon.history.reading.history import inert
 
 _LONG = 1_000_000  # bytes
 Item = TypeVar("Item")
@@ -47,9 +47,7 @@ def pieces_reply(pieces: Iterator[bytes]) -> Response:
 def csv_reply(rows: Iterable[Mapping[str, Any]], columns: Iterable[str], headers: Mapping[str, str]) -> Response:
     writer = csv.DictWriter(text := io.StringIO(), list(columns), extrasaction="ignore", lineterminator="\r\n")
     writer.writeheader()
-    writer.writerows(
-        {key: _inert(cell) if isinstance(cell, str) else cell for key, cell in row.items()} for row in rows
-    )
+    writer.writerows({key: inert(cell) if isinstance(cell, str) else cell for key, cell in row.items()} for row in rows)
     return Response(text.getvalue(), headers=headers, media_type="text/csv")
 
 

@@ -1,6 +1,5 @@
 """The kinds of job. A new one is a request class with a `run`, and a line in KINDS; its route follows."""
 
-import functools
 import os
 import time
 from abc import abstractmethod
@@ -123,9 +122,8 @@ class ReconcileJob(OnUpload):
     options: Options = Field(default_factory=Options)
 
     def run(self, desk: Desk) -> dict[str, Any]:
-        progress = functools.partial(desk.progress, "Reconciling")
         table, options = self.history(desk), self.options.model_dump()
-        results = desk.flowsheet().reconcile(table, workers=desk.workers, progress=progress, **options)
+        results = desk.flowsheet().reconcile(table, workers=desk.workers, progress=desk.progress, **options)
         with (desk.outputs / "results.json").open("wb") as file:
             results.write_json(file)
         return {"overview": str(results), **_statuses(results)}

@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from recon.errors import InputError
+from recon.flowsheet import plant_of
 from recon.live.monitor import Monitor
 from recon.live.options import LiveOptions
 from recon.studies.regimes.known import KnownRegimes
@@ -85,7 +86,7 @@ class MonitorRunner:
     def _take_steps(self, row: Any) -> None:
         service = self._service
         edition, monitor = service.library.of_row(row), restored(service, row)
-        size = max(len(monitor.tags) * monitor.options.rows // 10, len(edition.flowsheet._plant.quantities))
+        size = max(len(monitor.tags) * monitor.options.rows // 10, len(plant_of(edition.flowsheet).quantities))
         steps = min(_MOST_STEPS, max(1, _MOST_NUMBERS // size))
         samples, until = readings.next_samples(service.store, row, monitor.idle, steps)
         events, results = monitor.advance(samples, until, service.executor)

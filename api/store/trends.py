@@ -13,6 +13,7 @@ from sqlalchemy import Connection, LargeBinary, case, func, select, tuple_
 from recon import Results
 from recon.errors import InputError, did_you_mean, listing
 from recon.live.clock import micros
+from recon.results.contents import contents_of
 from recon.results.records import SensorStatus, Status
 
 from .common import Missing, Period, document, keep_document, label, now
@@ -53,7 +54,7 @@ class Points:
     """A batch's rows, made before the store is locked. Their layout says all that it takes to read them."""
 
     def __init__(self, edition: Edition, results: Results) -> None:
-        names, records = results._names, results._records
+        names, records = contents_of(results).names, contents_of(results).records
         uoms: dict[Kind, list[tuple[str, str | None]]] = {
             "variable": list(zip(names.variables, names.variable_uom, strict=True)),
             "sensor": list(zip(names.sensors, names.sensor_uom, strict=True)),

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..engine.spans import Inputs
 from ..errors import InputError, did_you_mean, listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, plant_of
 from ..model.document import LARGEST
 from ..model.expressions import names_in
 from ..model.switches import decide
@@ -59,7 +59,7 @@ class _Step(NamedTuple):
 
 def tags_of(flowsheet: Flowsheet, regimes: "KnownRegimes | None") -> list[str]:
     """What a monitor reads: its sensors' tags, those that switch streams, then those that only its regimes need."""
-    plant = flowsheet._plant
+    plant = plant_of(flowsheet)
     tags = Inputs.of(plant).tags
     if regimes is None:
         return tags
@@ -82,7 +82,7 @@ class Monitor:
         memory: bytes | None = None,
     ) -> None:
         self.flowsheet, self.options, self.regimes = flowsheet, options, regimes
-        plant, self.tags = flowsheet._plant, tags_of(flowsheet, regimes)
+        plant, self.tags = plant_of(flowsheet), tags_of(flowsheet, regimes)
         inputs, instruments = Inputs.of(plant), plant.instruments
         self._reconciled, self._column = inputs.tags, {tag: at for at, tag in enumerate(self.tags)}
         self._sensors, self._gauges = np.arange(len(self.tags)) < inputs.sensor_count, self._among(inputs.ends)

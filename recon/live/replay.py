@@ -7,6 +7,7 @@ import numpy as np
 
 from ..engine.tables import in_sensor_units
 from ..errors import InputError, listing
+from ..flowsheet import plant_of
 from ..history import History
 from ..history.timing import micros, round_duration, times_of
 from .clock import length
@@ -29,7 +30,7 @@ def usual_step(history: History) -> timedelta:
 
 class Recording:
     def __init__(self, history: History, monitor: Monitor) -> None:
-        frame, self.warnings = in_sensor_units(history, monitor.flowsheet._plant.instruments)
+        frame, self.warnings = in_sensor_units(history, plant_of(monitor.flowsheet).instruments)
         self._tags, self._options = [tag for tag in monitor.tags if tag in frame], monitor.options
         if not self._tags:
             raise InputError(
