@@ -15,6 +15,7 @@ from recon.design.goal import Clock, Search, Stop
 from recon.design.improvement import improve
 from recon.design.setting import Setting
 from recon.design.study import DesignStudy
+from recon.flowsheet import blueprint_of
 from recon.flowsheets import deinking
 
 from .measuring import report
@@ -53,7 +54,7 @@ def mill(seed=0):
 
 def seconds_per_inversion(setting, design):
     """Of [[W, Aᵀ], [A, 0]], scaled, with the variances that it gives. A faint weight keeps it regular."""
-    problem, state = setting.everything._reconciler.problem, setting.states[0]
+    problem, state = blueprint_of(setting.everything).reconciler.problem, setting.states[0]
     x, sensors = state.point.x[0], setting.real[design]
     balances = problem.pattern.matrix(state.point.jacobian[0])[problem.balances][:, : problem.size].toarray() * x
     balances /= np.abs(balances).max(axis=1, keepdims=True)
@@ -69,7 +70,11 @@ def seconds_per_inversion(setting, design):
 def large_mill():
     """In processor time, on one thread, so that other work on the machine does not tilt the ratio."""
     setting = mill()
-    network, goal, problem = setting.network, setting.requirements.goal, setting.everything._reconciler.problem
+    network, goal, problem = (
+        setting.network,
+        setting.requirements.goal,
+        blueprint_of(setting.everything).reconciler.problem,
+    )
     report("candidates, equations, variables", f"{CANDIDATES}, {len(problem.equations)}, {problem.size}")
     greedy = Search(network, goal, Clock())
     improve(greedy, network.choices.fixed)

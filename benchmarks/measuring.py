@@ -7,6 +7,8 @@ import time
 import casadi
 import numpy as np
 
+from recon.flowsheet import blueprint_of
+
 
 def seconds(work, repeats=3):
     """The shortest of a few runs."""
@@ -46,10 +48,10 @@ class BareIpopt:
     """
 
     def __init__(self, flowsheet, readings):
-        reconciler = flowsheet._reconciler
+        reconciler = blueprint_of(flowsheet).reconciler
         problem, solver = reconciler.problem, reconciler.solver
         with np.errstate(all="ignore"):
-            conditions = reconciler.prepare(flowsheet._spans(readings, None)).conditions
+            conditions = reconciler.prepare(blueprint_of(flowsheet).spans(readings, None)).conditions
             starts, typical = solver.starter(conditions)
             rows = np.flatnonzero(solver.independent_equations(conditions[[0]]))
         self._scale, self._starts, self._readings = typical[0], starts / typical[0], conditions.readings

@@ -9,6 +9,7 @@ import pandas as pd
 
 from recon import Flowsheet
 from recon.arrays import Floats, Indices
+from recon.flowsheet import plant_of
 from recon.model.expressions import names_in
 
 SHUTDOWN = "shutdown"
@@ -73,7 +74,7 @@ def generate(
     age = np.arange(len(number)) - (np.cumsum(lengths) - lengths)[number]
     times = pd.date_range(_START, periods=len(number), freq=_STEP, name="time")
 
-    instruments, lags = plant._plant.instruments, dict[str, float]()
+    instruments, lags = plant_of(plant).instruments, dict[str, float]()
     sensors = [instruments.tags.index(tag) for tag in perfect.columns]
 
     def over_time(points: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -95,7 +96,7 @@ def generate(
     # A historian keeps few digits, though enough to show the noise.
     digits = np.ceil(1.5 - np.log10(np.nanmax(sigma, axis=0))).astype(int)
     readings = readings.round(dict(zip(readings.columns, digits.tolist(), strict=True)))
-    for stream, condition in plant._plant.temporary.items():
+    for stream, condition in plant_of(plant).temporary.items():
         for tag in names_in(condition) if condition is not None else ():
             readings[tag] = np.array([float(stream in hold.open) for hold in schedule])[number]
     _lose_data(readings, random)
@@ -114,14 +115,14 @@ def _operating_points(
     plant: Flowsheet, holds: Sequence[Hold], random: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By hold, the perfect readings and the true values. A soft sensor is never quite right, as in a real plant."""
-    instruments = plant._plant.instruments
+    instruments = plant_of(plant).instruments
     soft = np.flatnonzero(instruments.soft)
     names, assumed = [instruments.measures[at] for at in soft], instruments.assumed[soft]
     sigma = np.hypot(instruments.share[soft] * assumed, instruments.absolute[soft])
     offsets = _offsets(len(soft), random)
     readings, values, last = [], [], None
     for hold in holds:
-        is_open = {stream: stream in hold.open for stream in plant._plant.temporary}
+        is_open = {stream: stream in hold.open for stream in plant_of(plant).temporary}
         actual = assumed + sigma * (offsets + _offsets(len(soft), random) / 2)
         actual = actual * instruments.factor[soft] + instruments.offset[soft]
         given = {n: v for n, v in zip(names, actual.tolist(), strict=True) if is_open.get(n.partition(".")[0], True)}

@@ -4,67 +4,46 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .design.redesign import design_sensors
-    from .design.result import SensorDesign
-    from .engine.workers import Workers
-    from .errors import InputError
-    from .flowsheet import Flowsheet
-    from .history import History, ReadOptions, read
-    from .loading import load
-    from .results.many import Results
-    from .results.single import Result
-    from .results.structure import Check
-    from .studies.costs.finding import find_costs
-    from .studies.costs.result import Costs
-    from .studies.hybrids.finding import fit_hybrid
-    from .studies.hybrids.result import Hybrid
-    from .studies.outcome import Run
-    from .studies.pipeline import run
-    from .studies.regimes.finding import find_regimes
-    from .studies.regimes.known import KnownRegimes
-    from .studies.regimes.result import Regimes
-    from .studies.study import Study
-
-__all__ = [
-    "Check",
-    "Costs",
-    "Flowsheet",
-    "History",
-    "Hybrid",
-    "InputError",
-    "KnownRegimes",
-    "ReadOptions",
-    "Regimes",
-    "Result",
-    "Results",
-    "Run",
-    "SensorDesign",
-    "Study",
-    "Workers",
-    "design_sensors",
-    "find_costs",
-    "find_regimes",
-    "fit_hybrid",
-    "load",
-    "read",
-    "run",
-]
+    from .design.redesign import design_sensors as design_sensors
+    from .design.result import SensorDesign as SensorDesign
+    from .engine.workers import Workers as Workers
+    from .errors import InputError as InputError
+    from .flowsheet import Flowsheet as Flowsheet
+    from .history import History as History
+    from .history import read as read
+    from .loading import load as load
+    from .model.equipment import Equipment as Equipment
+    from .results.many import Results as Results
+    from .results.simulation import Simulation as Simulation
+    from .results.single import Result as Result
+    from .results.structure import Check as Check
+    from .studies.costs.finding import find_costs as find_costs
+    from .studies.costs.result import Costs as Costs
+    from .studies.hybrids.finding import fit_hybrid as fit_hybrid
+    from .studies.hybrids.result import Hybrid as Hybrid
+    from .studies.outcome import Run as Run
+    from .studies.pipeline import run as run
+    from .studies.regimes.finding import find_regimes as find_regimes
+    from .studies.regimes.known import KnownRegimes as KnownRegimes
+    from .studies.regimes.result import Regimes as Regimes
+    from .studies.study import Study as Study
 
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
     "Check": "results.structure",
     "Costs": "studies.costs.result",
+    "Equipment": "model.equipment",
     "Flowsheet": "flowsheet",
     "History": "history",
     "Hybrid": "studies.hybrids.result",
     "InputError": "errors",
     "KnownRegimes": "studies.regimes.known",
-    "ReadOptions": "history",
     "Regimes": "studies.regimes.result",
     "Result": "results.single",
     "Results": "results.many",
     "Run": "studies.outcome",
     "SensorDesign": "design.result",
+    "Simulation": "results.simulation",
     "Study": "studies.study",
     "Workers": "engine.workers",
     "design_sensors": "design.redesign",
@@ -75,13 +54,17 @@ _HOMES = {
     "read": "history",
     "run": "studies.pipeline",
 }
+_PACKAGES = ("flowsheets", "history", "report")
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'recon' has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_PACKAGES]

@@ -10,11 +10,19 @@ from .flowsheet import Flowsheet
 from .model import files
 from .model.fluids import WITHOUT_EXTERNAL
 
+GivenFlowsheet = Flowsheet | str | os.PathLike[str]
 
-def load(source: str | os.PathLike[str]) -> Flowsheet:
+
+def load(source: GivenFlowsheet) -> Flowsheet:
     """A flowsheet from a .json, .yaml or .py file, or a built-in one by name. A .py file is run."""
     from .flowsheets import BUILT_IN
 
+    if isinstance(source, Flowsheet):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "Give a Flowsheet, a path or a built-in name. For keys and values, use Flowsheet.from_document."
+        )
     path = Path(source)
     if str(source) in BUILT_IN and not path.is_file():
         built: Flowsheet = BUILT_IN[str(source)].flowsheet()

@@ -193,3 +193,19 @@ def test_check_says_what_is_blind_unchecked_surplus_and_idle():
     assert check.dependent_equations == ["again"]
     assert "Nothing checks A" in repr(check) and "d.flow" in check.warnings[0]
     assert plant.check(open={"c": False}).variables["class"]["b.flow"] == "observable"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "tag"), [("cp1251", "Расход пара"), ("cp1252", "Débit vapeur"), ("utf-32", "蒸汽")]
+)
+def test_names_survive_a_files_encoding(tmp_path, caplog, encoding, tag):
+    text = f"variables: {{x: }}\nsensors:\n  {tag}: {{measures: x, sigma: 1}}\n"
+    (tmp_path / "plant.yaml").write_bytes(text.encode(encoding))
+    assert list(recon.load(tmp_path / "plant.yaml").check().sensors.index) == [tag]
+    assert (encoding in caplog.text) == encoding.startswith("cp")
+
+
+def test_a_copy_is_changed_alone():
+    plant = recon.load("cooling_water")
+    plant.copy().sensor("FI7", "supply.flow", sigma=1)
+    assert "FI7" not in plant.to_document()["sensors"]

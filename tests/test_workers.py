@@ -48,7 +48,7 @@ def test_a_job_that_hangs_or_crashes_leaves_the_pool_working():
 def test_a_crashing_span_costs_only_itself():
     seen = []
     with Sabotaged(2) as pool:
-        results = tee().reconcile(table(140), workers=pool, progress=lambda done, total: seen.append((done, total)))
+        results = tee().reconcile(table(140), workers=pool, progress=lambda _, done, total: seen.append((done, total)))
     assert list(results.spans.index[results.spans.status == "failed"]) == ["13"]
     assert "worker process stopped" in results[13].message
     pd.testing.assert_frame_equal(results.values.drop("13"), tee().reconcile(table(140)).values.drop("13"))
@@ -70,7 +70,7 @@ def test_a_dask_cluster_loses_no_span_when_a_worker_is_killed():
     ):
         victims = list(client.run(os.getpid).values())[:1]
 
-        def kill_once(done, total):
+        def kill_once(_, done, total):
             if done > total / 4 and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 

@@ -11,10 +11,12 @@ import orjson
 from markupsafe import Markup
 
 from recon.drawing.svg import MOST_STREAMS
+from recon.flowsheet import plant_of
 from recon.report import trends, write_built
 from recon.report.blocks import Section, attempted, render, to_json
 from recon.report.sections import global_test_blocks, ranked_tags, sections, shown_span, span_label, span_readings
 from recon.report.sheet import snapshot
+from recon.results.contents import contents_of
 from recon.studies.outcome import Run
 
 NAME = ".pages.zip"  # hidden, and so not among the job's files
@@ -51,8 +53,8 @@ def _fill(archive: zipfile.ZipFile, run: Run, built: list[Section]) -> None:
             listed.append({"group": group, "name": trend.name, "uom": trend.uom})
 
     spans, shown, count = {}, shown_span(run), len(run.results)
-    if shown is not None and 0 < len(run.flowsheet._plant.topology.streams) <= MOST_STREAMS:
-        most = min(_MOST_SPANS, _MOST_VALUES // len(run.results._names.variables))
+    if shown is not None and 0 < len(plant_of(run.flowsheet).topology.streams) <= MOST_STREAMS:
+        most = min(_MOST_SPANS, _MOST_VALUES // len(contents_of(run.results).names.variables))
         for at in sorted({shown, *range(max(0, count - most), count)}, reverse=True):
             span = snapshot(run.results[at])
             spans[str(at)] = {"when": span_label(run, at), "status": span["status"]}

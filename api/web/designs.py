@@ -9,6 +9,7 @@ from fastapi import APIRouter, Response
 from recon import Flowsheet
 from recon.design.reply import DesignReply
 from recon.errors import InputError
+from recon.flowsheet import plant_of
 from recon.report.blocks import attempted
 from recon.report.design import design_blocks
 
@@ -36,14 +37,14 @@ def designs(service: TheService, access: Granted) -> Response:
 def draft(service: TheService, flowsheet: str) -> Response:
     """A study to edit, and an operating point from the flowsheet's latest study."""
     plant = service.flowsheet(flowsheet)
-    streams, wanted = plant._plant.topology.streams, list(plant._plant.kpis)
-    wanted = wanted or [f"{stream}.flow" for stream in streams[::-1]] or list(plant._plant.quantities)
+    streams, wanted = plant_of(plant).topology.streams, list(plant_of(plant).kpis)
+    wanted = wanted or [f"{stream}.flow" for stream in streams[::-1]] or list(plant_of(plant).quantities)
     offer = {"tolerance": "1%", "cost": 5000}
     study: dict[str, Any] = {"targets": [{"variable": name, "max_sigma": "1%"} for name in wanted[:_FIRST_TARGETS]]}
     if streams:
         study["catalogue"] = [{"name": "flowmeter", "quantity": "flow", **offer}]
     else:
-        study["candidates"] = [{"name": "new", "measures": next(iter(plant._plant.quantities)), **offer}]
+        study["candidates"] = [{"name": "new", "measures": next(iter(plant_of(plant).quantities)), **offer}]
     text = yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
     return json_reply(
         {"study": f"# Examples: put in your own targets and prices.\n{text}", **_point(service, flowsheet, plant)}
@@ -76,7 +77,7 @@ def _point(service: Service, name: str, plant: Flowsheet) -> dict[str, str]:
                 values = {
                     variable: float(f"{own['value']:.8g}")
                     for variable, own in span["result"]["variables"].items()
-                    if own["value"] is not None and variable in plant._plant.quantities
+                    if own["value"] is not None and variable in plant_of(plant).quantities
                 }
                 point = {"points": [{"values": values, "open": span["readings"]["open"]}]}
                 note = f"Reconciled values of {shown['when']}, from the latest study on this flowsheet."

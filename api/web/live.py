@@ -5,6 +5,7 @@ from datetime import timedelta
 import orjson
 from fastapi import APIRouter, Response
 
+from recon.flowsheet import plant_of
 from recon.live.options import LiveOptions
 from recon.report.blocks import attempted
 from recon.report.live import recent, standing
@@ -36,7 +37,7 @@ def one_monitor(service: TheService, access: Granted, name: str, tag: str = "", 
     if mark == seen:
         return Response(status_code=204)
     state, plant = get_monitor(service, name), service.library.of_row(row).flowsheet
-    most = max(_FEWEST_STEPS, min(_STEPS, _MOST_VALUES // len(plant._plant.quantities)))
+    most = max(_FEWEST_STEPS, min(_STEPS, _MOST_VALUES // len(plant_of(plant).quantities)))
     events, _ = monitors.events_of(service.store, name, EventQuery.model_validate({"kind": "step", "limit": most}))
     steps = [orjson.loads(content) for _, _, content in reversed(events)]
     tag = tag if tag in state.tags else state.tags[0]

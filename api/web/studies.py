@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from recon import Flowsheet
 from recon.engine.spans import Inputs
-from recon.model.files import _decode, _parse_yaml
+from recon.model.files import parse_yaml
 from recon.report.blocks import Figure, attempted, render, to_json
 from recon.report.figures import clock
 from recon.report.sheet import sheet, span_sheet
@@ -77,7 +77,7 @@ def upload(service: TheService, id: str, flowsheet: str = "") -> Response:
 def yaml_as_json(service: TheService, body: Annotated[bytes, Depends(raw_body)]) -> Response:
     """Browsers read no YAML. The route that takes the content checks it."""
     require(len(body) * _YAML_COST, "max_body_bytes", service.settings, "As YAML it counts as", "Shorten it")
-    return json_reply({"parsed": _parse_yaml(_decode(body))})
+    return json_reply({"parsed": parse_yaml(body)})
 
 
 @router.get("/studies/{id}")

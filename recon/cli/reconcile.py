@@ -6,15 +6,15 @@ import typer
 
 from ..engine.spans import Options
 from ..engine.workers import TIME_LIMIT
-from ..history import ReadOptions
+from ..history.reading.options import ReadOptions
 from .shared import (
     FlowsheetName,
     TimeLimit,
     WorkerChoice,
     flags_from_schemas,
     load_quietly,
-    progress_bar,
     read_with_notes,
+    stages,
     worker_pool,
 )
 
@@ -31,7 +31,7 @@ def command(
     reading: ReadOptions,
 ) -> None:
     plant, history = load_quietly(flowsheet), read_with_notes(table, reading)
-    with worker_pool(workers, time_limit) as where, progress_bar("Reconciling") as progress:
+    with worker_pool(workers, time_limit) as where, stages() as progress:
         results = plant.reconcile(history, workers=where, progress=progress, **options.model_dump())
     if json:
         results.write_json(sys.stdout.buffer)

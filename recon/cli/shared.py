@@ -137,10 +137,3 @@ def stages() -> Iterator[Callable[[str, int, int], None]]:
                 print(f"{stage}: {done:,} of {total:,}" if total > 1 else stage, file=sys.stderr)
 
         yield update
-
-
-@contextlib.contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """For a job of one stage."""
-    with stages() as update:
-        yield functools.partial(update, label)

@@ -1,11 +1,10 @@
 """Copies of a flowsheet with more sensors and KPIs."""
 
-import copy
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ..errors import InputError, did_you_mean
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from ..model.expressions import names_in
 from ..model.ledger import DURATION
 from .catalogue import Offered
@@ -20,10 +19,8 @@ def altered(
     kpis: Mapping[str, str] | None = None,
     removed: Collection[str] = (),
 ) -> Flowsheet:
-    other = copy.copy(flowsheet)
-    other._document, other._source = copy.deepcopy(flowsheet._document), None
-    other._forget()
-    document = other._document
+    other = flowsheet.copy()
+    document = blueprint_of(other).document
     kept = {tag: sensor for tag, sensor in (document.get("sensors") or {}).items() if str(tag) not in removed}
     document["sensors"] = kept | dict(sensors)
     if kpis:
@@ -52,7 +49,7 @@ def value_tag(name: str) -> str:
 
 def spare_sensor(flowsheet: Flowsheet) -> dict[str, dict[str, Any]]:
     """It is never read, but lets a flowsheet without sensors be reconciled."""
-    return {f"{_OWN}spare sensor": {"measures": next(iter(flowsheet._plant.quantities)), "sigma": 1.0}}
+    return {f"{_OWN}spare sensor": {"measures": next(iter(plant_of(flowsheet).quantities)), "sigma": 1.0}}
 
 
 def target_kpis(study: DesignStudy) -> dict[str, str]:
@@ -62,7 +59,7 @@ def target_kpis(study: DesignStudy) -> dict[str, str]:
 
 def with_everything(flowsheet: Flowsheet, study: DesignStudy, offered: list[Offered]) -> Flowsheet:
     """With every candidate, a KPI for each target, and a sensor for each value that a point may give."""
-    plant = flowsheet._plant
+    plant = plant_of(flowsheet)
     known_kpis = {*plant.kpis, *plant.kpi_uom}
     sensors, kpis = as_sensors(candidate for _, candidate in offered), target_kpis(study)
     places = {f"sensors.{candidate.name}": place for place, candidate in offered}
@@ -75,7 +72,7 @@ def with_everything(flowsheet: Flowsheet, study: DesignStudy, offered: list[Offe
                 places.setdefault(f"sensors.{value_tag(name)}.measures", place)
     everything = altered(flowsheet, sensors | spare_sensor(flowsheet), kpis)
     try:
-        read_once = everything._reconciler.instruments.tags
+        read_once = blueprint_of(everything).reconciler.instruments.tags
     except InputError as error:
         problems = [_placed(problem, places) for problem in error.problems]
         for at, target in enumerate(study.targets):

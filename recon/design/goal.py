@@ -1,16 +1,15 @@
 """What a search is after, and its record of the best design so far."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..progress import Progress
 from .network import FINITE, Network, Outcome
 
-Progress = Callable[[str, int, int], object]  # the stage, and how much of it is done out of how much
 ROUNDING = 1e-9  # a limit that is met to this share is met
 _REMEMBERED = 2e7  # numbers
 _REPORT_EVERY = 0.2  # seconds

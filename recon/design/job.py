@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..engine.jobs import _COMPILING
+from ..engine.jobs import COMPILING
 from ..flowsheet import Flowsheet
 from .study import DesignStudy
 
@@ -10,5 +10,5 @@ from .study import DesignStudy
 def run(document: dict[str, Any], study: DesignStudy) -> dict[str, Any]:
     from .redesign import design_sensors
 
-    with _COMPILING:
+    with COMPILING:
         return design_sensors(Flowsheet.from_document(document), study).to_dict()

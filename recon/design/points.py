@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Indices, scatter
 from ..engine.spans import Span
 from ..errors import InputError, listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from ..model.expressions import names_in
 from ..solve.conflicts import explain_failure
 from ..solve.problem import Conditions, Point
@@ -45,7 +45,7 @@ def settle(
     flowsheet: Flowsheet, everything: Flowsheet, place: str, given: OperatingPoint, real: Indices, warnings: list[str]
 ) -> State:
     """The `real` sensors of `everything` are the installed ones and the candidates."""
-    plant, reconciler = everything._plant, everything._reconciler
+    plant, reconciler = plant_of(everything), blueprint_of(everything).reconciler
     problem, instruments = reconciler.problem, reconciler.instruments
     values = (_reconciled(flowsheet, place, given, warnings) if given.readings else {}) | given.values
     is_open = {stream: values.get(f"{stream}.flow") != 0 for stream in plant.temporary}
@@ -56,7 +56,7 @@ def settle(
         raise InputError(*(f"{place}.{sentence}" for sentence in error.problems)) from None
 
     span = Span(start=given.start, end=given.end, readings={}, open=dict(is_open))
-    if flowsheet._plant.instruments.source != flowsheet._plant.instruments.tags and not (span.start and span.end):
+    if plant_of(flowsheet).instruments.source != plant_of(flowsheet).instruments.tags and not (span.start and span.end):
         warnings.append(f"{place} has no `start` and `end`, without which tank gauges say nothing of the flows.")
 
     x, unknown, typical = _completed(everything, place, values, span, warnings)
@@ -99,20 +99,20 @@ def _reconciled(flowsheet: Flowsheet, place: str, given: OperatingPoint, warning
     if result.status == "inconsistent":
         warnings.append(f"{place}: its readings do not fit the balances, so it may be far from the true point.")
     known = result.variables["value"].dropna()
-    return {str(name): value for name, value in known.items() if name in flowsheet._plant.quantities}
+    return {str(name): value for name, value in known.items() if name in plant_of(flowsheet).quantities}
 
 
 def _conditions(everything: Flowsheet, span: Span, readings: dict[str, float]) -> Conditions:
-    unread = dict.fromkeys(everything._plant.instruments.tags)
-    spans = everything._spans([span.model_copy(update={"readings": unread | readings})], None)
-    return everything._reconciler.prepare(spans).conditions
+    unread = dict.fromkeys(plant_of(everything).instruments.tags)
+    spans = blueprint_of(everything).spans([span.model_copy(update={"readings": unread | readings})], None)
+    return blueprint_of(everything).reconciler.prepare(spans).conditions
 
 
 def _completed(
     everything: Flowsheet, place: str, values: dict[str, float], span: Span, warnings: list[str]
 ) -> tuple[Floats, Flags, Floats]:
     """The nearest point that meets the equations, the variables that it leaves open, and typical magnitudes."""
-    reconciler = everything._reconciler
+    reconciler = blueprint_of(everything).reconciler
     problem, solver, tags = reconciler.problem, reconciler.solver, reconciler.instruments.tags
     names = {value_tag(name): name for name in values}
     given = np.array([values[names[tag]] if tag in names else np.nan for tag in tags])

@@ -10,11 +10,12 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Flags
 from ..errors import InputError, listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, plant_of
 from ..loading import load
+from ..progress import Progress
 from ..results.text import counted
 from . import explanation
-from .goal import Clock, Progress, Stop
+from .goal import Clock, Stop
 from .network import Outcome
 from .reply import DesignReply, NextSensor
 from .result import SensorDesign, money, worded_precision
@@ -137,7 +138,7 @@ def _verdict(
 
 
 def _on_soft_sensors(setting: Setting, design: Flags) -> list[str]:
-    soft, hard = setting.flowsheet._plant.instruments.soft, design.copy()
+    soft, hard = plant_of(setting.flowsheet).instruments.soft, design.copy()
     hard[: len(soft)] &= ~soft
     names = setting.requirements.failing(setting.network.evaluate(hard).variance) if soft.any() else []
     return [f"The targets on {listing(names)} are met only if the soft sensors' assumptions hold."] * bool(names)

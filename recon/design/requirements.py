@@ -10,7 +10,7 @@ from scipy import special
 from ..analysis.hypotheses import test_limit
 from ..arrays import Flags, Floats, Indices
 from ..errors import InputError, did_you_mean
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from ..model.document import Accuracy
 from .catalogue import parsed
 from .draft import target_kpi
@@ -54,7 +54,7 @@ class Requirements:
         defined: list[Flags],
         warnings: list[str],
     ) -> None:
-        self._plant, self._problem = everything._plant, everything._reconciler.problem
+        self._plant, self._problem = plant_of(everything), blueprint_of(everything).reconciler.problem
         self._study, self._states, self._choices, self._real = study, states, choices, real
         self._tags = [self._plant.instruments.tags[sensor] for sensor in real]
         self._defined, self._warnings = defined, warnings

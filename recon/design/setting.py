@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Indices
 from ..errors import listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from .catalogue import list_candidates
 from .choices import list_choices
 from .draft import altered, as_sensors, target_kpis, with_everything
@@ -34,11 +34,14 @@ class Setting:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, flowsheet: Flowsheet, study: DesignStudy) -> Self:
-        plant, warnings = flowsheet._plant, list[str]()
+        plant, warnings = plant_of(flowsheet), list[str]()
         offered = list_candidates(plant, study)
         everything, candidates = with_everything(flowsheet, study, offered), [entry.candidate for entry in offered]
-        problem, tags = everything._reconciler.problem, [*plant.instruments.tags, *(c.name for c in candidates)]
-        position = {tag: at for at, tag in enumerate(everything._plant.instruments.tags)}
+        problem, tags = (
+            blueprint_of(everything).reconciler.problem,
+            [*plant.instruments.tags, *(c.name for c in candidates)],
+        )
+        position = {tag: at for at, tag in enumerate(plant_of(everything).instruments.tags)}
         real = np.array([position[tag] for tag in tags], np.int64)
         states = [
             settle(flowsheet, everything, place, point, real, warnings)
@@ -60,7 +63,7 @@ class Setting:
         outputs = [reads[len(tags) :] for reads in defined]
         requirements = Requirements(everything, study, real, states, choices, outputs, warnings)
         network = Network(choices, list(tableaus), noise, requirements.demands)
-        warnings += everything._plant.instruments.warnings
+        warnings += plant_of(everything).instruments.warnings
         return cls(flowsheet, study, everything, candidates, tags, real, states, network, requirements, warnings)
 
     @property

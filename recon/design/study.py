@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ..engine.spans import Span
 from ..model import files
 from ..model.document import Accuracy, Name, Names, Number
+from ..results.contents import contents_of
 from ..results.many import Results
 from ..results.simulation import Simulation
 from ..results.single import Result
@@ -61,7 +62,12 @@ class OperatingPoint(Span):
         if isinstance(given, Span):
             return dict(given)
         if isinstance(given, Result):
-            return {"id": given.id, "start": given._records.start[0], "end": given._records.end[0], "values": given}
+            return {
+                "id": given.id,
+                "start": contents_of(given).records.start[0],
+                "end": contents_of(given).records.end[0],
+                "values": given,
+            }
         return {"values": given} if isinstance(given, Simulation) else given
 
 

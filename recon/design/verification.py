@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Flags
 from ..engine.spans import Reading, Span
 from ..errors import listing
+from ..flowsheet import blueprint_of, plant_of
 from .draft import altered, spare_sensor, target_kpi, target_kpis
 from .network import Outcome
 from .requirements import Requirement
@@ -21,9 +22,9 @@ Trial = tuple[frozenset[int], int]  # the sensors that are lost, and the one tha
 
 def disagreements(setting: Setting, design: Flags, outcome: Outcome) -> list[str]:
     """A sentence for each operating point at which the reconciliation finds other figures."""
-    demands, source = setting.network.demands, setting.everything._reconciler.problem
+    demands, source = setting.network.demands, blueprint_of(setting.everything).reconciler.problem
     plant = altered(setting.built(design), spare_sensor(setting.flowsheet), target_kpis(setting.study))
-    problem, column = plant._reconciler.problem, {name: at for at, name in enumerate(source.names)}
+    problem, column = blueprint_of(plant).reconciler.problem, {name: at for at, name in enumerate(source.names)}
     own, same = np.array([(at, column[name]) for at, name in enumerate(problem.names) if name in column]).T
     sentences = []
     for point, state in enumerate(setting.states):
@@ -71,13 +72,13 @@ def _trials(setting: Setting, design: Flags, at: int, lost: tuple[int, ...]) -> 
     biased, lost = (lost[0], lost[1:]) if demand.watched else (-1, lost)
     yield frozenset(lost), biased
     others = np.flatnonzero(design & setting.network.choices.losable).tolist()
-    if demand.losses and len(others) * setting.everything._reconciler.problem.size <= _MOST_NUMBERS:
+    if demand.losses and len(others) * blueprint_of(setting.everything).reconciler.problem.size <= _MOST_NUMBERS:
         first = lost[: demand.losses - 1]
         yield from ((frozenset([*first, other]), biased) for other in others if other != biased)
 
 
 def _span(setting: Setting, design: Flags, point: int, trial: Trial) -> Span:
-    state, instruments, (lost, biased) = setting.states[point], setting.everything._plant.instruments, trial
+    state, instruments, (lost, biased) = setting.states[point], plant_of(setting.everything).instruments, trial
     readings: dict[str, Reading | None] = dict.fromkeys(spare_sensor(setting.flowsheet))
     for at, sensor in enumerate(setting.real.tolist()):
         if design[at] and at not in lost and setting.network.noise[point, at] < np.inf:

@@ -9,6 +9,8 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..progress import Progress
+from ..results.contents import Contents
 from ..results.many import Results
 from ..results.records import Catalogue, Records, View
 from . import jobs
@@ -17,8 +19,6 @@ from .workers import WorkerLost, Workers, cores
 
 if TYPE_CHECKING:
     from .reconciler import Reconciler
-
-Progress = Callable[[int, int], object]  # spans done, spans in all
 
 _MOST_SPANS, _MOST_NUMBERS = 256, 20_000  # in a chunk
 _WORTH_A_PROCESS = 8.0  # seconds of work left; starting one and compiling there takes a few
@@ -29,7 +29,9 @@ class Batch:
     def __init__(self, catalogue: Catalogue, spans: Spans, options: Options, progress: Progress | None = None) -> None:
         self._spans, self._options, self._progress, self._done = spans, options, progress, 0
         self._records = Records.failed(catalogue, len(spans))
-        self.results = Results(catalogue, self._records, View(options.alpha, options.gross_errors, options.detail))
+        self.results = Results(
+            Contents(catalogue, self._records, View(options.alpha, options.gross_errors, options.detail))
+        )
         size = min(_MOST_SPANS, max(1, _MOST_NUMBERS // len(catalogue.variables)))
         self._chunks = deque(slice(first, min(first + size, len(spans))) for first in range(0, len(spans), size))
 
@@ -94,7 +96,7 @@ class Batch:
     def _count(self, spans: int) -> None:
         self._done += spans
         if self._progress:
-            self._progress(self._done, len(self._spans))
+            self._progress("Reconciling", self._done, len(self._spans))
 
 
 def run_with_all_cores(batch: Batch, reconciler: "Reconciler", recipe: Callable[[], jobs.Recipe]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..results.contents import contents_of
 from ..results.many import Results
 from ..results.records import SensorStatus, Status
 from .spans import Spans
@@ -12,9 +13,10 @@ from .spans import Spans
 
 def compensated(first: Results, spans: Spans, reconcile: Callable[[Spans], Results]) -> Results:
     """Reconciles again with each clear, regular bias taken off its readings. The suspects stay those of `first`."""
-    records, catalogue = first._records, first._names
+    before = contents_of(first)
+    records, catalogue = before.records, before.names
     values, sigma, corrected = spans.values.copy(), spans.sigma.copy(), np.zeros(records.measured.shape, bool)
-    for finding in first._findings:
+    for finding in before.findings:
         course = finding.course
         if (
             course
@@ -31,11 +33,13 @@ def compensated(first: Results, spans: Spans, reconcile: Callable[[Spans], Resul
     if not corrected.any():
         return first
     second = reconcile(replace(spans, values=values, sigma=sigma))
-    again = second._records
+    after = contents_of(second)
+    again = after.records
     again.correction = np.where(corrected, again.correction + records.measured - again.measured, again.correction)
     again.measured = records.measured
     again.sensor_status[corrected & (again.sensor_status == SensorStatus.ok)] = SensorStatus.compensated
     again.status[corrected.any(axis=1) & (again.status == Status.consistent)] = Status.corrected
-    known = {suspect.name for suspect in first._suspects}
-    second._suspects = first._suspects + [suspect for suspect in second._suspects if suspect.name not in known]
+    known = {suspect.name for suspect in before.suspects}
+    after.suspects = before.suspects + [suspect for suspect in after.suspects if suspect.name not in known]
+    after.findings = before.findings + [finding for finding in after.findings if finding.name not in known]
     return second

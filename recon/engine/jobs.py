@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .reconciler import Reconciler
 
 _CACHED_FLOWSHEETS = 16
-_COMPILING = threading.Lock()  # Pyomo and CasADi are not thread-safe, and Dask workers have threads
+COMPILING = threading.Lock()  # Pyomo and CasADi are not thread-safe, and Dask workers have threads
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ def _compiled(recipe: Recipe) -> "Reconciler":
 
 
 def describe(recipe: Recipe) -> Catalogue:
-    with _COMPILING:
+    with COMPILING:
         return _compiled(recipe).catalogue
 
 
 def reconcile(recipe: Recipe, spans: Spans, options: Options) -> Records:
-    with _COMPILING:
+    with COMPILING:
         return _compiled(recipe).run(spans, options)

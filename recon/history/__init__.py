@@ -10,7 +10,6 @@ from .detection import Steadiness, detect
 from .lags import correct_lags, estimate_lags
 from .preparation import Prepared, prepare
 from .reading.history import History
-from .reading.options import ReadOptions as ReadOptions  # OLD NAME
 from .reading.reader import read
 from .shutdowns import find_shutdowns
 from .spans import Spans, make_spans

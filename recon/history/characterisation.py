@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..progress import Progress
 from ..schema import validate
 from .detection import Detection, suggest
 from .lags import best_lag, correlogram
 from .noise import find_normal, white_noise
 from .preparation import Prepared, prepare
 from .reading.history import History
-from .timing import Progress, column, runs, tracked
+from .timing import column, runs, tracked
 
 _MOST_ROWS = 50_000  # for correlations between tags
 _MOST_KEY_TAGS = 8

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from ..arrays import Flags, Floats, any_of
 from ..errors import InputError
+from ..progress import Progress
 from ..schema import Schema, validate
 from . import detectors, drift
 from .cleaning import Cleaning, at_rest, changes_in, filled, frozen_in, longest_gap
@@ -21,7 +22,6 @@ from .synchronisation import is_switch
 from .timing import (
     FEWEST_IN_WINDOW,
     Duration,
-    Progress,
     column,
     covered,
     require_tags,

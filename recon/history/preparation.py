@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import ConfigDict, Field
 
 from ..arrays import Flags
+from ..progress import Progress
 from ..schema import Schema, validate
 from . import cleaning, lags, shutdowns
 from .cleaning import Cleaning
@@ -17,7 +18,7 @@ from .lags import Lags
 from .reading.history import History
 from .shutdowns import Shutdown
 from .synchronisation import Synchronisation, Synchronised, as_history, is_switch, on_grid
-from .timing import Progress, by_tag, column, require_tags, tracked
+from .timing import by_tag, column, require_tags, tracked
 
 
 class Preparation(Schema):

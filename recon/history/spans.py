@@ -12,13 +12,14 @@ from pydantic import Field
 
 from ..arrays import Flags, Floats, Indices, any_of
 from ..errors import InputError
+from ..progress import Progress
 from ..schema import Schema, validate
 from .denoising import Denoising, denoised
 from .detection import Steadiness
 from .noise import white_noise
 from .preparation import Prepared, regular
 from .reading.history import History
-from .timing import Duration, Margin, Progress, column, micros, require_tags, runs, spell, step_of, times_of, tracked
+from .timing import Duration, Margin, column, micros, require_tags, runs, spell, step_of, times_of, tracked
 
 _HOUR = timedelta(hours=1)
 _NEW_LEVEL = 4.0  # scatters between the means of a span's two parts

@@ -12,12 +12,12 @@ from pydantic import Field
 
 from ..arrays import Flags, Floats, Indices
 from ..errors import InputError
+from ..progress import Progress
 from ..schema import Schema, validate
 from .reading.history import History
 from .timing import (
     Duration,
     Margin,
-    Progress,
     column,
     micros,
     require_table,

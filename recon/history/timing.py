@@ -11,8 +11,8 @@ from pydantic import PlainSerializer, PlainValidator
 
 from ..arrays import Flags, Floats, Indices
 from ..errors import InputError, did_you_mean, listing
+from ..progress import Progress
 
-Progress = Callable[[str, int, int], None]
 """Called with a stage's name, the parts done and the parts in all."""
 
 FEWEST_IN_WINDOW = 5

@@ -1,15 +1,19 @@
 """Reads and writes documents as JSON or YAML, without the surprises that either parser allows."""
 
+import io
 import json
+import logging
 import re
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from ..encoding import codec_of, detect_encoding
 from ..errors import InputError
 
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+_log = logging.getLogger("recon")
 _MAX_NESTING = 30
 # Aliases may repeat an accuracy many times over, but not multiply a small file into a huge one.
 _NODES_PER_CHARACTER = 50
@@ -67,11 +71,19 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _decode(content: bytes) -> str:
-    """UTF-8, 16 or 32, told apart as JSON does it; else the Windows code page that Notepad would have used."""
+    encoding, guessed = detect_encoding(io.BytesIO(content))
     try:
-        return content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+        text = content.decode(*codec_of(encoding)).removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line}: it is not {encoding} text. Save the file as UTF-8.") from None
+    if guessed:
+        _log.warning("A file that is not UTF-8 was read as %s. If its names look wrong, save it as UTF-8.", encoding)
+    return text
+
+
+def parse_yaml(content: bytes) -> Any:
+    return _parse_yaml(_decode(content))
 
 
 def _parse_yaml(text: str) -> Any:

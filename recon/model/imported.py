@@ -3,6 +3,7 @@
 The model is left as it was, and the copy is plain data: it saves, and it reaches workers that have no IDAES.
 """
 
+import copy
 import math
 import re
 from collections.abc import Iterable
@@ -44,6 +45,13 @@ class Imported:
         self._copied: set[str] = set()
         self._external: set[str] = set()
         self._copy_constraints()
+
+    def writing_to(self, document: dict[str, Any]) -> "Imported":
+        """The same model, for a copy of its document."""
+        other = copy.copy(self)
+        vars(other).update(_variables=document["variables"], _equations=document["equations"])
+        vars(other).update(_written=dict(self._written), _copied=set(self._copied))
+        return other
 
     def free(self, free: Iterable[Any]) -> None:
         for item in [free] if isinstance(free, str) or hasattr(free, "ctype") else free:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..results.text import blocks_of
 from ..studies.costs.result import ALL, Costs
 from ..studies.hybrids.result import Hybrid
-from ..studies.outcome import Run
+from ..studies.outcome import Run, refusals_of
 from ..studies.regimes.result import Regimes
 from .blocks import Bullets, Figure, Grid, Heading, Picker, Verbatim, attempted, summarised
 from .figures import BLUE, GREY, INK, PALETTE, SYMBOLS, Trace, figure, inert, shading, short, titled
@@ -27,15 +28,17 @@ def decisions(run: Run, line: Timeline) -> Iterator[Any]:
     if run.costs:
         yield from attempted("The costs", partial(_costs, run.costs))
     else:
-        yield from run._refusals.get("costs") or ["The study has no prices. Add a `costs` section to its study file."]
+        yield from refusals_of(run, "costs") or ["The study has no prices. Add a `costs` section to its study file."]
     for target in run.study.hybrids:
         yield Heading(f"Hybrid model of {target}")
         fit = run.hybrids.get(target)
-        yield from attempted("The hybrid model", partial(_hybrid, fit)) if fit else run._refusals[f"hybrids.{target}"]
+        yield from (
+            attempted("The hybrid model", partial(_hybrid, fit)) if fit else refusals_of(run, f"hybrids.{target}")
+        )
 
 
 def _costs(costs: Costs) -> Iterator[Any]:
-    blocks = summarised(costs._blocks())
+    blocks = summarised(blocks_of(costs))
     first, *parts = (at for at, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
     end = max([first, *parts]) + 1
     yield from (block for at, block in enumerate(blocks[:end]) if at not in parts)
@@ -55,7 +58,7 @@ def _costs(costs: Costs) -> Iterator[Any]:
 
 
 def _hybrid(fit: Hybrid) -> Iterator[Any]:
-    yield from fit._findings()
+    yield from blocks_of(fit, brief=True)
     yield from (Verbatim(f"{fit.target} = {fit.expression}"), Bullets(fit.advice))
     parity = fit.parity
     ends = short(parity["reconciled"].agg(["min", "max"]))
@@ -71,9 +74,9 @@ def _hybrid(fit: Hybrid) -> Iterator[Any]:
 
 def _regimes(run: Run, line: Timeline) -> Iterator[Any]:
     if (regimes := run.regimes) is None:
-        yield from (Heading("Regimes"), *run._refusals["regimes"])
+        yield from (Heading("Regimes"), *refusals_of(run, "regimes"))
         return
-    yield from summarised(regimes._blocks())
+    yield from summarised(blocks_of(regimes))
     if len(names := list(regimes.regimes.index)) < 2 or not len(regimes.loadings):
         return
     colours, labels = [PALETTE[at % len(PALETTE)] for at in range(len(names))], regimes.labels.to_numpy()

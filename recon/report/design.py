@@ -9,6 +9,7 @@ from ..design.reply import DesignReply
 from ..design.result import SensorDesign, money
 from ..errors import listing
 from ..flowsheet import Flowsheet
+from ..results.text import blocks_of
 from .blocks import Aside, Bullets, Figure, Heading, Tiles, attempted, summarised
 from .figures import BLUE, GREEN, GREY, Trace, figure, inert, titled
 from .sheet import sheet
@@ -36,7 +37,7 @@ def design_blocks(reply: DesignReply, flowsheet: Flowsheet) -> Iterator[Any]:
                 ("yes" if reply.proven_optimal else "no", "proven the best"),
             ]
         )
-    for block in summarised(SensorDesign(flowsheet.name, reply, None)._blocks()[1:]):
+    for block in summarised(blocks_of(SensorDesign(flowsheet.name, reply, None))[1:]):
         if isinstance(block, pd.DataFrame):
             yield Heading(_TITLES[block.columns[0]])
         yield block

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import listing
+from ..flowsheet import plant_of
 from ..results.advice import in_brief
+from ..results.contents import contents_of
 from ..results.quality import sensor_quality
 from ..results.records import SensorStatus
 from ..results.text import counted
@@ -24,7 +26,7 @@ def health(run: Run, line: Timeline) -> Iterator[Any]:
     yield Heading("Suspects")
     if not len(run.results):
         yield "No span was reconciled, so no sensor was tested. The overview says what to change."
-    elif suspects := [suspect for suspect in run.results._suspects if suspect.pattern != "chance"]:
+    elif suspects := [suspect for suspect in contents_of(run.results).suspects if suspect.pattern != "chance"]:
         yield pd.DataFrame(
             [(s.name, _KINDS[s.kind], f"{s.share:.0%}", s.pattern or "-") for s in suspects],
             columns=["suspect", "kind", "share of spans", "pattern"],
@@ -35,7 +37,7 @@ def health(run: Run, line: Timeline) -> Iterator[Any]:
         yield "No sensor is blamed more often than chance would do. That clears only those that are checked."
     else:
         yield "No sensor is blamed, but not every span could be checked and closed. See the overview."
-    if lucky := [suspect.name for suspect in run.results._suspects if suspect.pattern == "chance"]:
+    if lucky := [suspect.name for suspect in contents_of(run.results).suspects if suspect.pattern == "chance"]:
         yield Aside(f"Blamed no more often than chance would do: {listing(lucky)}.")
     yield from attempted("The list of blind spots", lambda: _structure(run))
     if len(run.results):
@@ -48,11 +50,11 @@ def health(run: Run, line: Timeline) -> Iterator[Any]:
 
 
 def _structure(run: Run) -> Iterator[Any]:
-    plant = run.flowsheet._plant
+    plant = plant_of(run.flowsheet)
     if len(plant.quantities) > _MOST_CHECKED:
         yield Aside("For the blind spots of so large a flowsheet, run `recon check`.")
         return
-    check, soft = run.flowsheet.check(), set(run.results._names.soft)
+    check, soft = run.flowsheet.check(), set(contents_of(run.results).names.soft)
     groups = [
         listing([f"{name} (assumed)" if name in soft else name for name in sorted(group, key=soft.__contains__)], 12)
         for group in check.equivalent_sensors
@@ -83,14 +85,14 @@ def _listed(sentences: list[str]) -> Bullets:
 
 
 def _instruments(run: Run) -> pd.DataFrame:
-    names, records = run.results._names, run.results._records
-    quality = sensor_quality(records, run.results._view.alpha)
+    names, records = contents_of(run.results).names, contents_of(run.results).records
+    quality = sensor_quality(records, contents_of(run.results).view.alpha)
     adjustability, detectable, reading = (
         pd.DataFrame(part).median().to_numpy()
         for part in (quality["adjustability"], quality["detectable_bias"], np.abs(records.measured))
     )
     aside, used = (records.sensor_status == SensorStatus.eliminated).sum(axis=0), records.in_use.sum(axis=0)
-    measures, rows = run.flowsheet._plant.instruments.measures, []
+    measures, rows = plant_of(run.flowsheet).instruments.measures, []
     for at in np.argsort(-aside, kind="stable"):
         if names.sensors[at] in names.soft:
             continue

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..drawing.labels import interval
 from ..errors import listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, plant_of
 from ..live.bias import Bias
 from ..results.text import resting
 from .blocks import Aside, Bullets, Figure, Heading, Tiles, attempted
@@ -76,7 +76,7 @@ def recent(flowsheet: Flowsheet, steps: list[Step], tag: str, step: int) -> Iter
 
 
 def _trend(flowsheet: Flowsheet, steps: list[Step], times: Times, tag: str, stripes: list[Trace]) -> Figure:
-    instruments = flowsheet._plant.instruments
+    instruments = plant_of(flowsheet).instruments
     read = [own["values"].get(tag) for own in steps]
     reconciled = [((own["result"] or {}).get("sensors") or {}).get(tag, {}).get("reconciled") for own in steps]
     data = [

@@ -10,11 +10,13 @@ import pandas as pd
 import yaml
 
 from ..engine.spans import Inputs
+from ..flowsheet import plant_of
 from ..history import profile
 from ..history.account import tag_table
+from ..results.contents import contents_of
 from ..results.quality import COVERAGE_95
 from ..results.records import Status
-from ..results.text import resting, rounded
+from ..results.text import blocks_of, resting, rounded
 from ..studies.outcome import Run
 from ..studies.profiling import ProfileSummary
 from .blocks import Aside, Bullets, Folded, Grid, Heading, Picker, Section, Tiles, Verbatim, attempted, summarised
@@ -47,7 +49,7 @@ def sections(run: Run) -> list[Section]:
 
 def shown_span(run: Run) -> int | None:
     """The latest span that can be relied on, or else the latest."""
-    status = run.results._records.status
+    status = contents_of(run.results).records.status
     for wanted in (~np.isin(status, (Status.inconsistent, Status.failed)), status != Status.failed, status >= 0):
         if wanted.any():
             return int(np.flatnonzero(wanted)[-1])
@@ -61,7 +63,7 @@ def span_label(run: Run, at: int) -> str:
 
 def span_readings(run: Run, at: int) -> dict[str, Any]:
     """As the study reconciled them."""
-    spans, inputs = run.spans, Inputs.of(plant := run.flowsheet._plant)
+    spans, inputs = run.spans, Inputs.of(plant := plant_of(run.flowsheet))
     row = {name: getattr(spans, name).iloc[[at]] for name in ("table", "mean", "opening", "closing", "open")}
     row["mean"] = row["mean"][
         [tag for tag in dict.fromkeys([*inputs.tags, *plant.instruments.source]) if tag in spans.mean]
@@ -102,7 +104,7 @@ def _overview(run: Run, line: Timeline) -> Iterator[Any]:
         ]
     )
     yield Aside(run.overview + (f" Times are in {zone}." if (zone := run.spans.table["start"].dt.tz) else ""))
-    if len(status) and run.results._names.kpis:
+    if len(status) and contents_of(run.results).names.kpis:
         yield Heading("KPIs")
         yield _kpis(run, line)
         yield Aside(
@@ -207,7 +209,7 @@ def _character(run: Run) -> Iterator[Any]:
                 ),
             ]
         )
-    blocks = summarised(ProfileSummary(found)._blocks())
+    blocks = summarised(blocks_of(ProfileSummary(found)))
     yield Aside(blocks[0])
     for title, table in pairwise(blocks):
         if isinstance(table, pd.DataFrame):
@@ -224,7 +226,7 @@ def _results(run: Run) -> Iterator[Any]:
             "status": run.results.spans["status"].to_numpy(),
             "set aside": [removed.get(span, "") for span in table.index],
         }
-        for block in summarised(run.results._blocks()):
+        for block in summarised(blocks_of(run.results)):
             if isinstance(block, pd.DataFrame) and (title := _TABLES.get(block.columns[0])):
                 yield Heading(title)
             yield block

@@ -11,7 +11,7 @@ import pandas as pd
 from ..drawing.labels import CLASSES, Part, Span, blamed_in, interval, parts_of
 from ..drawing.svg import MOST_STREAMS, draw
 from ..errors import listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, plant_of
 from ..model.plant import Plant
 from ..results.single import Result
 from ..results.text import rounded
@@ -51,7 +51,7 @@ def _rests_on(
         # Finding the faults again would cost far more than leaving them out.
         readings = {**readings, "readings": readings["readings"] | {fault["name"]: None for fault in faults}}
         options = {**options, "gross_errors": "none"}
-    for first in range(0, len(names) if 0 < len(flowsheet._plant.topology.streams) <= MOST_STREAMS else 0, _AT_ONCE):
+    for first in range(0, len(names) if 0 < len(plant_of(flowsheet).topology.streams) <= MOST_STREAMS else 0, _AT_ONCE):
         asked = {**options, "explain": names[first : first + _AT_ONCE], "compensate": False}
         again = flowsheet.reconcile([readings], workers=workers, **asked)[0]
         sigmas = again.variables["sigma"]
@@ -62,7 +62,7 @@ def _rests_on(
 
 
 def sheet(flowsheet: Flowsheet, span: Span | None = None, new: Collection[str] = ()) -> list[Any]:
-    plant, span = flowsheet._plant, span or {}
+    plant, span = plant_of(flowsheet), span or {}
     drawing = draw(plant, span, new)
     if not drawing.svg:
         return [Aside(drawing.note)]

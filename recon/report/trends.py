@@ -9,7 +9,9 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..engine.tables import in_sensor_units
+from ..flowsheet import plant_of
 from ..history.timing import runs
+from ..results.contents import contents_of
 from ..results.quality import COVERAGE_95
 from ..results.records import SensorStatus, Status
 from ..studies.outcome import Run
@@ -60,7 +62,7 @@ class Timeline:
             return np.column_stack([grid[first], grid[np.minimum(stop, len(grid) - 1)]])
 
         raw, starts, ends = (clock(times) for times in (run.raw.frame.index, table["start"], table["end"]))
-        trusted = run.results._records.status != Status.inconsistent
+        trusted = contents_of(run.results).records.status != Status.inconsistent
         return cls(raw, grid, starts, ends, stretches(run.steady), stretches(run.shutdown), trusted)
 
     @property
@@ -90,7 +92,11 @@ def arrays_of(holder: Timeline | Trend) -> dict[str, Any]:
 
 def tag_trends(run: Run, tags: list[str]) -> Iterator[Trend]:
     """One at a time, since each is as long as the history."""
-    names, records, instruments = run.results._names, run.results._records, run.flowsheet._plant.instruments
+    names, records, instruments = (
+        contents_of(run.results).names,
+        contents_of(run.results).records,
+        plant_of(run.flowsheet).instruments,
+    )
     column, uom = (
         {tag: at for at, tag in enumerate(names.sensors)},
         dict(zip(instruments.source, instruments.uom, strict=True)),
@@ -105,20 +111,20 @@ def tag_trends(run: Run, tags: list[str]) -> Iterator[Trend]:
 
 
 def kpi_trends(run: Run) -> Iterator[Trend]:
-    names, records = run.results._names, run.results._records
+    names, records = contents_of(run.results).names, contents_of(run.results).records
     for at, name in enumerate(names.kpis):
         yield Trend(name, kpi_uom(run, name), _NOTHING, _NOTHING, records.kpi[:, at], records.kpi_sigma[:, at])
 
 
 def variable_trends(run: Run) -> Iterator[Trend]:
-    names, records = run.results._names, run.results._records
+    names, records = contents_of(run.results).names, contents_of(run.results).records
     for at, (name, uom) in enumerate(zip(names.variables, names.variable_uom, strict=True)):
         yield Trend(name, uom or "", _NOTHING, _NOTHING, records.value[:, at], records.sigma[:, at])
 
 
 def kpi_uom(run: Run, name: str) -> str:
     """A KPI that is just a variable has its unit of measure. That of an expression is not known."""
-    plant = run.flowsheet._plant
+    plant = plant_of(run.flowsheet)
     same = plant.quantities.get(node) if isinstance(node := plant.kpis.get(name), str) else None
     return plant.kpi_uom.get(name) or (same.uom if same else "") or ""
 
@@ -181,7 +187,7 @@ def global_test(times: Times, objective: Floats, limit: Floats, statuses: Any, s
 
 
 def bias_figure(run: Run, line: Timeline, name: str) -> Figure:
-    names, records = run.results._names, run.results._records
+    names, records = contents_of(run.results).names, contents_of(run.results).records
     if name in names.sensors:
         at = names.sensors.index(name)
         size, sigma, uom = records.bias[:, at], records.bias_sigma[:, at], names.sensor_uom[at]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..history.account import tag_table
+from ..results.contents import contents_of
 from ..results.records import SensorStatus, VariableClass
 from ..studies.outcome import Run
 from .trends import kpi_uom
@@ -49,7 +50,12 @@ def _fill(sheet: Any, table: pd.DataFrame, bold: Any, date: Any) -> None:
 
 
 def _sheets(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
-    results, spans, records, names = run.results, run.spans, run.results._records, run.results._names
+    results, spans, records, names = (
+        run.results,
+        run.spans,
+        contents_of(run.results).records,
+        contents_of(run.results).names,
+    )
     zone = spans.table["start"].dt.tz
     when = spans.table[["start", "end"]].reset_index()
     for end in ("start", "end"):  # a spreadsheet's dates have no zone

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, BinaryIO, overload
 
 import numpy as np
@@ -12,21 +11,17 @@ import pandas as pd
 from ..analysis.hypotheses import test_limit
 from ..arrays import Flags, Floats
 from ..errors import did_you_mean
-from .advice import Suspect, describe, in_brief, what_to_do
-from .encoding import encode_reply
-from .records import Catalogue, GrossError, Records, Status, View
+from .advice import Suspect, in_brief, what_to_do
+from .contents import Contents, Reconciled
+from .records import GrossError, Status
 from .single import Result
-from .suspects import Finding, find_suspects
-from .text import Block, Summarised, bullets, counted, resting, rounded
+from .text import Block, blocks_of, bullets, counted, resting, rounded
 
 _ENOUGH_FOR_TENTHS = 30  # spans
 
 
-class Results(Summarised):
+class Results(Reconciled):
     """Reconciled spans, in the order given. `results[i]` is one of them; each table has a row per span."""
-
-    def __init__(self, catalogue: Catalogue, records: Records, view: View) -> None:
-        self._names, self._records, self._view = catalogue, records, view
 
     def __len__(self) -> int:
         return len(self._records)
@@ -44,8 +39,8 @@ class Results(Summarised):
                 raise KeyError(f"There is no span '{span}'.{did_you_mean(span, self._records.id[:1000])}")
             span = found[0]
         if isinstance(span, int | np.integer):
-            return Result(self._names, self._records[[int(span)]], self._view)
-        return Results(self._names, self._records[span], self._view)
+            return Result(Contents(self._names, self._records[[int(span)]], self._contents.view))
+        return Results(Contents(self._names, self._records[span], self._contents.view))
 
     def __iter__(self) -> Iterator[Result]:
         return map(self.__getitem__, range(len(self)))
@@ -123,12 +118,12 @@ class Results(Summarised):
     @property
     def suspects(self) -> pd.DataFrame:
         """Faults by the share of spans that blame them, each with its pattern, size, onset and advice."""
-        return pd.DataFrame(self._suspects, columns=list(Suspect._fields)).set_index("name")
+        return pd.DataFrame(self._contents.suspects, columns=list(Suspect._fields)).set_index("name")
 
     @property
     def advice(self) -> list[str]:
         """What to do, most pressing first."""
-        return what_to_do(self._suspects, self._findings, self._records, self._view.alpha)
+        return what_to_do(self._contents.suspects, self._contents.findings, self._records, self._contents.view.alpha)
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -140,28 +135,14 @@ class Results(Summarised):
         """What each sensor would be off by, if it were the one at fault."""
         return self._wide(self._records.bias.astype(float), self._names.sensors)
 
-    @cached_property
-    def _findings(self) -> list[Finding]:
-        if self._view.strategy == "none":
-            return []
-        with np.errstate(all="ignore"):
-            return find_suspects(self._names, self._records, self._view.alpha)
-
-    @cached_property
-    def _suspects(self) -> list[Suspect]:
-        return [describe(finding, self._names, self._records) for finding in self._findings]
-
     def to_dict(self) -> dict[str, Any]:
         """The reply that `POST /reconcile` gives."""
-        reply: dict[str, Any] = orjson.loads(b"".join(self._json()))
+        reply: dict[str, Any] = orjson.loads(b"".join(self._contents.json()))
         return reply
 
     def write_json(self, stream: BinaryIO) -> None:
         """Writes that reply piece by piece, so that any number of spans fits in memory."""
-        stream.writelines(self._json())
-
-    def _json(self) -> Iterator[bytes]:
-        return encode_reply(self._names, self._records, self._view, self._suspects)
+        stream.writelines(self._contents.json())
 
     @property
     def _index(self) -> "pd.Index[Any]":
@@ -176,7 +157,7 @@ class Results(Summarised):
 
     def _blocks(self) -> list[Block]:
         if len(self) == 1:
-            return self[0]._blocks()
+            return blocks_of(self[0])
         records = self._records
         counts = np.bincount(records.status, minlength=len(Status))
         statuses = ", ".join(f"{counts[status]:,} {status.name}" for status in Status if counts[status])
@@ -187,7 +168,7 @@ class Results(Summarised):
             f"{self._names.flowsheet}: {counted(len(self), 'span')}. {statuses}.",
             "Imbalance before reconciliation: the median of in minus out" * bool(len(balances)),
             balances,
-            bullets("Suspects", in_brief(self._suspects)),
+            bullets("Suspects", in_brief(self._contents.suspects)),
             self._spread("kpi", records.kpi, records.kpi_sigma, self._names.kpis, len(self._names.variables)),
             self._spread("variable", records.value, records.sigma, self._names.variables, 0),
             bullets("Warnings", [f"{counted(count, 'span')}: {note}" for note, count in notes.most_common()]),
@@ -196,7 +177,7 @@ class Results(Summarised):
     def _balances(self) -> pd.DataFrame:
         """Split by throughput, since meters that agree at full load often part at low load."""
         records, rows = self._records, []
-        fails = records.imbalance_test > test_limit(1, self._view.alpha)
+        fails = records.imbalance_test > test_limit(1, self._contents.view.alpha)
         percent = records.imbalance_percent
         for at in np.argsort(-fails.sum(axis=0), kind="stable"):
             spans = np.flatnonzero(np.isfinite(percent[:, at]))

@@ -7,17 +7,19 @@ import orjson
 import pandas as pd
 
 from ..errors import listing
+from .contents import Contents, Reconciled
 from .encoding import encode_reply
 from .quality import sensor_quality
-from .records import Catalogue, Explanation, GrossError, Records, SensorStatus, Status, VariableClass, View
-from .text import Block, Summarised, bullets, resting, rounded, with_sigma
+from .records import Explanation, GrossError, SensorStatus, Status, VariableClass
+from .text import Block, bullets, resting, rounded, with_sigma
 
 
-class Result(Summarised):
+class Result(Reconciled):
     """One reconciled span. What cannot be known is NaN in its tables."""
 
-    def __init__(self, catalogue: Catalogue, records: Records, view: View) -> None:
-        self._names, self._records, self._view = catalogue, records, view
+    def __init__(self, contents: Contents) -> None:
+        super().__init__(contents)
+        records = contents.records
         self.id: str = records.id[0]
         self.start: str | None = records.start[0]
         self.end: str | None = records.end[0]
@@ -80,7 +82,7 @@ class Result(Summarised):
     @property
     def quality(self) -> pd.DataFrame:
         """How well each sensor is checked: adjustability, the smallest detectable bias, and VDI 2048's figures."""
-        columns = sensor_quality(self._records, self._view.alpha)
+        columns = sensor_quality(self._records, self._contents.view.alpha)
         return _frame("sensor", self._names.sensors, {name: column[0] for name, column in columns.items()})
 
     @property
@@ -95,7 +97,7 @@ class Result(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """This span as `POST /reconcile` gives it."""
-        reply = b"".join(encode_reply(self._names, self._records, self._view, ()))
+        reply = b"".join(encode_reply(self._names, self._records, self._contents.view, ()))
         span: dict[str, Any] = orjson.loads(reply)["results"][0]
         return span
 

@@ -31,10 +31,6 @@ class Check(Summarised):
     feeds: list[str]
     products: list[str]
 
-    @property
-    def look_alikes(self) -> list[list[str]]:  # OLD NAME
-        return self.equivalent_sensors
-
     def to_dict(self) -> dict[str, Any]:
         """As `recon check --json` prints it."""
         tables = {key: value.to_dict("index") for key, value in vars(self).items() if isinstance(value, pd.DataFrame)}

@@ -19,6 +19,10 @@ class Summarised(ABC):
     @abstractmethod
     def _blocks(self) -> list[Block]: ...
 
+    def _findings(self) -> list[Block]:
+        """The part that belongs in a larger summary."""
+        return self._blocks()
+
     def __repr__(self) -> str:
         return self._text(MOST_ROWS)
 
@@ -37,6 +41,10 @@ class Summarised(ABC):
             for block in self._blocks()
             if len(block)
         )
+
+
+def blocks_of(summarised: Summarised, *, brief: bool = False) -> list[Block]:
+    return summarised._findings() if brief else summarised._blocks()
 
 
 def bullets(title: str, sentences: list[str]) -> str:

@@ -8,16 +8,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from ..errors import InputError
-from ..flowsheet import Flowsheet
-from ..loading import load
 from ..model import files
 
-GivenFlowsheet = Flowsheet | str | os.PathLike[str]
 GivenStudy = BaseModel | Mapping[str, Any] | str | os.PathLike[str] | None
-
-
-def as_flowsheet(given: GivenFlowsheet) -> Flowsheet:
-    return given if isinstance(given, Flowsheet) else load(given)
 
 
 def section(name: str, study: GivenStudy) -> dict[str, Any]:

@@ -15,9 +15,8 @@ from ..flowsheet import Flowsheet
 from ..history import History, Prepared, Spans, Steadiness
 from ..history.account import Statistics, advise, summarise
 from ..history.timing import roughly, spell
-from ..results.advice import in_brief
 from ..results.many import Results
-from ..results.text import Block, Summarised, bullets, counted
+from ..results.text import Block, Summarised, blocks_of, bullets, counted
 from .costs.finding import find_costs
 from .costs.result import Costs
 from .hybrids.finding import fit_hybrid
@@ -45,10 +44,6 @@ class Run(Summarised):
     """One for each of `spans`. Empty if nothing was steady."""
     warnings: list[str]
     _refusals: dict[str, list[str]] = field(default_factory=dict, init=False)
-
-    @property
-    def settings(self) -> Study:  # OLD NAME
-        return self.study
 
     @property
     def shutdown(self) -> "pd.Series[bool]":
@@ -85,7 +80,7 @@ class Run(Summarised):
     def advice(self) -> list[str]:
         """What to do, most pressing first."""
         history = advise(self.prepared, self.steadiness, self.spans)
-        return [*self._on_results(), *history, *self.warnings, *self._on_decisions()]
+        return [*self.results.advice, *history, *self.warnings, *self._on_decisions()]
 
     def to_dict(self) -> dict[str, Any]:
         """As results.json: the reply of `POST /reconcile`, with the study, its statistics, decisions and advice."""
@@ -140,21 +135,13 @@ class Run(Summarised):
         asked |= {f"hybrids.{target}": self.hybrids.get(target) for target in self.study.hybrids}
         return [line for key, found in asked.items() for line in (found.advice if found else self._refusals[key])]
 
-    def _on_results(self) -> list[str]:
-        if not len(self.results):
-            return []
-        advice, statuses = in_brief(self.results._suspects), self.results.spans["status"]
-        for status, meaning in (
-            ("inconsistent", "the balances do not close. Look for a missing stream, or tolerances that are too tight"),
-            ("failed", "there is no solution. Each one's message says why"),
-            ("unchecked", "no reading can be checked against another. `recon check` shows what is redundant"),
-        ):
-            if count := int((statuses == status).sum()):
-                advice.append(f"In {count:,} of {counted(len(statuses), 'span')} {meaning}.")
-        return advice
-
     def _blocks(self) -> list[Block]:
-        found = self.results._blocks() if len(self.results) else []
+        found = blocks_of(self.results) if len(self.results) else []
         parts: list[Regimes | Costs | Hybrid | None] = [self.regimes, self.costs, *self.hybrids.values()]
-        decisions = [block for part in parts if part for block in part._findings()]
+        decisions = [block for part in parts if part for block in blocks_of(part, brief=True)]
         return [self.overview, bullets("What to do", self.advice), *found, *decisions]
+
+
+def refusals_of(run: Run, section: str) -> list[str]:
+    """Why a decision that was tried is missing."""
+    return run._refusals.get(section, [])

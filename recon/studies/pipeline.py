@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,19 @@ import pandas as pd
 from ..engine.spans import Inputs
 from ..engine.tables import in_sensor_units
 from ..errors import InputError, did_you_mean, listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, plant_of
 from ..history import History, Prepared, make_spans, read
 from ..history.cleaning import filled, longest_gap
 from ..history.detection import detect_among
 from ..history.preparation import aligned, cleaned
 from ..history.synchronisation import Synchronised, as_history
-from ..history.timing import Progress, column, require_tags
+from ..history.timing import column, require_tags
 from ..loading import load
 from ..model.expressions import names_in
 from ..model.plant import Plant
 from ..model.ports import FLOWS
 from ..model.switches import decide
+from ..progress import Progress
 from .costs.books import Books
 from .outcome import Run
 from .study import Study
@@ -44,8 +44,8 @@ def run(
     `workers` is as for `Flowsheet.reconcile`. `progress(stage, done, total)` is called as the work goes on.
     """
     study = Study.load(study)
-    flowsheet = flowsheet if isinstance(flowsheet, Flowsheet) else load(flowsheet)
-    plant, study = flowsheet._plant, _with_decisions_checked(study, flowsheet)
+    flowsheet = load(flowsheet)
+    plant, study = plant_of(flowsheet), _with_decisions_checked(study, flowsheet)
     raw = read(history, **dict(study.read)) if isinstance(history, str | os.PathLike) else as_history(history)
     inputs, instruments = Inputs.of(plant), plant.instruments
     frame, warnings = in_sensor_units(raw, instruments)
@@ -81,7 +81,7 @@ def run(
     results = flowsheet.reconcile(
         listed or pd.DataFrame(columns=sensors, dtype=float),
         workers=workers if listed else 0,
-        progress=progress and partial(progress, "Reconciling"),
+        progress=progress,
         **study.reconcile.model_dump(),
     )
     used = Study.load(dict(study) | prepared.options | {"steady": steadiness.options, "spans": spans.options})
@@ -97,7 +97,7 @@ def _with_decisions_checked(study: Study, flowsheet: Flowsheet) -> Study:
         Books.of(study.costs, flowsheet)
     if problems := [fault for target, fit in study.hybrids.items() for fault in fit.faults_in(target, flowsheet)]:
         raise InputError(*problems)
-    own = {*names_of(flowsheet), *flowsheet._plant.instruments.tags, *CLOCK}
+    own = {*names_of(flowsheet), *plant_of(flowsheet).instruments.tags, *CLOCK}
     tags = [name for name in (study.regimes.named if study.regimes else []) if name not in own]
     return study.model_copy(update={"clean": study.clean.model_copy(update={"keep": [*study.clean.keep, *tags]})})
 

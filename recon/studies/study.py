@@ -16,7 +16,7 @@ from ..history.spans import Spanning
 from ..model import files
 from ..model.document import Name
 from ..schema import Sections, validate
-from .costs.settings import CostModel
+from .costs.options import CostModel
 from .hybrids.finding import HybridOptions
 from .regimes.finding import RegimeOptions
 
@@ -52,10 +52,6 @@ class Study(Preparation, _Head):
         if isinstance(given, str | os.PathLike):
             return validate(cls, _with_saved_regimes(Path(given)), f"{given}: study")
         return validate(cls, {} if given is None else given, "study")
-
-    @classmethod
-    def of(cls, given: Any) -> Self:  # OLD NAME
-        return cls.load(given)
 
     def overridden(self, **sections: Mapping[str, Any]) -> Self:
         """With these options in place of its own. Those that are given by tag are merged."""

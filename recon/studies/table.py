@@ -11,9 +11,9 @@ from scipy.special import chdtri
 
 from ..arrays import Flags, Floats, any_of
 from ..errors import InputError, did_you_mean, listing
-from ..flowsheet import Flowsheet
-from ..model.authoring import plain
+from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from ..model.document import LARGEST
+from ..results.contents import contents_of
 from ..results.many import Results
 from ..results.records import VariableClass
 from ..results.single import Result
@@ -53,17 +53,17 @@ class SpanTable:
         elif isinstance(source, Results):
             table = cls._of_results(source)
         elif isinstance(source, Result):
-            table = cls._of_results(Results(source._names, source._records, source._view))
+            table = cls._of_results(Results(contents_of(source)))
         elif isinstance(getattr(source, "results", None), Results):
             table = cls._of_results(source.results)
             table.flowsheet = source.flowsheet
-            table._add(source.spans.mean)
+            table.add(source.spans.mean)
         else:
             raise InputError(f"Give a study's Run, Results or a DataFrame, not a {type(source).__name__}.")
         if tags is not None:
             if len(tags) != len(table.values):
                 raise InputError(f"tags: {len(tags):,} rows for {len(table.values):,} spans. Give one row for each.")
-            table._add(_numeric(tags))
+            table.add(_numeric(tags))
         table.sigmas = table.sigmas.reindex(columns=table.values.columns, fill_value=0.0)
         return table
 
@@ -87,12 +87,12 @@ class SpanTable:
         values, index = _numeric(frame), frame.index
         table = cls(values, 0 * values, pd.Series(1.0, index), False, pd.Series("", index), list(values.columns))
         if isinstance(index, pd.DatetimeIndex):
-            table._add(_clock(list(index)))
+            table.add(_clock(list(index)))
         return table
 
     @classmethod
     def _of_results(cls, results: Results) -> Self:
-        names, records, status = results._names, results._records, results.spans["status"]
+        names, records, status = contents_of(results).names, contents_of(results).records, results.spans["status"]
         values = _joined(results.values, results.kpis)
         starts, ends = ([pd.Timestamp(time) for time in times] for times in (records.start, records.end))
         hours = np.array([_hours(start, end) for start, end in zip(starts, ends, strict=True)])
@@ -113,34 +113,23 @@ class SpanTable:
             results,
         )
         trusted = np.where(np.isnan(records.reconciled), records.measured, records.reconciled)
-        table._add(pd.DataFrame(trusted, columns=names.sensors))
-        table._add(_clock(starts))
+        table.add(pd.DataFrame(trusted, columns=names.sensors))
+        table.add(_clock(starts))
         table.sigmas = _joined(table.sigmas, pd.DataFrame(records.reconciled_sigma, columns=names.sensors))
         table.uom = dict(zip(names.sensors, names.sensor_uom, strict=True)) | table.uom
         # Sensors may all measure expressions, and then no variable counts as measured.
         table.measured = table.measured or list(results.values.columns)
         return table
 
-    def _add(self, columns: pd.DataFrame) -> None:
+    def add(self, columns: pd.DataFrame) -> None:
         self.values = _joined(self.values, columns.set_axis(self.values.index))
 
 
 def names_of(flowsheet: Flowsheet) -> dict[str, str | None]:
     """Its variables and KPIs, with their units of measure."""
-    plant = flowsheet._plant
-    added = flowsheet._reconciler.catalogue.variables if flowsheet._extensions else []
+    plant = plant_of(flowsheet)
+    added = blueprint_of(flowsheet).reconciler.catalogue.variables if blueprint_of(flowsheet).extensions else []
     return dict.fromkeys([*added, *plant.kpis]) | plant.kpi_uom | {name: q.uom for name, q in plant.quantities.items()}
-
-
-def copy_of(flowsheet: Flowsheet) -> Flowsheet:
-    """One that can be added to."""
-    copy = Flowsheet()
-    copy._document, copy._extensions, copy._source = (
-        plain(flowsheet._document),
-        flowsheet._extensions,
-        flowsheet._source,
-    )
-    return copy
 
 
 def varies(points: Floats, noise: Floats) -> Flags:

@@ -148,7 +148,7 @@ def test_a_leak_at_the_plants_edge_cannot_be_told_from_the_feed_meter():
     plant = Flowsheet.from_document(line(4).to_document() | {"leaks": True})
     (error,) = plant.reconcile({"F0": 112, "F1": 100, "F2": 100, "F3": 100}).gross_errors
     assert {error.name, *error.equivalent_to} == {"F0", "u1"}
-    assert plant.check().look_alikes == [["F0", "u1"], ["F3", "u3"]]
+    assert plant.check().equivalent_sensors == [["F0", "u1"], ["F3", "u3"]]
 
 
 LOSSES = {

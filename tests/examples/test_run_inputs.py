@@ -29,7 +29,7 @@ def test_a_tank_that_fills_and_drains_is_read_at_each_spans_ends(study):
     level[100:110] = 999
 
     found = recon.run(plant, frame(FI1=noisy(50, 0.5, 0), FI2=noisy(draw, 0.5, 1), LI1=level), study, workers=0)
-    assert found.settings.steady.key_tags == ["FI1", "FI2"] and found.warnings == []
+    assert found.study.steady.key_tags == ["FI1", "FI2"] and found.warnings == []
     assert found.prepared.tags.loc["LI1", "out_of_range"] == 10
     assert set(found.results.spans["status"]) == {"consistent"}
     assert found.results.values["T1.accumulation"].iloc[[0, -1]].tolist() == pytest.approx([20, -20], abs=0.4)
@@ -44,7 +44,7 @@ def test_a_soft_sensor_takes_values_from_the_history_but_is_no_key_tag():
     assumed = recon.run(plant, frame(A=flow), workers=0)
     assert assumed.warnings == [] and assumed.results.values["b.flow"].tolist() == pytest.approx([30])
     given = recon.run(plant, frame(A=flow, LAB=noisy(40, 1, 1)), workers=0)
-    assert given.settings.steady.key_tags == ["A"]
+    assert given.study.steady.key_tags == ["A"]
     assert given.results.values["b.flow"].tolist() == pytest.approx([40], abs=0.2)
 
 

@@ -10,6 +10,7 @@ from pytest import approx
 import recon
 from recon import Flowsheet
 from recon.engine.spans import Inputs
+from recon.flowsheet import plant_of
 from recon.results.reply import Reply
 
 SHIFT = {"start": "2024-05-01T06:00:00Z", "end": "2024-05-01T10:00:00Z"}
@@ -144,7 +145,7 @@ def test_a_tank_closes_its_balance_with_the_span_s_ends(settings):
         variance = 0.02 + 2 * (1000 / seconds) ** 2
         assert (result.redundancy, result.objective) == (1, approx((2 - 30000 / seconds) ** 2 / variance, abs=1e-9))
     assert list(result.variables.value[["T.opening_inventory", "T.closing_inventory"]]) == approx([30, 60])
-    inputs = Inputs.of(plant._plant)
+    inputs = Inputs.of(plant_of(plant))
     assert (inputs.tags, inputs.ends) == (["A", "B", "L"], ["L"])
 
 

@@ -43,7 +43,7 @@ def test_files_of_format_1_open():
     result = plant.reconcile(READINGS)
     assert (result.status, result.redundancy) == ("consistent", 1)
     assert result.imbalances.empty and result.variables.value["accepts.flow"] == pytest.approx(249.6, abs=0.2)
-    assert recon.Study.of(STORED / "study.yaml").reconcile.gross_errors == "bayes"
+    assert recon.Study.load(STORED / "study.yaml").reconcile.gross_errors == "bayes"
     assert recon.design_sensors(plant, STORED / "design.yaml").chosen == ["FI5"]
 
 

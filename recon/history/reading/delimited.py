@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from recon.encoding import codec_of, detect_encoding
 from recon.errors import InputError
 
-from .encoding import MIXED, STRAY_BYTES, detect_encoding, require_text
 from .grid import SAMPLE_ROWS, Cells, Chunk, Grid, Row, lines_named, text_array
 from .options import ReadOptions
 from .separators import BLANKS, ONE_COLUMN, detect_separator, split
@@ -26,7 +26,7 @@ _SEPARATED = {",": "commas", ";": "semicolons", "\t": "tabs", BLANKS: "blanks"}
 def text_grid(file: BinaryIO, options: ReadOptions) -> Grid:
     encoding, guessed = (options.encoding, False) if options.encoding else detect_encoding(file)
     with _decoded(file, encoding) as stream:
-        require_text(stream.read(4096))
+        _require_text(stream.read(4096))
     with _decoded(file, encoding) as stream:
         lines = _whole_rows(list(islice(stream, SAMPLE_ROWS + (options.header_line or 0))), stream)
     if not "".join(lines).strip():
@@ -60,8 +60,7 @@ def text_grid(file: BinaryIO, options: ReadOptions) -> Grid:
 @contextmanager
 def _decoded(file: BinaryIO, encoding: str) -> Iterator[TextIO]:
     file.seek(0)
-    errors = STRAY_BYTES if encoding.endswith(MIXED) else "strict"
-    stream = io.TextIOWrapper(file, encoding=encoding.removesuffix(MIXED), errors=errors, newline=None)
+    stream = io.TextIOWrapper(file, *codec_of(encoding), newline=None)
     try:
         yield stream
     except UnicodeError:
@@ -132,3 +131,8 @@ def _require_narrow(rows: list[Row]) -> None:
     width = len(longest.cells)
     if width > _MOST_COLUMNS or width * len(rows) > 100_000_000:
         raise InputError(f"Line {longest.line} has {width} cells, which is too many. Check the separator.")
+
+
+def _require_text(head: str) -> None:
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", head.rstrip("\0"))) > 2 + len(head) / 50:
+        raise InputError("This is not a text table, a workbook or a Parquet file. If it is text, give its --encoding.")

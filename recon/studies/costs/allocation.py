@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .books import Books
-from .settings import DIRECT
+from .options import DIRECT
 
 
 class Allocation(NamedTuple):

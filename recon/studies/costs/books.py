@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 from ...errors import InputError, did_you_mean, listing
-from ...flowsheet import Flowsheet
+from ...flowsheet import Flowsheet, blueprint_of, plant_of
 from ...model.expressions import ExpressionError, names_in, parse_value
 from ...uom import UomError, convert
-from ..table import copy_of, names_of
-from .settings import DIRECT, Carried, Consumed, CostModel, Scenario
+from ..table import names_of
+from .options import DIRECT, Carried, Consumed, CostModel, Scenario
 
 WHOLE = "plant"
 _KPI = "cost amount {}"
@@ -76,13 +76,13 @@ class Books:
 
     def metering(self, flowsheet: Flowsheet) -> tuple[Flowsheet, list[str | None]]:
         """A copy of the flowsheet with the amounts as KPIs, and each entry's KPI."""
-        copy, names = copy_of(flowsheet), dict[str | None, str]()
+        copy, names = flowsheet.copy(), dict[str | None, str]()
         for entry in self.entries:
             if entry.expression and entry.expression not in names:
                 names[entry.expression] = _KPI.format(len(names))
-                copy._section("kpis")[names[entry.expression]] = entry.expression
+                blueprint_of(copy).section("kpis")[names[entry.expression]] = entry.expression
         try:
-            copy._plant  # noqa: B018  # which checks it
+            plant_of(copy)  # which checks it
         except InputError as error:
             places = {f"kpis.{names[e.expression]}:": f"{e.place}:" for e in self.entries if e.expression}
             split = (problem.partition(":") for problem in error.problems)
@@ -94,7 +94,7 @@ class _Clerk:
     """Turns each account into entries."""
 
     def __init__(self, model: CostModel, flowsheet: Flowsheet) -> None:
-        self.units, self.flowsheet, self.known = flowsheet._plant.document.units, flowsheet, names_of(flowsheet)
+        self.units, self.flowsheet, self.known = plant_of(flowsheet).document.units, flowsheet, names_of(flowsheet)
         self.centres = model.centres or {WHOLE: list(self.units)}
         self.entries, self.problems, self.advice = list[Entry](), list[str](), list[str]()
         self.per, self.centre_of = dict[str, str | None](), dict[str, str]()
@@ -140,7 +140,7 @@ class _Clerk:
                 name for side in ("inlets", "outlets") for name, u in self.units.items() if stream in getattr(u, side)
             ]
             if not ends:
-                streams = self.flowsheet._plant.topology.streams
+                streams = plant_of(self.flowsheet).topology.streams
                 self.problems.append(f"{place}.streams: " + _unknown("stream", stream, streams))
                 continue
             share = f"*`{stream}`.fraction[{account.component}]" if account.component else ""

@@ -7,16 +7,17 @@ import pandas as pd
 
 from ...arrays import all_of
 from ...errors import InputError, listing
+from ...loading import GivenFlowsheet, load
 from ...results.text import counted
 from ...schema import validate
-from ..given import GivenFlowsheet, GivenStudy, as_flowsheet, section
+from ..given import GivenStudy, section
 from ..regimes.result import Regimes
 from ..table import Source, SpanTable, left_out
 from .allocation import allocate
 from .books import Books
 from .metering import meter
+from .options import CostModel
 from .result import ALL, UNLABELLED, Costs
-from .settings import CostModel
 
 
 def find_costs(
@@ -33,7 +34,7 @@ def find_costs(
     `regimes` are Regimes or a label for each span. A Run brings its own.
     """
     table = SpanTable.of(spans)
-    flowsheet = table.flowsheet if flowsheet is None else as_flowsheet(flowsheet)
+    flowsheet = table.flowsheet if flowsheet is None else load(flowsheet)
     if table.results is None or flowsheet is None:
         raise InputError("costs: give a study's Run, or Results and the `flowsheet` that they come from.")
     model = validate(CostModel, section("costs", study) | options, "costs")

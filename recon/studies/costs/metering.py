@@ -7,8 +7,9 @@ import numpy as np
 from ...arrays import Floats, Indices, PerSpan
 from ...engine.reconciler import Reconciler
 from ...errors import InputError
-from ...flowsheet import Flowsheet
+from ...flowsheet import Flowsheet, blueprint_of, plant_of
 from ...model.expressions import names_in
+from ...results.contents import contents_of
 from ...results.many import Results
 from ...results.records import Catalogue, Records, VariableClass
 from ...solve.assessment import assess
@@ -30,7 +31,11 @@ class Metered(PerSpan):
 def meter(books: Books, flowsheet: Flowsheet, results: Results, spans: Indices) -> Metered:
     """For these spans. Sigmas alone would not do: reconciled values share their errors."""
     copy, kpis = books.metering(flowsheet)
-    reconciler, names, records = copy._reconciler, results._names, results._records[spans]
+    reconciler, names, records = (
+        blueprint_of(copy).reconciler,
+        contents_of(results).names,
+        contents_of(results).records[spans],
+    )
     problem = reconciler.problem
     if names.sensors != reconciler.catalogue.sensors or not set(names.variables) <= set(problem.names):
         raise InputError(f"costs: the results are not those of the flowsheet '{flowsheet.name}'. Give the same one.")
@@ -39,7 +44,7 @@ def meter(books: Books, flowsheet: Flowsheet, results: Results, spans: Indices) 
     factors, sensors = np.array([entry.factor for entry in books.entries]), len(names.sensors)
     amounts, moves = np.tile(factors, (len(records), 1)), np.zeros((len(records), sensors, len(kpis)))
     reported = np.array([problem.names.index(name) for name in names.variables], np.int64)
-    named = {name for kpi in kpis if kpi for name in names_in(copy._plant.kpis[kpi])}
+    named = {name for kpi in kpis if kpi for name in names_in(plant_of(copy).kpis[kpi])}
     priced = np.isin(names.variables, list(named))
 
     at_once = max(1, _MOST_NUMBERS // (max(sensors, 1) * sum(problem.pattern.shape)))
@@ -61,7 +66,7 @@ def meter(books: Books, flowsheet: Flowsheet, results: Results, spans: Indices) 
             steps[:, group] = np.linalg.cholesky(correlation).T @ steps[:, group]
         # Averaging over possible faults widens the reported sigmas beyond the linearisation's.
         wider = np.nan_to_num(records.sigma[part] / solution.sigma[:, reported], posinf=1.0)[:, priced]
-        steps *= wider.max(axis=1, initial=1.0)[:, None, None] if results._view.strategy == "bayes" else 1.0
+        steps *= wider.max(axis=1, initial=1.0)[:, None, None] if contents_of(results).view.strategy == "bayes" else 1.0
         known = np.isfinite(solution.sigma[:, problem.size + columns]) & solution.solved[:, None]
         amounts[part] *= np.where(is_kpi, np.where(known, solution.kpis[:, columns], np.nan), 1.0)
         moves[part] = np.where((is_kpi & known)[:, None], steps * factors, 0.0)
@@ -73,7 +78,7 @@ def _as_settled(reconciler: Reconciler, flowsheet: Flowsheet, names: Catalogue, 
     inputs, instruments = reconciler.prepare.inputs, reconciler.instruments
     spans = replace(inputs.blank(len(records)), start=records.start, end=records.end)
     spans.values[:, : inputs.instrument_count] = records.measured
-    for at, stream in enumerate(flowsheet._plant.temporary):
+    for at, stream in enumerate(plant_of(flowsheet).temporary):
         flow = names.variables.index(f"{stream}.flow")
         spans.open[:, at] = (records.variable_class[:, flow] != VariableClass.fixed) | (records.value[:, flow] != 0)
     conditions, used = reconciler.prepare(spans).conditions, records.in_use

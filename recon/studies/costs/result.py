@@ -11,16 +11,16 @@ import pandas as pd
 from ...arrays import Flags, Floats
 from ...errors import InputError
 from ...flowsheet import Flowsheet
+from ...loading import GivenFlowsheet, load
 from ...results.text import Block, Summarised, bullets
 from ...schema import validate
-from ..given import GivenFlowsheet, as_flowsheet
 from ..table import SpanTable, as_records
 from .allocation import Allocation, allocate
 from .books import Books
 from .figures import Estimate, estimate
 from .metering import Metered
+from .options import Scenario
 from .retrofit import simulated_amounts
-from .settings import Scenario
 from .wording import summarise
 
 ALL, UNLABELLED = "all", "in no regime"
@@ -167,7 +167,7 @@ class Costs(Summarised):
         variables in `hold` keep the regime's mean values; they and those that change must specify the plant. The
         sigmas are then NaN: such figures err by the plant's model, of which the readings say nothing.
         """
-        plant = self._flowsheet if flowsheet is None else as_flowsheet(flowsheet)
+        plant = self._flowsheet if flowsheet is None else load(flowsheet)
         scenario = self._checked({"prices": prices or {}, "change": change or {}, "hold": hold}, plant)
         repriced = self._books.repriced(scenario.prices)
         if scenario.change or flowsheet is not None:

@@ -5,10 +5,10 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...errors import InputError, listing
-from ...flowsheet import Flowsheet
+from ...flowsheet import Flowsheet, plant_of
 from ...results.simulation import Simulation
 from .books import Books
-from .settings import Scenario
+from .options import Scenario
 
 
 def simulated_amounts(
@@ -35,7 +35,7 @@ def simulated_amounts(
             raise InputError(f"{listing(unknown)} is unobservable in '{regime}', so it cannot be held. Measure it.")
         base = {name: float(means[name]) for name in held}
         for at, (case, plant, kpis) in enumerate(cases):
-            is_open = {stream: bool(means.get(f"{stream}.flow", 1.0) != 0) for stream in plant._plant.temporary}
+            is_open = {stream: bool(means.get(f"{stream}.flow", 1.0) != 0) for stream in plant_of(plant).temporary}
             try:
                 last[at] = done = plant.simulate(base | scenario.change if at else base, open=is_open, start=last[at])
             except InputError as error:

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...errors import InputError
-from ...flowsheet import Flowsheet
+from ...flowsheet import Flowsheet, blueprint_of, plant_of
 from ...model.variables import unknown_name
-from ..table import copy_of
 
 _ASSUMING = ("value", "sigma", "tolerance")
 
@@ -14,17 +13,18 @@ _ASSUMING = ("value", "sigma", "tolerance")
 def embedded(
     flowsheet: Flowsheet, target: str, inputs: list[str], guess: float, entries: Mapping[str, Mapping[str, Any]]
 ) -> Flowsheet:
-    quantities = flowsheet._plant.quantities
+    quantities = plant_of(flowsheet).quantities
     if strangers := [name for name in (target, *inputs) if name not in quantities]:
         advice = "A fit goes into a flowsheet only between its variables, not tags or KPIs:"
         raise InputError(*(f"hybrids.{target}: {advice} {unknown_name(name, quantities)}" for name in strangers))
-    copy = copy_of(flowsheet)
-    _release(copy._document, target)
+    copy = flowsheet.copy()
+    blueprint = blueprint_of(copy)
+    _release(blueprint.document, target)
     for section in ("equations", "sensors"):  # an earlier fit of the same target
-        (copy._document.get(section) or {}).pop(f"{target} fit", None)
-    copy._guess({target: guess})
+        (blueprint.document.get(section) or {}).pop(f"{target} fit", None)
+    blueprint.guess({target: guess})
     for section, added in entries.items():
-        copy._section(section).update(added)
+        blueprint.section(section).update(added)
     return copy
 
 

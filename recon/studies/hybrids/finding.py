@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from ...arrays import Floats
 from ...errors import InputError, did_you_mean, listing
-from ...flowsheet import Flowsheet
+from ...flowsheet import Flowsheet, plant_of
+from ...loading import GivenFlowsheet, load
 from ...model.document import Names, Number
 from ...results.text import counted
 from ...schema import Schema, validate
-from ..given import GivenFlowsheet, as_flowsheet
 from ..table import Source, SpanTable, left_out, names_of, varies
 from .formula import Bounds, Ranges, basis_terms, linear_terms, summed, value_of
 from .regression import SPANS_PER_TERM, best_subset, held_out, partial_least_squares
@@ -38,12 +38,9 @@ class HybridOptions(Schema):
             for name in (target, *self.inputs)
             if name not in known
         ]
-        if (quantity := flowsheet._plant.quantities.get(target)) and quantity.value is not None:
+        if (quantity := plant_of(flowsheet).quantities.get(target)) and quantity.value is not None:
             problems.append(f"{place}: the flowsheet fixes it, so there is nothing to fit. Have it estimated.")
         return problems
-
-
-HybridSettings = HybridOptions  # OLD NAME
 
 
 def fit_hybrid(
@@ -78,7 +75,7 @@ def fit_hybrid(
     values, sigmas = (frame.loc[used, [target, *names]] for frame in (table.values, table.sigmas.fillna(0.0)))
     advice += _check_variation(place, target, values, sigmas)
     actual, sigma = values[target].to_numpy(), sigmas[target].to_numpy()
-    limits = _bounds(place, options, target, actual, table.flowsheet if flowsheet is None else as_flowsheet(flowsheet))
+    limits = _bounds(place, options, target, actual, table.flowsheet if flowsheet is None else load(flowsheet))
 
     ranges = {name: (float(values[name].min()), float(values[name].max())) for name in names}
     with threadpool_limits(1):
@@ -115,7 +112,7 @@ def _check_variation(place: str, target: str, values: pd.DataFrame, sigmas: pd.D
 
 def _bounds(place: str, options: HybridOptions, target: str, actual: Floats, flowsheet: Flowsheet | None) -> Bounds:
     if options.bounds is None:
-        if flowsheet and (quantity := flowsheet._plant.quantities.get(target)):
+        if flowsheet and (quantity := plant_of(flowsheet).quantities.get(target)):
             return Bounds(quantity.lower, quantity.upper)
         return Bounds(0.0, 1.0) if actual.min() >= 0 and actual.max() <= 1 else Bounds()
     lower, upper = options.bounds

@@ -11,8 +11,8 @@ from ...arrays import Floats
 from ...engine.states import EXTRAPOLATION, TOLERATED
 from ...errors import InputError, listing
 from ...flowsheet import Flowsheet
+from ...loading import GivenFlowsheet, load
 from ...results.text import Block, Summarised, bullets, counted
-from ..given import GivenFlowsheet, as_flowsheet
 from ..table import Source, SpanTable, as_records
 from .embedding import embedded
 from .formula import Ranges, beyond, quoted, value_of
@@ -138,7 +138,7 @@ class Hybrid(Summarised):
     def into(self, flowsheet: GivenFlowsheet, use: Use = "equation") -> Flowsheet:
         """A copy of the flowsheet in which the fit replaces whatever was fixed or assumed of the target."""
         return embedded(
-            as_flowsheet(flowsheet),
+            load(flowsheet),
             self.target,
             list(self._ranges),
             float(self._values[self.target].median()),

@@ -50,9 +50,6 @@ class RegimeOptions(Schema):
         return [*named_by(self.declared), *self.variables, *self.noise]
 
 
-RegimeSettings = RegimeOptions  # OLD NAME
-
-
 def find_regimes(
     spans: Source, study: GivenStudy = None, *, tags: pd.DataFrame | None = None, **options: Any
 ) -> Regimes:

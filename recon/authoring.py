@@ -1,12 +1,12 @@
 """The statements that write a flowsheet. Each adds to its document, which is checked when it is first used."""
 
-import copy
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError
-from .document import FORMAT
-from .equipment import Kind
+from .engine.blueprint import Blueprint, plain
+from .errors import InputError
+from .model.document import FORMAT
+from .model.equipment import Kind
 
 Streams = str | Iterable[str]
 Side = tuple[Streams, Streams]  # inlets, outlets
@@ -34,10 +34,11 @@ class Authoring:
         atmosphere: str | None = None,
         leaks: bool | None = None,
     ) -> None:
-        self._document = _given(
+        head = _given(
             format=FORMAT, name=name, components=_names(components), composition=composition, basis=basis, uom=uom,
             coverage=coverage, solids=_names(solids), atmosphere=atmosphere, leaks=leaks,
         )  # fmt: skip
+        self._blueprint = Blueprint(head)
 
     def unit(
         self, name: str, kind: str | Kind, *, inlets: Streams = (), outlets: Streams = (), **settings: Any
@@ -45,11 +46,13 @@ class Authoring:
         """A unit of any kind: built in, defined by `kind`, or a function that takes an `Equipment`."""
         inlets, outlets = settings.pop("inlet", inlets), settings.pop("outlet", outlets)
         if callable(kind):
-            kinds, label = self._section("kinds"), getattr(kind, "__name__", name)
+            kinds, label = self._blueprint.section("kinds"), getattr(kind, "__name__", name)
             # Not the bare name, which may be a built-in kind's; and two functions may share theirs.
             label = f"{label}()" if kinds.setdefault(f"{label}()", kind) is kind else f"{label}() of {name}"
             kinds[label], kind = kind, label
-        self._add("units", name, _given(kind=kind, inlets=_names(inlets), outlets=_names(outlets), **settings))
+        self._blueprint.add(
+            "units", name, _given(kind=kind, inlets=_names(inlets), outlets=_names(outlets), **settings)
+        )
 
     def mixer(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Conserves flow and each component, and energy if all its streams have a fluid."""
@@ -109,26 +112,28 @@ class Authoring:
 
     def kind(self, name: str, **definition: Any) -> None:
         """Defines a kind of unit by its `base`, `inlets`, `outlets`, `variables`, `equations` and `kpis`."""
-        self._add("kinds", name, plain(definition))
+        self._blueprint.add("kinds", name, plain(definition))
 
     def fluid(self, name: str, **definition: Any) -> None:
         """Defines a fluid by its `heat_capacity`, or as a gas: `model="peng_robinson"` or `"ideal_gas"`."""
-        self._add("fluids", name, _given(**definition))
+        self._blueprint.add("fluids", name, _given(**definition))
 
     def substance(self, name: str, **constants: Any) -> None:
         """What a component (or the "rest") is: its `density`, `formula`, `molar_mass`, `chemical` and so on."""
-        self._add("substances", name, _given(**constants))
+        self._blueprint.add("substances", name, _given(**constants))
 
     def stream(
         self, name: Streams, *, fluid: str | None = None, phase: str | None = None, density: str | None = None
     ) -> None:
         """Gives one or several streams a fluid, and so a temperature and an enthalpy; or `density="measured"`."""
         for stream in _names(name):
-            self._section("streams").setdefault(stream, {}).update(_given(fluid=fluid, phase=phase, density=density))
+            self._blueprint.section("streams").setdefault(stream, {}).update(
+                _given(fluid=fluid, phase=phase, density=density)
+            )
 
     def temporary(self, stream: str, *, open_when: str | None = None) -> None:
         """Marks a stream that is sometimes closed."""
-        self._section("streams").setdefault(stream, {}).update(_given(temporary=True, open_when=open_when))
+        self._blueprint.section("streams").setdefault(stream, {}).update(_given(temporary=True, open_when=open_when))
 
     def variable(
         self,
@@ -147,13 +152,13 @@ class Authoring:
         With `sigma` or `tolerance`, the `value` is a soft sensor instead of fixed.
         """
         bounds = {key: bound for key, bound in (("lower", lower), ("upper", upper)) if bound is not _DEFAULT}
-        self._add(
+        self._blueprint.add(
             "variables", name, _given(value=value, guess=guess, uom=uom, sigma=sigma, tolerance=tolerance) | bounds
         )
 
     def equation(self, name: str, text: str) -> None:
         """An equation or inequality, such as "reject.flow = 0.1*feed.flow"."""
-        self._add("equations", name, self._text(text))
+        self._blueprint.add("equations", name, self._blueprint.text(text))
 
     def sensor(
         self,
@@ -173,33 +178,17 @@ class Authoring:
         With a `value` it is a soft sensor: an assumption that reads the same in every span. A known `bias` is
         taken off its readings. `reliability` is the chance that it is sound.
         """
-        measures = self._text(measures, frees=True)
+        measures = self._blueprint.text(measures, frees=True)
         entry = _given(measures=measures, value=value, sigma=sigma, tolerance=tolerance, uom=uom, range=range)
-        self._add("sensors", tag, entry | _given(bias=bias, reliability=reliability))
+        self._blueprint.add("sensors", tag, entry | _given(bias=bias, reliability=reliability))
 
     def correlation(self, tag: str, other: str, coefficient: float) -> None:
         """Says that two sensors' errors are linked, as by a shared calibration."""
-        self._section("correlations", list).append([tag, other, coefficient])
+        self._blueprint.section("correlations", list).append([tag, other, coefficient])
 
     def kpi(self, name: str, expression: Any) -> None:
         """A figure to be reported with its sigma."""
-        self._add("kpis", name, self._text(expression))
-
-    def _text(self, expression: Any, frees: bool = False) -> Any:
-        return expression
-
-    def _forget(self) -> None:
-        """Drops whatever was derived from the document."""
-
-    def _section(self, key: str, empty: type = dict) -> Any:
-        self._forget()
-        self._document[key] = self._document.get(key) or empty()
-        return self._document[key]
-
-    def _add(self, key: str, name: str, entry: object) -> None:
-        if name in (self._document.get(key) or ()):
-            raise InputError(f"{key}.{name}: it is defined already. Define it once, or use another name.")
-        self._section(key)[name] = entry
+        self._blueprint.add("kpis", name, self._blueprint.text(expression))
 
 
 def _names(names: Streams | None) -> Any:
@@ -208,12 +197,3 @@ def _names(names: Streams | None) -> Any:
 
 def _given(**entries: Any) -> dict[str, Any]:
     return {key: plain(value) for key, value in entries.items() if value is not None}
-
-
-def plain(value: Any) -> Any:
-    """A copy, so that later changes to the caller's data do not reach a compiled flowsheet."""
-    if callable(value):
-        return value
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else copy.copy(value)

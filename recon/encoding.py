@@ -4,10 +4,6 @@ import codecs
 import re
 from typing import BinaryIO
 
-from charset_normalizer import from_bytes
-
-from recon.errors import InputError
-
 _BLOCK = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,8 +16,8 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "c
 
 
 # A UTF-8 file to which an older program has added lines.
-MIXED = " and cp1252"
-STRAY_BYTES = "recon-cp1252"
+_MIXED = " and cp1252"
+_STRAY_BYTES = "recon-cp1252"
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -29,7 +25,7 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(STRAY_BYTES, _as_cp1252)
+codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 
 def detect_encoding(file: BinaryIO) -> tuple[str, bool]:
@@ -46,9 +42,9 @@ def detect_encoding(file: BinaryIO) -> tuple[str, bool]:
     return ("utf-8", False) if block is None else (_code_page(block), True)
 
 
-def require_text(head: str) -> None:
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", head.rstrip("\0"))) > 2 + len(head) / 50:
-        raise InputError("This is not a text table, a workbook or a Parquet file. If it is text, give its --encoding.")
+def codec_of(encoding: str) -> tuple[str, str]:
+    """Python's codec for a detected encoding, and its handler of errors."""
+    return encoding.removesuffix(_MIXED), _STRAY_BYTES if encoding.endswith(_MIXED) else "strict"
 
 
 def _first_block_not_utf8(file: BinaryIO) -> bytes | None:
@@ -66,9 +62,11 @@ def _code_page(block: bytes) -> str:
     if re.search(rb"(?<![\x80-\xff])[\xc2\xc3][\x80-\xbf](?![\x80-\xff])", block) and not re.search(
         rb"[\xc0-\xff]{2}", block
     ):
-        return f"utf-8{MIXED}"
+        return f"utf-8{_MIXED}"
     # Detectors go astray on a few accents among digits, so they are asked only about whole foreign words.
     if re.search(rb"[\x80-\xff]{4}", block):
+        from charset_normalizer import from_bytes
+
         words = b"\n".join(line for line in block.splitlines() if not line.isascii())
         if best := from_bytes(words[:65536], cp_isolation=_OTHER_SCRIPTS).best():
             return best.encoding

@@ -1,0 +1,49 @@
+"""What lies behind a `Result` or `Results`: the arrays, their names, and the suspects that they imply."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .advice import Suspect, describe
+from .encoding import encode_reply
+from .records import Catalogue, Records, View
+from .suspects import Finding, find_suspects
+from .text import Summarised
+
+
+@dataclass(eq=False)
+class Contents:
+    names: Catalogue
+    records: Records
+    view: View
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        if self.view.strategy == "none":
+            return []
+        with np.errstate(all="ignore"):
+            return find_suspects(self.names, self.records, self.view.alpha)
+
+    @cached_property
+    def suspects(self) -> list[Suspect]:
+        return [describe(finding, self.names, self.records) for finding in self.findings]
+
+    def json(self) -> Iterator[bytes]:
+        """The reply of `POST /reconcile`, piece by piece."""
+        return encode_reply(self.names, self.records, self.view, self.suspects)
+
+
+class Reconciled(Summarised):
+    """Users see tables of it; the rest of recon asks `contents_of`."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self._names, self._records = contents, contents.names, contents.records
+
+    def _json(self) -> Iterator[bytes]:  # OLD NAME
+        return self._contents.json()
+
+
+def contents_of(reconciled: Reconciled) -> Contents:
+    return reconciled._contents
