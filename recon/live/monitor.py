@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ..studies.regimes.known import KnownRegimes
 
 Event = dict[str, Any]
+_MOST_FRACTION = 1.5
 
 
 class Sample(NamedTuple):
@@ -97,11 +98,13 @@ class Monitor:
         self._scatter = self._by_tag(options.scatter, np.nan)
         own = {tag: float(length(duration)) for tag, duration in options.slow.items()}
         own |= dict.fromkeys([*options.keep, *self.tags[inputs.sensor_count :]], np.inf)
+        # A batch of such readings is refused whole, which would hold a monitor up for good.
+        high = np.where(instruments.unitless_share, np.minimum(instruments.high, _MOST_FRACTION), instruments.high)
         self._limits = Limits(
             self._by_tag({} if on_change else own, np.inf if on_change else length(options.hold)),
             self._by_tag(own, length(options.frozen_after)),
             np.maximum(of_sensors(instruments.low, -np.inf), -LARGEST),
-            np.minimum(of_sensors(instruments.high, np.inf), LARGEST),
+            np.minimum(of_sensors(high, np.inf), LARGEST),
         )
         self._memory = Memory.of(self.tags, options.rows, memory)
 

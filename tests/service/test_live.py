@@ -83,6 +83,16 @@ def test_frozen_and_silent_sensors_are_set_aside_and_inferred():
     assert follow(table, keep=["FI4"], slow={"FI5": "2h"})[0][70]["set_aside"] == {}
 
 
+def test_an_analyser_that_reads_no_fraction_for_a_while_is_set_aside_and_stops_nothing():
+    plant = recon.Flowsheet.from_document(tee().to_document() | {"components": ["x"]})
+    plant.sensor("X", "a.fraction[x]", sigma=0.01)
+    table = noisy(80, [100, 60, 40, 0.4], sd=0.005)
+    table[:50, 3] += 4
+    steps = follow(table, plant)[0]
+    assert (steps[40]["set_aside"], steps[40]["result"]["status"]) == ({"X": "out_of_range"}, "consistent")
+    assert steps[-1]["result"]["variables"]["a.fraction[x]"]["value"] == pytest.approx(0.4, abs=0.01)
+
+
 def test_a_bias_is_raised_sized_and_cleared():
     table = noisy(700)
     table[100:400, 3] += 8
