@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from recon.engine.spans import Span
-from recon.live.bias import Bias
+from recon.live.bias import TrackedBias
 from recon.results.reply import SpanResult
 
 from ..store.monitors import Status
@@ -30,7 +30,7 @@ class StepEvent(BaseModel):
     switching: list[str] = Field(description="The streams that open or close within the window.")
     outliers: list[str]
     set_aside: dict[str, Reason]
-    values: dict[str, float | None] = Field(description="Each tag's mean over the step.")
+    readings: dict[str, float | None] = Field(description="Each tag's mean over the step.")
     span: Span | None = Field(description="The window that was reconciled, if it is steady.")
     result: SpanResult | None
     regime: RegimeLabel | None = Field(description="If it is steady, and the monitor has `regimes`.")
@@ -42,7 +42,7 @@ class BiasEvent(BaseModel):
     time: datetime
     raised: list[str]
     cleared: list[str]
-    suspects: list[Bias]
+    suspects: list[TrackedBias]
 
 
 class StatusEvent(BaseModel):

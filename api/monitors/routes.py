@@ -37,7 +37,7 @@ _MOST_WINDOW_NUMBERS = 1_000_000
 _DEFINITION = {"pushed readings": {"flowsheet": "cooling_water", "options": {"step": "1min", "window": "20min"}}}
 _PUSH = {
     "a scan and a bad reading": {
-        "scans": [{"time": "2024-05-01T06:00:00Z", "values": {"FI1": 101.9, "FI2": 64.5}}],
+        "scans": [{"time": "2024-05-01T06:00:00Z", "readings": {"FI1": 101.9, "FI2": 64.5}}],
         "readings": [{"tag": "FI3", "time": "2024-05-01T06:00:10Z", "value": 0, "quality": "bad"}],
     }
 }
@@ -128,7 +128,7 @@ def push_readings(service: TheService, name: str, body: Body) -> Receipt:
     if row.source:
         raise Conflict(f"The monitor takes its readings from '{row.source['server']}'. Push to one without a source.")
     push, tags = validate(Push, body), tags_of(service.library.by_digest(row.digest), regimes_of(row))
-    if len(push.readings) + sum(len(scan.values) for scan in push.scans) > MOST_READINGS:
+    if len(push.readings) + sum(len(scan.readings) for scan in push.scans) > MOST_READINGS:
         raise HTTPException(413, f"There are over {MOST_READINGS:,} readings. Send fewer at a time.")
     given, known = push.flat(), set(tags)
     batch = [reading for reading in given if reading.tag in known]

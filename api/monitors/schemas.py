@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from recon.live.bias import Bias
+from recon.live.bias import TrackedBias
 from recon.live.clock import micros
 from recon.live.options import LiveOptions
 from recon.model.document import Name
@@ -63,7 +63,7 @@ class StoredReading(BaseModel):
 
 class Scan(Schema):
     time: Stamp
-    values: dict[str, Value]
+    readings: dict[str, Value]
 
 
 class Push(Schema):
@@ -75,7 +75,7 @@ class Push(Schema):
         given = [(one.tag, micros(one.time), one.value, one.quality) for one in self.readings]
         for scan in self.scans:
             time = micros(scan.time)
-            given += [(tag, time, value, "good") for tag, value in scan.values.items()]
+            given += [(tag, time, value, "good") for tag, value in scan.readings.items()]
         return [
             Reading(tag, time) if value is None or not math.isfinite(value) else Reading(tag, time, value, quality)
             for tag, time, value, quality in given
@@ -99,17 +99,9 @@ class MonitorSummary(BaseModel):
     closed_until: StoredTime | None = Field(description="Readings from before this time are late.")
     processed_until: StoredTime | None = Field(description="The steps before this time have their events.")
 
-    @property
-    def problem(self) -> str:  # for the pages
-        return " ".join(self.problems)
-
-    @property
-    def done(self) -> datetime | None:  # for the pages
-        return self.processed_until
-
 
 class MonitorState(MonitorSummary):
     tags: list[str]
     regimes: KnownRegimes | None
-    biases: list[Bias]
+    biases: list[TrackedBias]
     latest: Annotated[dict[str, Any], Described(StepEvent)] | None

@@ -42,8 +42,7 @@ _PROBLEM = {
     "failing": "step_problem",
     "recovered": "step_problem",
 }
-_SUMMARY: list[Any] = [column for column in monitors.c if column.name not in ("regimes", "memory")]
-_SUMMARY.append(func.coalesce(monitors.c.source_problem, monitors.c.step_problem).label("problem"))  # for the pages
+_SUMMARY = [column for column in monitors.c if column.name not in ("regimes", "memory")]
 _AT_ONCE = 10_000  # rows deleted in one write
 
 

@@ -33,7 +33,7 @@ def one_monitor(service: TheService, access: Granted, name: str, tag: str = "", 
     """204 if nothing has changed since the page that had the mark `seen`."""
     row = monitors.get(service.store, name)
     newest, _ = monitors.events_of(service.store, name, EventQuery.model_validate({"limit": 1}))
-    mark = f"{newest[0][0] if newest else 0} {row.running} {row.problem} {row.counts}"
+    mark = f"{newest[0][0] if newest else 0} {row.running} {row.counts}"
     if mark == seen:
         return Response(status_code=204)
     state, plant = get_monitor(service, name), service.library.of_row(row).flowsheet

@@ -12,7 +12,7 @@ _FEWEST = 3  # windows
 Evidence = dict[str, Any]
 
 
-class Bias(BaseModel):
+class TrackedBias(BaseModel):
     name: str
     windows: int = Field(description="The recent windows in which it could be checked.")
     blamed: int = Field(description="Those in which it was blamed, alone or with its equivalents.")
@@ -40,13 +40,13 @@ def evidence(result: dict[str, Any]) -> Evidence:
     return {"faults": faults, "adjustments": adjustments}
 
 
-def biases(windows: list[Evidence]) -> list[Bias]:
+def biases(windows: list[Evidence]) -> list[TrackedBias]:
     """The suspects first."""
     names = dict.fromkeys(name for window in windows for name in (*window["adjustments"], *window["faults"]))
     return sorted((_bias(name, windows) for name in names), key=lambda bias: (not bias.suspect, -bias.blamed))
 
 
-def _bias(name: str, windows: list[Evidence]) -> Bias:
+def _bias(name: str, windows: list[Evidence]) -> TrackedBias:
     adjustments = [window["adjustments"][name] for window in windows if name in window["adjustments"]]
     faults = [window["faults"][name] for window in windows if name in window["faults"]]
     sizes = [fault["size"] for fault in faults if fault["size"] is not None]
@@ -59,7 +59,7 @@ def _bias(name: str, windows: list[Evidence]) -> Bias:
         spread = NORMAL_MAD * median(abs(adjustment - centre) for adjustment in adjustments)
     groups = [fault["group"] for fault in faults]
     others = dict.fromkeys(other for group in groups for other in group if other != name)
-    return Bias(
+    return TrackedBias(
         name=name,
         windows=checked,
         blamed=len(faults),

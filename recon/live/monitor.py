@@ -15,7 +15,7 @@ from ..model.document import LARGEST
 from ..model.expressions import names_in
 from ..model.switches import decide
 from ..results.many import Results
-from .bias import Bias, biases, evidence
+from .bias import TrackedBias, biases, evidence
 from .cleaning import FEWEST_TO_JUDGE, Limits, Sampled, Weighed, weigh
 from .clock import iso, length
 from .memory import Memory
@@ -140,7 +140,7 @@ class Monitor:
         return bool(np.isnan(self._memory.window[-1, self._sensors]).all())
 
     @property
-    def biases(self) -> list[Bias]:
+    def biases(self) -> list[TrackedBias]:
         return biases(self._memory.evidence)
 
     def memory(self) -> bytes:
@@ -212,7 +212,7 @@ class Monitor:
             "switching": switching,
             "outliers": self._named(outlying & ~moving & ~weighed.jumped),
             "set_aside": {tag: reason for reason, flags in reasons.items() for tag in self._named(flags)},
-            "values": {tag: _number(value) for tag, value in zip(self.tags, window[-1].tolist(), strict=True)},
+            "readings": {tag: _number(value) for tag, value in zip(self.tags, window[-1].tolist(), strict=True)},
             "span": span,
             "result": None,
             "regime": None,

@@ -4,7 +4,7 @@ from collections import Counter
 
 from ..errors import listing
 from ..results.text import counted
-from .bias import Bias
+from .bias import TrackedBias
 from .monitor import Event
 
 
@@ -17,7 +17,7 @@ class Narrator:
 
     def line(self, event: Event) -> str | None:
         if event["kind"] == "bias":
-            news = [_suspect(Bias(**bias)) for bias in event["suspects"] if bias["name"] in event["raised"]]
+            news = [_suspect(TrackedBias(**bias)) for bias in event["suspects"] if bias["name"] in event["raised"]]
             news += [f"{name} is no longer a suspect." for name in event["cleared"]]
             return f"{event['time']}  {' '.join(news)}"
         self._states[event["state"]] += 1
@@ -31,7 +31,7 @@ class Narrator:
         state = _words(event["state"]) + f": {detail}" * bool(detail)
         return f"{event['time']}  {state}" + f"; set aside: {aside}" * bool(aside)
 
-    def summary(self, biases: list[Bias]) -> str:
+    def summary(self, biases: list[TrackedBias]) -> str:
         states, results = (
             ", ".join(f"{count:,} {_words(word)}" for word, count in counts.most_common())
             for counts in (self._states, self._results)
@@ -44,7 +44,7 @@ def _words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _suspect(bias: Bias) -> str:
+def _suspect(bias: TrackedBias) -> str:
     size = "" if bias.size is None else f", by {bias.size:+.3g}"
     others = f" It cannot be told from {listing(bias.equivalent_to)}." if bias.equivalent_to else ""
     return f"{bias.name} is blamed in {bias.blamed} of the last {bias.windows} windows{size}.{others}"

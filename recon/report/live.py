@@ -9,7 +9,7 @@ import pandas as pd
 from ..drawing.labels import interval
 from ..errors import listing
 from ..flowsheet import Flowsheet, plant_of
-from ..live.bias import Bias
+from ..live.bias import TrackedBias
 from ..results.text import resting
 from .blocks import Aside, Bullets, Figure, Heading, Tiles, attempted
 from .figures import AMBER, BLUE, STEADY, Times, Trace, clock, dates, envelope, over_time, shading, titled
@@ -20,7 +20,7 @@ Step = dict[str, Any]  # a `step` event
 STATES = {"warming": "Warming up", "steady": "Steady", "unsteady": "Not steady", "no_data": "No data"}
 
 
-def standing(steps: list[Step], biases: list[Bias], running: bool) -> Iterator[Any]:
+def standing(steps: list[Step], biases: list[TrackedBias], running: bool) -> Iterator[Any]:
     """`steps` are in time order, and there is at least one."""
     last, suspects = steps[-1], [bias for bias in biases if bias.suspect]
     steady = sum(step["state"] == "steady" for step in steps)
@@ -77,7 +77,7 @@ def recent(flowsheet: Flowsheet, steps: list[Step], tag: str, step: int) -> Iter
 
 def _trend(flowsheet: Flowsheet, steps: list[Step], times: Times, tag: str, stripes: list[Trace]) -> Figure:
     instruments = plant_of(flowsheet).instruments
-    read = [own["values"].get(tag) for own in steps]
+    read = [own["readings"].get(tag) for own in steps]
     reconciled = [((own["result"] or {}).get("sensors") or {}).get(tag, {}).get("reconciled") for own in steps]
     data = [
         {"name": name, "mode": "lines+markers", "marker": {"size": 3}, "line": {"color": colour, "width": 1.5}}
@@ -88,7 +88,7 @@ def _trend(flowsheet: Flowsheet, steps: list[Step], times: Times, tag: str, stri
     return over_time(f"{tag}, by UTC", stripes, data, titled(uom), 260)
 
 
-def _suspect(bias: Bias) -> str:
+def _suspect(bias: TrackedBias) -> str:
     often = f"blamed in {bias.blamed} of the last {bias.windows} windows"
     size = f", by about {bias.size:+.3g}" if bias.size is not None else ""
     alike = f" It cannot be told from {listing(bias.equivalent_to)}." if bias.equivalent_to else ""

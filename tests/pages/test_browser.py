@@ -159,7 +159,7 @@ def test_a_live_monitor_is_followed_stopped_and_started(browser, server):
 
     def push(first, last):
         times = [(start + timedelta(minutes=minute)).isoformat() for minute in range(first, last + 1)]
-        scans = [{"time": t, "values": {k: random.normal(v, 0.1) for k, v in flows.items()}} for t in times[:-1]]
+        scans = [{"time": t, "readings": {k: random.normal(v, 0.1) for k, v in flows.items()}} for t in times[:-1]]
         server.post(
             "/monitors/on a page/readings", json={"scans": scans, "complete_until": times[-1]}
         ).raise_for_status()

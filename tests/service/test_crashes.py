@@ -82,8 +82,8 @@ def test_nothing_acknowledged_is_lost(database, tmp_path):
         ok(client.post("/monitors/m/readings", json={"scans": SCANS[:end], "complete_until": minute(end)}))
         assert caught_up(client, "m")["counts"]["accepted"] == 3 * end
         steps = steps_of(client, "m")
-        assert [(step["time"], step["values"]) for step in steps] == [
-            (minute(at + 1), scan["values"]) for at, scan in enumerate(SCANS[:end])
+        assert [(step["time"], step["readings"]) for step in steps] == [
+            (minute(at + 1), scan["readings"]) for at, scan in enumerate(SCANS[:end])
         ]
         assert {step["result"]["status"] for step in steps if step["result"]} == {"consistent"}
 

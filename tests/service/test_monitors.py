@@ -37,7 +37,7 @@ def test_disorder_and_repeats_change_nothing(either_server):
     assert (state["counts"]["accepted"], state["latest"]["time"], state["problems"]) == (120, end, [])
     trend = all_pages(client, "/trend", monitor="untidy", variable="a.flow")
     assert [p["value"] for p in trend] == [s["result"]["variables"]["a.flow"]["value"] for s in steps[9:]]
-    a, b, c = pd.DataFrame([scan["values"] for scan in given[30:]]).mean()
+    a, b, c = pd.DataFrame([scan["readings"] for scan in given[30:]]).mean()
     assert trend[-1]["value"] == pytest.approx(a - (a - b - c) / 3)
 
     refused(client.delete("/flowsheets/watched"), 409, "untidy")
@@ -53,7 +53,7 @@ def test_late_bad_and_corrected_readings_are_kept_and_counted_once(either_server
         receipt = push(readings=[{"tag": tag, "time": minute(at), "value": value, "quality": quality}], **more)
         return [key for key, count in receipt.items() if count]
 
-    push(scans=[{"time": minute(0), "values": {"A": 100, "B": 60, "other": 1}}], complete_until=minute(1))
+    push(scans=[{"time": minute(0), "readings": {"A": 100, "B": 60, "other": 1}}], complete_until=minute(1))
     assert one("C", 0.5, 40) == ["accepted", "late"]
     assert one("A", -1, 555) == ["accepted", "late"]
     assert one("B", 1, 0, "uncertain") == ["accepted", "bad"]
@@ -61,7 +61,7 @@ def test_late_bad_and_corrected_readings_are_kept_and_counted_once(either_server
     assert one("A", 2, 101) == ["accepted", "corrections"]
     assert one("A", 2, 999, complete_until=minute(3)) == ["repeated"]
     caught_up(client, "messy")
-    assert [(step["values"], step["set_aside"]) for step in steps_of(client, "messy")] == [
+    assert [(step["readings"], step["set_aside"]) for step in steps_of(client, "messy")] == [
         ({"A": 100, "B": 60, "C": None}, {"C": "missing"}),
         ({"A": 100, "B": None, "C": 40}, {"B": "bad_quality"}),
         ({"A": 101, "B": None, "C": 40}, {"B": "bad_quality"}),
@@ -101,8 +101,8 @@ def test_it_stops_starts_changes_and_refuses(server):
     ok(server.post(f"{path}/start"))
     assert push(scans=scans(1))["accepted"] == 3
     for time, words in (("2024-05-01T06:00", "no zone"), ("2199-01-01T00:00Z", "ahead"), ("soon", "ISO 8601")):
-        refused(server.post(f"{path}/readings", json={"scans": [{"time": time, "values": {"A": 1}}]}), 422, words)
-    refused(server.post(f"{path}/readings", json={"scans": [{"time": minute(0), "values": {"a": 1}}]}), 422, "'A'")
+        refused(server.post(f"{path}/readings", json={"scans": [{"time": time, "readings": {"A": 1}}]}), 422, words)
+    refused(server.post(f"{path}/readings", json={"scans": [{"time": minute(0), "readings": {"a": 1}}]}), 422, "'A'")
     refused(server.put(path, json={"flowsheet": "watched", "options": {"step": "2min"}}), 409, "for good")
     refused(server.put(path, json={"flowsheet": "watched", "source": {"server": "opc.tcp://x.invalid"}}), 422, "never")
     ok(
@@ -121,11 +121,11 @@ def test_a_changed_monitor_remembers_a_valve_that_was_sent_once(server):
     plant.temporary("c", open_when="XV > 0.5")
     ok(server.put("/flowsheets/valved", json=plant.to_document()))
     given = scans(2)
-    given[0]["values"]["XV"] = 0
+    given[0]["readings"]["XV"] = 0
     for at, window in enumerate(("10min", "15min")):
         ok(server.put("/monitors/valved", json={"flowsheet": "valved", "options": {"window": window}}))
         ok(server.post("/monitors/valved/readings", json={"scans": [given[at]], "complete_until": minute(at + 1)}))
-        assert caught_up(server, "valved")["latest"]["values"]["XV"] == 0
+        assert caught_up(server, "valved")["latest"]["readings"]["XV"] == 0
 
 
 def test_steady_windows_get_their_regimes_and_replies_are_as_described(server):
@@ -138,9 +138,9 @@ def test_steady_windows_get_their_regimes_and_replies_are_as_described(server):
     refused(server.put("/monitors/graded", json=foreign), 422, "none of their variables")
     assert ok(server.put("/monitors/graded", json=definition))["tags"] == ["A", "B", "C", "GRADE"]
     given = scans(65)
-    given[11]["values"]["GRADE"] = 2
+    given[11]["readings"]["GRADE"] = 2
     for scan in given[25:]:
-        scan["values"]["A"] += 10
+        scan["readings"]["A"] += 10
     ok(server.post("/monitors/graded/readings", json={"scans": given, "complete_until": minute(65)}))
     state, events = caught_up(server, "graded"), ok(server.get("/monitors/graded/events?order=oldest"))
     labels = [event["regime"] for event in events["items"] if event["kind"] == "step"]
@@ -153,7 +153,7 @@ def test_steady_windows_get_their_regimes_and_replies_are_as_described(server):
 
 
 def test_a_replay_to_a_service_gives_the_local_events_and_can_be_repeated(server, tmp_path, capsys, monkeypatch):
-    pd.DataFrame([{"time": scan["time"], **scan["values"]} for scan in scans(30)]).to_csv(
+    pd.DataFrame([{"time": scan["time"], **scan["readings"]} for scan in scans(30)]).to_csv(
         tmp_path / "h.csv", index=False
     )
     tee().save(tmp_path / "tee.yaml")

@@ -93,7 +93,7 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
         return until(lambda: len(plant.written["A"]) >= count and count)
 
     def latest():
-        return ok(client.get("/monitors/m"))["latest"] or {"values": {}, "set_aside": {}, "state": None}
+        return ok(client.get("/monitors/m"))["latest"] or {"readings": {}, "set_aside": {}, "state": None}
 
     with TestClient(create_app(settings)) as client:
         ok(client.put("/flowsheets/tee", json=tee().to_document()))
@@ -104,7 +104,7 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
         ok(client.put("/monitors/m", json=definition))
         refused(client.post("/monitors/m/readings", json={}), 409, "'dcs'")
         until(lambda: latest()["state"] == "steady")
-        assert latest()["values"]["C"] == 40  # it was reported once, and stands
+        assert latest()["readings"]["C"] == 40  # it was reported once, and stands
 
         # Its step is still open when the link goes, and it must not stand through the gap.
         plant.do(plant.write("C", 40.2))
@@ -114,13 +114,13 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
         a_while()
         plant.do(plant.write("C", 40.5))
         plant.linked = True
-        until(lambda: latest()["values"]["C"] == 40.5)
+        until(lambda: latest()["readings"]["C"] == 40.5)
         assert ok(client.get("/monitors/m"))["problems"] == []
         # Some servers keep a value's time when it turns bad, and when it recovers.
         plant.do(plant.write("C", 0.0, ua.StatusCodes.BadNoCommunication, START))
         until(lambda: latest()["set_aside"] == {"C": "bad_quality"})
         plant.do(plant.write("C", 40.5, source=START))
-        until(lambda: latest()["values"]["C"] == 40.5)
+        until(lambda: latest()["readings"]["C"] == 40.5)
 
         wrong = {"server": "dcs", "nodes": {"B": "ns=2;s=E", "C": "ns=2;s=D"}}
         ok(client.put("/monitors/wrong", json=definition | {"source": wrong}))
@@ -146,7 +146,7 @@ def test_a_lost_connection_and_a_restart_lose_nothing_and_count_nothing_twice(pl
     assert next(event["detail"] for event in told if event["status"] == "gap").startswith(
         "The server has no history of C "
     )
-    seen = [step["values"]["C"] for step in steps]
+    seen = [step["readings"]["C"] for step in steps]
     assert [now for before, now in zip([0, *seen], seen, strict=False) if now != before] == [
         40,
         40.2,

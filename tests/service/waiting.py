@@ -60,7 +60,7 @@ def scans(count, seed=0):
     """Simulated readings of the tee, one a minute."""
     values = np.random.default_rng(seed).normal([100, 60, 40], 0.5, (count, 3))
     return [
-        {"time": minute(at), "values": dict(zip("ABC", row, strict=True))} for at, row in enumerate(values.tolist())
+        {"time": minute(at), "readings": dict(zip("ABC", row, strict=True))} for at, row in enumerate(values.tolist())
     ]
 
 
