@@ -5,13 +5,12 @@ BIN := .venv/bin
 .PHONY: run test lint bench
 
 run: .venv/run.installed
-	rm -rf build/example
-	$(BIN)/recon examples brownstock --out build/example
+	test -f build/example/brownstock_simulated.csv || { rm -rf build/example; $(BIN)/recon examples brownstock --out build/example; }
 	$(BIN)/python -m recon.api.web.example build/example/brownstock.yaml build/example/brownstock_simulated.csv build/data
 	$(BIN)/recon serve --port $(PORT) --data build/data
 
 test: .venv/test.installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .

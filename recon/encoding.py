@@ -12,7 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
+_DOUBLE_BYTE = ["cp932", "gb18030", "cp949", "cp950"]
 
 
 # A UTF-8 file to which an older program has added lines.
@@ -68,6 +69,8 @@ def _code_page(block: bytes) -> str:
         from charset_normalizer import from_bytes
 
         words = b"\n".join(line for line in block.splitlines() if not line.isascii())
-        if best := from_bytes(words[:65536], cp_isolation=_OTHER_SCRIPTS).best():
+        # These alphabets keep their small letters in the top eighth, where double-byte text seldom goes.
+        alphabetic = len(re.findall(rb"[\xe0-\xff]", words)) > 0.6 * len(re.findall(rb"[\x80-\xff]", words))
+        if best := from_bytes(words[:65536], cp_isolation=_ALPHABETS + _DOUBLE_BYTE * (not alphabetic)).best():
             return best.encoding
     return "cp850" if re.search(rb"[\x81\x8d\x8f\x90\x9d]|\xf8[CF]\b", block) else "cp1252"

@@ -166,14 +166,6 @@ class Flowsheet(Authoring):
         except InputError:  # it is still being written
             return None
 
-    @property
-    def _plant(self) -> Plant:  # OLD NAME
-        return self._blueprint.plant
-
-    @property
-    def _recipe(self) -> Any:  # OLD NAME
-        return self._blueprint.recipe
-
 
 def blueprint_of(flowsheet: Flowsheet) -> Blueprint:
     """For the rest of recon, not for users."""

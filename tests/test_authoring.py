@@ -199,7 +199,7 @@ def test_check_says_what_is_blind_unchecked_surplus_and_idle():
     ("encoding", "tag"), [("cp1251", "Расход пара"), ("cp1252", "Débit vapeur"), ("utf-32", "蒸汽")]
 )
 def test_names_survive_a_files_encoding(tmp_path, caplog, encoding, tag):
-    text = f"variables: {{x: }}\nsensors:\n  {tag}: {{measures: x, sigma: 1}}\n"
+    text = f"variables: {{x: {{uom: °C}}}}\nsensors:\n\xa0 {tag}:\xa0{{measures: x, sigma: 1}}\n"
     (tmp_path / "plant.yaml").write_bytes(text.encode(encoding))
     assert list(recon.load(tmp_path / "plant.yaml").check().sensors.index) == [tag]
     assert (encoding in caplog.text) == encoding.startswith("cp")

@@ -4,6 +4,7 @@ import math
 import os
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pandas as pd
@@ -82,3 +83,19 @@ def test_a_dask_cluster_loses_no_span_when_a_worker_is_killed():
 def test_a_bad_scheduler_address_is_an_input_error():
     with pytest.raises(InputError, match="No Dask scheduler"):
         tee().reconcile(table(1), workers="nonsense://127.0.0.1:1")
+
+
+def test_shutting_down_ends_the_queued_jobs_too():
+    pool = Workers(1)
+    futures = [pool.submit(time.sleep, 60) for _ in range(3)]
+    pool.shutdown(cancel_futures=True)
+    assert not wait(futures, timeout=30).not_done
+    assert all(isinstance(future.exception(), WorkerLost) for future in futures)
+
+
+def test_an_error_in_progress_ends_the_batch():
+    def cancel(*_):
+        raise TimeoutError
+
+    with ThreadPoolExecutor(1) as pool, pytest.raises(TimeoutError):
+        tee().reconcile(table(600), workers=pool, progress=cancel)

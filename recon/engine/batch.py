@@ -63,7 +63,7 @@ class Batch:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     chunk = running.pop(future)
                     try:
-                        self._keep(chunk, future.result())
+                        records = future.result()
                     except InputError:
                         raise
                     except Exception as error:
@@ -72,6 +72,8 @@ class Batch:
                         else:
                             retried.update(range(chunk.start, chunk.stop))
                             self._chunks.extend(slice(at, at + 1) for at in range(chunk.start, chunk.stop))
+                    else:
+                        self._keep(chunk, records)
         finally:
             for future in running:
                 future.cancel()

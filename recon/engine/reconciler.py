@@ -84,8 +84,8 @@ class Reconciler:
         self.record_solution(records, prepared, final, solution, options.alpha, found.estimate)
         if self.catalogue.soft:
             self._record_reliance(records, final, solution)
-        if options.explain:
-            self._record_contributions(records, final, solution, options.explain)
+        if options.contributions:
+            self._record_contributions(records, final, solution, options.contributions)
         for span in np.flatnonzero(~solution.solved).tolist():
             records.message[span] = explain_failure(self.solver, original[[span]])
         for span, sentence in self._remarks(records, prepared, final, solution):
@@ -191,7 +191,7 @@ class Reconciler:
         column |= {name: problem.size + at for at, name in enumerate(problem.kpis)}
         if unknown := [name for name in names if name not in column]:
             raise InputError(
-                *(f"options.explain: '{n}' is no variable or KPI.{did_you_mean(n, column)}" for n in unknown)
+                *(f"options.contributions: '{n}' is no variable or KPI.{did_you_mean(n, column)}" for n in unknown)
             )
         columns = np.array([column[name] for name in names])
         shares = variance_shares(problem, final, solution.x, self.solver.starter(final)[1], columns)

@@ -37,7 +37,7 @@ class Options(Schema):
         default=False, description="Correct biases that persist over the spans, and keep the sensors."
     )
     detail: bool = Field(default=False, description="Add detectable biases and VDI 2048's figures to the JSON.")
-    explain: list[str] = Field(
+    contributions: list[str] = Field(
         default_factory=list, max_length=200, description="A variable or KPI whose variance to break down by reading."
     )
 

@@ -56,7 +56,6 @@ class Workers(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         if cancel_futures:
             self._abandoned = True
-            self._threads.shutdown(wait=False, cancel_futures=True)
             for process in list(self._busy):
                 process.kill()
         self._threads.shutdown(wait)
@@ -81,6 +80,8 @@ class Workers(Executor):
         )
 
     def _call(self, job: tuple[Any, ...]) -> Any:
+        if self._abandoned:  # `wait` never returns for a future that is cancelled in the queue, so they fail instead
+            raise WorkerLost("the workers were shut down")
         request, process = pickle.dumps(job), self._take()
         assert process.stdin and process.stdout
         timer = threading.Timer(self._time_limit, process.kill)

@@ -251,8 +251,8 @@ class Monitor:
             for tag in [tag for tag in getattr(self.options, option) if tag not in self._column][:10]
         ]
         problems += [
-            f"options.reconcile.explain: '{name}' is no variable or KPI.{did_you_mean(name, estimates)}"
-            for name in self.options.reconcile.explain
+            f"options.reconcile.contributions: '{name}' is no variable or KPI.{did_you_mean(name, estimates)}"
+            for name in self.options.reconcile.contributions
             if name not in estimates
         ]
         if problems:

@@ -13,6 +13,7 @@ from ..encoding import codec_of, detect_encoding
 from ..errors import InputError
 
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,]))[ \xa0]+", re.MULTILINE)  # as a word processor leaves them
 _log = logging.getLogger("recon")
 _MAX_NESTING = 30
 # Aliases may repeat an accuracy many times over, but not multiply a small file into a huge one.
@@ -88,6 +89,7 @@ def parse_yaml(content: bytes) -> Any:
 
 def _parse_yaml(text: str) -> Any:
     """YAML whose scalars stay text until the schema types them: NO is a component and 0101 a tag."""
+    text = _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
     try:
         root = yaml.compose(text, Loader=yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:

@@ -18,7 +18,7 @@ from ..results.text import rounded
 from .blocks import Aside, Bullets, Heading, Sheet, attempted
 
 _AT_ONCE, _MOST_EXPLAINED, _MOST_SOURCES = 200, 600, 4
-_STATUS = {"ok": "in use", "eliminated": "set aside", "soft": "assumed"}
+_STATUS = {"ok": "in use", "eliminated": "removed", "soft": "assumed"}
 
 
 def snapshot(result: Result) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def _rests_on(
         readings = {**readings, "readings": readings["readings"] | {fault["name"]: None for fault in faults}}
         options = {**options, "gross_errors": "none"}
     for first in range(0, len(names) if 0 < len(plant_of(flowsheet).topology.streams) <= MOST_STREAMS else 0, _AT_ONCE):
-        asked = {**options, "explain": names[first : first + _AT_ONCE], "compensate": False}
+        asked = {**options, "contributions": names[first : first + _AT_ONCE], "compensate": False}
         again = flowsheet.reconcile([readings], workers=workers, **asked)[0]
         sigmas = again.variables["sigma"]
         for name, shares in again.contributions.items():
@@ -86,8 +86,22 @@ def verdict(span: Span) -> str:
     test = f"objective {span['objective']:.3g} against a limit of {span['chi2_limit']:.3g}"
     if span["status"] == "inconsistent":
         return f"The balances do not close ({test}), so these values cannot be relied on."
-    aside = listing(fault["name"] for fault in span["gross_errors"])
-    return f"The balances close{f' with {aside} set aside' if aside else ''}: {test}."
+    leaks = [fault["name"] for fault in span["gross_errors"] if fault["kind"] == "leak"]
+    removed = [fault["name"] for fault in span["gross_errors"] if fault["kind"] != "leak"]
+    granted = [f"{listing(removed)} removed"] * bool(removed) + [f"a leak at {listing(leaks)}"] * bool(leaks)
+    return f"The balances close{' only with ' * bool(granted)}{' and '.join(granted)}: {test}."
+
+
+def fault_name(name: str, plant: Plant) -> str:
+    """A sensor's tag, or the words for a unit's leak."""
+    return f"a leak at {name}" if name in plant.topology.units and name not in plant.measured else name
+
+
+def _suspicion(group: list[str], plant: Plant) -> str:
+    names = [fault_name(name, plant) for name in group]
+    if len(group) > 1:
+        return f"The data cannot tell {listing(names)} apart."
+    return f"{group[0]} disagrees with the balances." if names == group else f"The balances point to {names[0]}."
 
 
 def _detail(plant: Plant, part: Part, span: Span, about: Mapping[str, tuple[str, str, bool]]) -> list[Any]:
@@ -96,11 +110,7 @@ def _detail(plant: Plant, part: Part, span: Span, about: Mapping[str, tuple[str,
     own = {*part.sensors, *[part.name] * (not part.is_stream)}
     if own & blamed_in(span):
         groups = ([fault["name"], *fault["equivalent_to"]] for fault in faults)
-        said = [
-            f"{listing(group)} cannot be told apart." if len(group) > 1 else f"{group[0]} disagrees with the balances."
-            for group in groups
-            if own.intersection(group)
-        ]
+        said = [_suspicion(group, plant) for group in groups if own.intersection(group)]
         blocks.append(Bullets(said, "Suspect"))
     for tag in part.sensors:
         measures, uom, soft = about[tag]
@@ -120,6 +130,7 @@ def _detail(plant: Plant, part: Part, span: Span, about: Mapping[str, tuple[str,
             value = f"{interval(variable)} {variable['uom'] or ''}"
             kind = CLASSES[variable["class"]][1] + "; needs assumptions" * bool(variable.get("needs_soft"))
             rows = [("class", "assumed" if name in about and about[name][2] else kind)]
+            rows += [("±", "95% interval")] * ("±" in value)
             if shares := span.get("rests_on", {}).get(name):
                 sources = (f"{share:.0%} {tag}{' (assumed)' * about[tag][2]}" for tag, share in shares.items())
                 rows.append(("rests on", "\n".join(sources)))

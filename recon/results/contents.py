@@ -41,9 +41,6 @@ class Reconciled(Summarised):
     def __init__(self, contents: Contents) -> None:
         self._contents, self._names, self._records = contents, contents.names, contents.records
 
-    def _json(self) -> Iterator[bytes]:  # OLD NAME
-        return self._contents.json()
-
 
 def contents_of(reconciled: Reconciled) -> Contents:
     return reconciled._contents

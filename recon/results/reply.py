@@ -87,7 +87,7 @@ class SpanResult(_Part):
     global_quality: float | None = Field(None, description="With `detail`.")
     explanations: list[ExplanationResult] = Field([], description="With `subset`.")
     probabilities: dict[str, float | None] = Field({}, description="With `bayes`: by sensor or leaking unit.")
-    contributions: dict[str, dict[str, float]] = Field({}, description="With `explain`: shares of variance, by tag.")
+    contributions: dict[str, dict[str, float]] = Field({}, description="If asked for: shares of variance, by tag.")
 
 
 class SuspectResult(_Part):

@@ -92,7 +92,7 @@ class Result(Reconciled):
 
     @property
     def contributions(self) -> pd.DataFrame:
-        """Each reading's share of the variance of each name given as `explain`."""
+        """Each reading's share of the variance of each name given as `contributions`."""
         return pd.DataFrame(self._records.contributions[0] or {}).fillna(0.0).rename_axis("sensor")
 
     def to_dict(self) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def test_shares_of_variance_match_finite_differences():
     plant.kpi("fibre", "thin.flow*thin.fraction[fibre]")
     options = {"open": {"broke": False}, "gross_errors": "none"}
     readings |= {"FI3A": 250.0, "FI3B": 250.0, "NI3": 0.0404}
-    result = plant.reconcile(readings, explain=["fibre", "water.flow"], **options)
+    result = plant.reconcile(readings, contributions=["fibre", "water.flow"], **options)
     for tag, sensor in plant.to_document()["sensors"].items():
         if readings[tag] is not None:
             moved = plant.reconcile(readings | {tag: readings[tag] + sensor["sigma"] / 1000}, **options)
@@ -66,4 +66,4 @@ def test_shares_of_variance_match_finite_differences():
             )
     assert list(result.contributions.sum()) == approx([1, 1], abs=1e-3)
     with pytest.raises(InputError, match="Did you mean 'fibre'"):
-        plant.reconcile(readings, explain=["fiber"])
+        plant.reconcile(readings, contributions=["fiber"])

@@ -196,7 +196,7 @@ def test_regimes_that_a_study_found_label_a_replay(tmp_path, capsys):
         ({"step": "0s"}, "at least"),
         ({"key_tags": ["FI7"]}, "no tag 'FI7'"),
         ({"reconcile": {"compensate": True}}, "later spans"),
-        ({"reconcile": {"explain": ["x"]}}, "no variable"),
+        ({"reconcile": {"contributions": ["x"]}}, "no variable"),
     ],
 )
 def test_bad_options(options, words):
