@@ -191,7 +191,7 @@ def _move(store: Store, job: Job, **values: Any) -> bool:
 
 
 def _job(store: Store, row: Any) -> Job:
-    fields: dict[str, Any] = dict(row._mapping)
+    fields: dict[str, Any] = row._asdict()
     fields["result"] = fields.get("result") and orjson.loads(zlib.decompress(fields["result"]))
     if row.status == "running":
         with contextlib.suppress(OSError, ValueError):

@@ -31,7 +31,7 @@ def find_shifts(scores: Floats, settled: Flags, alpha: float) -> list[Shift]:
     found = []
     for fault in checked.tolist():
         known = np.flatnonzero(np.isfinite(scores[:, fault]))
-        if (onset := _onset(scores[known, fault], len(checked), alpha)) is not None:
+        if (onset := _onset(scores[known, fault].astype(float), len(checked), alpha)) is not None:
             found.append((fault, known[:onset], known[onset:][: _length(scores[known[onset:], fault])]))
 
     shifts: list[Shift] = []

@@ -145,7 +145,7 @@ class Imported:
         if node.is_named_expression_type():
             return self._write(node.expr, place)
         if isinstance(node, numeric_expr.ExternalFunctionExpression):
-            self._external.add(str(getattr(node._fcn, "_function", None) or node.getname()))
+            self._external.add(str(getattr(node._fcn, "_function", None) or node.getname()))  # noqa: SLF001
             return _Text("1.0")
         symbol = next((symbol for kind, symbol in _BINARY.items() if isinstance(node, kind)), None)
         if isinstance(node, numeric_expr.SumExpression):

@@ -80,7 +80,7 @@ def what_to_do(suspects: list[Suspect], findings: list[Finding], records: Record
     advice, explained = in_brief(suspects), np.zeros(len(records), bool)
     if len(advice) >= max(4, np.isfinite(records.test).any(axis=0).sum() / 3):
         advice.insert(0, _TOO_MANY)
-    for finding in (finding for finding in findings if not finding.by_chance):
+    for finding in (finding for finding in findings if not finding.by_chance):  # a removal that left it failing did not
         explained[[b.span for b in finding.blames if b.error not in records.gross_errors[b.span]]] = True
     failing = (records.status == Status.inconsistent) & ~explained
     by_chance = special.bdtrc(failing.sum() - 1, len(records), alpha) > 0.01 and len(records) >= FEWEST_SPANS

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -100,20 +100,18 @@ def _pooled(catalogue: Catalogue, records: Records, order: Indices, errors: Erro
     if len(records) < FEWEST_SPANS:
         return []
     names, column = catalogue.faults, {name: at for at, name in enumerate(catalogue.faults)}
-    size, sigma = np.hstack([records.bias, records.leak]), np.hstack([records.bias_sigma, records.leak_sigma])
-    scores, blamed = (size / sigma).astype(float), np.zeros(size.shape, bool)
+    scores: Any = np.hstack([records.bias / records.bias_sigma, records.leak / records.leak_sigma])[order]
+    blamed = np.zeros(scores.shape, bool)
     for span, error in errors:
         blamed[span, [column[name] for name in (error.name, *error.equivalent_to)]] = True
+    blamed = blamed[order]
     return [
         (
-            span,
-            GrossError(
-                "", names[at], size[span, at], sigma[span, at], abs(scores[span, at]), [names[r] for r in rivals]
-            ),
+            int(order[at]),
+            GrossError("", names[fault], np.nan, np.nan, abs(scores[at, fault]), [names[r] for r in rivals]),
         )
-        for at, rivals, spans in find_shifts(scores[order], blamed[order], alpha)
-        for span in order[spans].tolist()
-        if not blamed[span, at]
+        for fault, rivals, spans in find_shifts(scores, blamed, alpha)
+        for at in spans[~blamed[spans, fault]].tolist()
     ]
 
 
