@@ -9,7 +9,7 @@ from ..history.reading.options import ReadOptions
 from ..studies.profiling import ProfileSummary
 from ..studies.study import Study
 from .shared import (
-    HistoryFile,
+    HistoryFiles,
     KeyTags,
     Step,
     StudyFile,
@@ -24,7 +24,7 @@ from .shared import (
 
 @flags_from_schemas
 def command(
-    history: HistoryFile,
+    history: HistoryFiles,
     study: StudyFile = None,
     step: Step = None,
     key_tags: KeyTags = None,

@@ -13,7 +13,7 @@ from ..studies.pipeline import run
 from ..studies.study import Study
 from .shared import (
     FlowsheetName,
-    HistoryFile,
+    HistoryFiles,
     KeyTags,
     Step,
     StudyFile,
@@ -33,7 +33,7 @@ from .shared import (
 @flags_from_schemas
 def command(
     flowsheet: FlowsheetName,
-    history: HistoryFile,
+    history: HistoryFiles,
     out: Annotated[Path, typer.Option(help="The folder for report.html, results.xlsx and results.json.")],
     study: StudyFile = None,
     step: Step = None,

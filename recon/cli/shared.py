@@ -33,6 +33,10 @@ WorkerChoice = Annotated[
 ]
 TimeLimit = Annotated[float, typer.Option(min=0.01, help="Seconds after which a worker's span is given up.")]
 HistoryFile = Annotated[Path, typer.Argument(help="A historian's export: CSV, TSV, workbook or Parquet.")]
+HistoryFiles = Annotated[
+    list[Path],
+    typer.Argument(metavar="HISTORY...", help="CSV, TSV, workbook or Parquet exports. Several are joined by time."),
+]
 StudyFile = Annotated[Path | None, typer.Option(help="A .json or .yaml study file. Flags override it.")]
 Step = Annotated[str | None, typer.Option(help="The time grid's step, such as 1min. Default: from the data.")]
 Window = Annotated[str | None, typer.Option(help="The steady-state window, such as 2h. Default: from the data.")]
@@ -82,8 +86,8 @@ def _fits_a_flag(kind: Any) -> bool:
     return not nested and all(map(_fits_a_flag, get_args(kind)))
 
 
-def read_with_notes(path: Path, options: ReadOptions) -> History:
-    history = read(path, **dict(options))
+def read_with_notes(files: Path | list[Path], options: ReadOptions) -> History:
+    history = read(files, **dict(options))
     for note in history.notes:
         print(note, file=sys.stderr)
     return history

@@ -61,7 +61,7 @@ def summarise(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> Stati
 
 def tag_table(prepared: Prepared, steadiness: Steadiness) -> pd.DataFrame:
     """What cleaning did to each tag and, for key tags, what detection found."""
-    found = steadiness.tags[["scatter", "steady", "cause"]].rename(columns={"steady": "steady_share"})
+    found = steadiness.tags[["scatter", "steady"]].rename(columns={"steady": "steady_share"})
     return prepared.tags.join(found)
 
 

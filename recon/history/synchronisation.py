@@ -1,6 +1,5 @@
 """Puts tags that were sampled at any times on one regular grid, averaging by time and not by sample."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
@@ -14,7 +13,9 @@ from ..arrays import Flags, Floats, Indices
 from ..errors import InputError
 from ..progress import Progress
 from ..schema import Schema, validate
+from .reading.frames import NO_DATE, with_plain_labels
 from .reading.history import History
+from .reading.reader import read
 from .timing import (
     Duration,
     Margin,
@@ -32,7 +33,6 @@ _LONGEST_SILENCE = 8 * 3600e6  # historians that store on change still write abo
 _LONGEST_DRAWN_OUTAGE = 2000  # steps; the grid skips the rest of a longer one
 _NEIGHBOURS = 21  # intervals, for the local logging rate
 _LARGEST = 1e20
-_NO_DATE = "2000-01-01"  # where a history without dates starts
 
 
 class Synchronisation(Schema):
@@ -72,7 +72,7 @@ def on_grid(
     frame = history.frame
     require_tags("synchronise.interpolation", options.interpolation, frame.columns)
     if options.step and not isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.set_axis(pd.date_range(_NO_DATE, periods=len(frame), freq=options.step))
+        frame = frame.set_axis(pd.date_range(NO_DATE, periods=len(frame), freq=options.step))
     index = times_of(frame)
     if index.hasnans:
         raise InputError(f"Row {index.isna().argmax() + 1} has no time. Give it one, or leave it out.")
@@ -115,47 +115,19 @@ def on_grid(
 
 
 def as_history(data: History | pd.DataFrame) -> History:
-    """A DataFrame as the reader would have given it: tags named by text, and only numbers in `frame`."""
+    """A DataFrame of numbers alone is taken as it stands. Any other is read as a file would be."""
     if not isinstance(data, History):
         data = data.to_frame() if isinstance(data, pd.Series) else data
         if not isinstance(data, pd.DataFrame):
             raise InputError("Give the history as a DataFrame indexed by time, or as recon.read(path).")
-        frame = data.set_axis([".".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in data], axis=1)
+        frame = with_plain_labels(data)
         if frame.columns.has_duplicates:
             raise InputError(f"Two columns are named '{frame.columns[frame.columns.duplicated()][0]}'. Keep one.")
-        frame, bad = _indexed_by_time(frame), {}
-        for tag in [tag for tag in frame if not pd.api.types.is_numeric_dtype(frame[tag])]:
-            numbers = pd.to_numeric(frame[tag], errors="coerce")
-            bad[tag], frame[tag] = (numbers.isna() & frame[tag].notna()).to_numpy(), numbers
-        rejected = {str(tag): {"text": int(flags.sum())} for tag, flags in bad.items() if flags.any()}
-        data = History(frame, pd.DataFrame(bad, frame.index), pd.DataFrame(index=frame.index), rejected=rejected)
+        plain = frame.index.dtype.kind in "iufM" and all(dtype.kind in "biuf" for dtype in frame.dtypes)
+        nothing = pd.DataFrame(index=frame.index)
+        data = History(frame, nothing, nothing) if plain else read(frame)
     require_table(data.frame)
     return data
-
-
-def _indexed_by_time(frame: pd.DataFrame) -> pd.DataFrame:
-    """By its own index or else its first column of times, in whichever type pandas holds them."""
-    dated = {tag: times for tag in frame if (times := _as_times(frame[tag])) is not None}
-    index = _as_times(frame.index)
-    if index is None and isinstance(frame.index, pd.TimedeltaIndex):
-        index = pd.Timestamp(_NO_DATE) + frame.index
-    index = next(iter(dated.values()), None) if index is None else index
-    return frame if index is None else frame.drop(columns=list(dated)).set_axis(index)
-
-
-def _as_times(cells: "pd.Series[Any] | pd.Index[Any]") -> pd.DatetimeIndex | None:
-    """Of text only ISO 8601 is taken: other spellings need the reader's care."""
-    if isinstance(cells.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(cells).to_timestamp()
-    if cells.dtype.kind == "M":
-        return pd.DatetimeIndex(cells)
-    if not len(cells) or not re.match(r"\d{4}-\d\d-\d\d", first := str(cells.array[0])):
-        return None
-    zoned = re.search(r":\d\d.*(Z|[-+]\d\d:?\d\d)$", first) is not None
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", utc=zoned))
-    except (TypeError, ValueError):
-        return None
 
 
 def is_switch(values: Floats) -> bool:

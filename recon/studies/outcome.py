@@ -11,10 +11,11 @@ import orjson
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..flowsheet import Flowsheet
+from ..flowsheet import Flowsheet, plant_of
 from ..history import History, Prepared, Spans, Steadiness
 from ..history.account import Statistics, advise, summarise
 from ..history.timing import roughly, spell
+from ..model.expressions import names_in
 from ..results.many import Results
 from ..results.text import Block, Summarised, blocks_of, bullets, counted
 from .costs.finding import find_costs
@@ -80,7 +81,7 @@ class Run(Summarised):
     def advice(self) -> list[str]:
         """What to do, most pressing first."""
         history = advise(self.prepared, self.steadiness, self.spans)
-        return [*self.results.advice, *history, *self.warnings, *self._on_decisions()]
+        return [*self._on_switches(), *self.results.advice, *history, *self.warnings, *self._on_decisions()]
 
     def to_dict(self) -> dict[str, Any]:
         """As results.json: the reply of `POST /reconcile`, with the study, its statistics, decisions and advice."""
@@ -116,9 +117,12 @@ class Run(Summarised):
         shortest, median, longest = (
             roughly(timedelta(hours=lengths[key] or 0)) for key in ("shortest", "median", "longest")
         )
+        share = f"{found.span_share:.0%} of the time"
+        if not self.study.spans.period:
+            share = f"{min(1.0, found.span_share / (found.steady_share or 1.0)):.0%} of the steady time"
         return text + (
             f"{counted(len(self.spans), 'fixed period' if self.study.spans.period else 'span')}, from {shortest} to "
-            f"{longest} long (median {median}), in {found.span_share:.0%} of the time."
+            f"{longest} long (median {median}), covering {share}."
         )
 
     def _attempt(self, section: str, step: Callable[[], Found]) -> Found | None:
@@ -128,6 +132,19 @@ class Run(Summarised):
         except InputError as error:
             self._refusals[section] = list(error.problems)
             return None
+
+    def _on_switches(self) -> list[str]:
+        advice, frame = [], self.prepared.frame
+        for stream, condition in plant_of(self.flowsheet).temporary.items():
+            tags = [] if condition is None else sorted(names_in(condition))
+            unread = [tag for tag in tags if tag not in frame or frame[tag].isna().all()]
+            if unread and (guessed := int(self.spans.open[stream].isna().sum())):
+                advice.append(
+                    f"First supply {listing(unread)}: without usable readings, it is not known when {stream} was open. "
+                    f"It was taken as open in {guessed:,} of {counted(len(self.spans), 'span')}, so every finding "
+                    "there rests on a guess. `recon read` shows how the history was read."
+                )
+        return advice
 
     def _on_decisions(self) -> list[str]:
         """Only on those that the study asks for."""

@@ -1,7 +1,7 @@
 """Takes a history through every step."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -13,10 +13,11 @@ from ..engine.spans import Inputs
 from ..engine.tables import in_sensor_units
 from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet, plant_of
-from ..history import History, Prepared, make_spans, read
+from ..history import Prepared, make_spans, read
 from ..history.cleaning import filled, longest_gap
 from ..history.detection import detect_among
 from ..history.preparation import aligned, cleaned
+from ..history.reading.reader import Source
 from ..history.synchronisation import Synchronised, as_history
 from ..history.timing import column, require_tags
 from ..loading import load
@@ -33,7 +34,7 @@ from .table import CLOCK, names_of
 
 def run(
     flowsheet: Flowsheet | str | os.PathLike[str],
-    history: History | pd.DataFrame | str | os.PathLike[str],
+    history: Source | Sequence[Source],
     study: Study | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     workers: int | str | Executor | None = None,
@@ -41,12 +42,15 @@ def run(
 ) -> Run:
     """Prepares a history, finds its steady spans and reconciles them. Each argument may be a file's path.
 
-    `workers` is as for `Flowsheet.reconcile`. `progress(stage, done, total)` is called as the work goes on.
+    `history` is whatever `read` takes, such as a list of files. `workers` is as for `Flowsheet.reconcile`.
+    `progress(stage, done, total)` is called as the work goes on.
     """
     study = Study.load(study)
     flowsheet = load(flowsheet)
     plant, study = plant_of(flowsheet), _with_decisions_checked(study, flowsheet)
-    raw = read(history, **dict(study.read)) if isinstance(history, str | os.PathLike) else as_history(history)
+    options = study.read.model_dump(exclude_defaults=True)
+    as_it_is = isinstance(history, pd.DataFrame | pd.Series) and not options
+    raw = as_history(history if as_it_is else read(history, **options))  # type: ignore[arg-type]
     inputs, instruments = Inputs.of(plant), plant.instruments
     frame, warnings = in_sensor_units(raw, instruments)
     sensors = [tag for tag in inputs.tags[: inputs.sensor_count] if tag in frame]

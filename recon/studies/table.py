@@ -1,5 +1,6 @@
 """The spans that a decision may rest on, as one table."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "Run | Results | Result | pd.DataFrame"
 CLOCK = ("span.month", "span.weekday", "span.hour")
+_AT_AN_END = re.compile(r"\.(?:opening|closing)_")
 _UNUSABLE = ("inconsistent", "failed")
 
 
@@ -102,6 +104,8 @@ class SpanTable:
         switched = any_of(((records.value == 0) & (records.sigma == 0)).T)
         read = read & ~switched if (read & ~switched).any() else read
         measured = [name for name, is_read in zip(names.variables, read, strict=True) if is_read]
+        # How full a tank is says nothing of how the plant runs.
+        measured = [name for name in measured if not _AT_AN_END.search(name)] or measured
         table = cls(
             values,
             _joined(results.sigmas, results.kpi_sigmas),

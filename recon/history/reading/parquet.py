@@ -28,7 +28,7 @@ def parquet_grid(file: BinaryIO) -> Grid:
         zone = next((field.type.tz for field in fields if pa.types.is_timestamp(field.type)), None)
         sample = [Row(1, [names[number] for number in order])]
         if (first := next(table.iter_batches(SAMPLE_ROWS), None)) is not None:
-            columns = [_cells(first.column(number)).as_text().to_pylist() for number in order]
+            columns = [typed_cells(first.column(number)).as_text().to_pylist() for number in order]
             sample += [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 2)]
 
     def chunks(after: int) -> Iterator[Chunk]:
@@ -36,7 +36,7 @@ def parquet_grid(file: BinaryIO) -> Grid:
         with _parquet_faults():
             for whole in table.iter_batches():
                 skipped = min(max(0, after + 1 - line), len(whole))
-                columns = [_cells(whole.column(number)[skipped:]) for number in order]
+                columns = [typed_cells(whole.column(number)[skipped:]) for number in order]
                 yield Chunk(np.arange(line + skipped, line + len(whole)), columns)
                 line += len(whole)
 
@@ -51,7 +51,7 @@ def _parquet_faults() -> Iterator[None]:
         raise InputError(f"This is not a readable Parquet table of plain columns: {error}") from None
 
 
-def _cells(column: pa.Array) -> Cells:
+def typed_cells(column: pa.Array) -> Cells:
     column.validate(full=True)
     if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
         numbers = pc.cast(column, pa.float64())

@@ -19,7 +19,7 @@ def _explain_gap(costs: "Costs") -> str:
     if not costs.cheapest:
         return ""
     best, worst, (gap, sigma) = costs.cheapest, costs.dearest, costs.gap.iloc[0]
-    text = f"'{worst}' costs {with_sigma(gap, sigma)} {costs.currency}/{costs.uom} more than '{best}'"
+    text = f"'{worst}' costs {with_sigma(gap, sigma)} {costs.currency}/{costs.uom} more than '{best}' (± one sigma)"
     if gap <= _CLEAR * sigma:
         return f"{text}, which the measurements cannot tell from no difference."
     overheads = costs._books.model.overheads
