@@ -14,6 +14,9 @@ from .shared import FlowsheetName, flags_from_schemas, given, load_quietly, stag
 def command(
     flowsheet: FlowsheetName,
     study: Annotated[Path, typer.Argument(help="A .json or .yaml file: operating points, candidates and targets.")],
+    points: Annotated[
+        Path | None, typer.Option(help="A run's results.json, whose spans replace the study's operating points.")
+    ] = None,
     budget: Annotated[float | None, typer.Option(help="The most to spend. Precision is then the objective.")] = None,
     save: Annotated[Path | None, typer.Option(help="A new .json or .yaml file for the redesigned flowsheet.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the reply of POST /design.")] = False,
@@ -22,7 +25,8 @@ def command(
 ) -> None:
     from ..design.redesign import design_sensors
 
-    asked = DesignStudy.load(study, **given(budget=budget), **options.model_dump(exclude_unset=True))
+    keys = given(budget=budget) | ({"point": None, "points": points} if points else {})
+    asked = DesignStudy.load(study, **keys, **options.model_dump(exclude_unset=True))
     plant = load_quietly(flowsheet)
     if save:  # before the long part
         plant.to_document()

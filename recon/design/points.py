@@ -31,8 +31,14 @@ class State:
     idle: set[str]  # variables that mean nothing here, since their stream does not flow
     unknown: Flags  # variables that the point leaves open
     elsewhere: Point  # with other values for those
+    given: bool  # else only the flowsheet's own specifications made it
 
     def require(self, shifted: bool, why: str, names: list[str]) -> None:
+        if shifted and not self.given:
+            raise InputError(
+                f"{self.place}: it is missing. Say where the plant runs: as `point: {{VARIABLE: VALUE, ...}}`, or with "
+                "a run's spans, as in `points: results.json` or --points results.json."
+            )
         if shifted:
             missing = [name for name, open in zip(names, self.unknown, strict=False) if open and name not in self.idle]
             raise InputError(
@@ -59,7 +65,7 @@ def settle(
     if plant_of(flowsheet).instruments.source != plant_of(flowsheet).instruments.tags and not (span.start and span.end):
         warnings.append(f"{place} has no `start` and `end`, without which tank gauges say nothing of the flows.")
 
-    x, unknown, typical = _completed(everything, place, values, span, warnings)
+    x, unknown, typical = _completed(everything, f"{place} ({given.id})" if given.id else place, values, span, warnings)
     point = problem.evaluate(x)
     elsewhere = problem.evaluate(np.where(unknown, x + 0.01 * typical * (2 + scatter(problem.size)), x))
     true = (point.predicted[0] - instruments.offset) / instruments.factor
@@ -76,7 +82,8 @@ def settle(
     }
     # A dry analyser reads nothing, unlike a flow meter.
     blank = np.array([not idle.isdisjoint(names_in(node)) for node in plant.measured.values()], bool)
-    state = State(given.id or place, place, span, point, typical, conditions.without(blank), idle, unknown, elsewhere)
+    conditions = conditions.without(blank)
+    state = State(given.id or place, place, span, point, typical, conditions, idle, unknown, elsewhere, bool(values))
 
     relative = (instruments.share > 0) | np.isfinite(instruments.low) | np.isfinite(instruments.high)
     adrift = differs(point.predicted, elsewhere.predicted)[0] & relative & ~blank

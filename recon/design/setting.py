@@ -34,7 +34,7 @@ class Setting:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, flowsheet: Flowsheet, study: DesignStudy) -> Self:
-        plant, warnings = plant_of(flowsheet), list[str]()
+        plant, warnings = plant_of(flowsheet), list(study.warnings)
         offered = list_candidates(plant, study)
         everything, candidates = with_everything(flowsheet, study, offered), [entry.candidate for entry in offered]
         problem, tags = (

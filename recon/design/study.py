@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from ..engine.spans import Span
 from ..model import files
@@ -16,6 +16,7 @@ from ..results.many import Results
 from ..results.simulation import Simulation
 from ..results.single import Result
 from ..schema import Schema, validate
+from .selection import select
 
 TIME_LIMIT = 20.0  # seconds
 _DEAREST = 1e15
@@ -146,24 +147,38 @@ class DesignStudy(Schema):
     targets: Annotated[list[Target], AfterValidator(_not_empty)]
     budget: Cost | None = Field(None, description="With it, precision is the objective.")
     options: DesignOptions = Field(default_factory=DesignOptions)
+    _warnings: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """On how its points were chosen."""
+        return self._warnings
 
     @model_validator(mode="before")
     @classmethod
     def _tidied(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
-        given = {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
-        return given | {"points": list(given["points"])} if isinstance(given.get("points"), Results) else given
+        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
 
     @classmethod
     def load(cls, given: "GivenStudy", **keys: Any) -> "DesignStudy":
         """From a JSON or YAML file, or from its content. `keys` replace its own keys and options."""
-        place = ""
+        place, folder = "", Path()
         content: Any = {} if given is None else given
         if isinstance(given, str | os.PathLike):
             place, content = f"{given}: study", files.load(Path(given))
+            folder = folder if "points" in keys else Path(given).parent
         options = {key: keys.pop(key) for key in DesignOptions.model_fields if key in keys}
-        study = validate(cls, dict(content) | keys if isinstance(content, Mapping | DesignStudy) else content, place)
+        warnings = given.warnings if isinstance(given, DesignStudy) and "points" not in keys else []
+        if isinstance(content, Mapping | DesignStudy):
+            content = dict(content) | keys
+            # A request has passed the schema before it comes here, so it cannot name a file.
+            source = getattr(points := content.get("points"), "results", points)
+            if isinstance(source, Results | str | os.PathLike):
+                content["points"], warnings = select(source if isinstance(source, Results) else folder / source)
+        study = validate(cls, content, place)
+        study.warnings.extend(warnings)
         return study.model_copy(update={"options": validate(DesignOptions, dict(study.options) | options, "options")})
 
     def operating_points(self) -> dict[str, OperatingPoint]:

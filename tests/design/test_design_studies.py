@@ -9,6 +9,7 @@ from support import run_cli, tee
 
 import recon
 from recon import Flowsheet, InputError, design_sensors
+from recon.design.study import DesignStudy
 
 POINT = {"a.flow": 100, "b.flow": 60, "c.flow": 40}
 
@@ -147,6 +148,48 @@ def test_results_and_simulations_are_points():
     found = design(plant, point=None, points=results)
     assert found.targets["before"].item() == pytest.approx(results.sigmas["a.flow"].max())
     assert design(point=bare_tee().simulate({"b.flow": 60, "c.flow": 40})).cost == 7
+
+
+def test_many_spans_are_thinned_to_their_range_and_line_ups(tmp_path, capsys):
+    plant = tee(sigma="1%")
+    plant.temporary("c")
+    spans = [
+        {"readings": {"A": 100 + n, "B": 60 + n, "C": 40}} for n in np.random.default_rng(0).permutation(50).tolist()
+    ]
+    spans += [{"readings": {"A": 130, "B": 130}, "open": {"c": False}}, {"readings": {"A": 900, "B": 60, "C": 40}}]
+    results = plant.reconcile(spans, gross_errors="none", workers=0)
+    points = [point.values for point in DesignStudy.load(study(points=results)).points]
+    assert len(points) == 6 and {100, 149} < {round(values["a.flow"]) for values in points}
+    assert [values["c.flow"] for values in points].count(0) == 1
+    found = design(plant, point=None, points=results)
+    assert found.targets["before"].item() == pytest.approx(results.sigmas["a.flow"].iloc[:-1].max())
+    assert "1 of 52 spans left out" in found.warnings[0] and "6 of 51 usable spans" in found.warnings[1]
+    with pytest.raises(InputError, match="every span is inconsistent or failed"):
+        design(plant, points=results[-1:])
+
+    plant.save(flowsheet := tmp_path / "tee.yaml")
+    (saved := tmp_path / "results.json").write_text(json.dumps(results.to_dict()))
+    (path := tmp_path / "study.json").write_text(json.dumps(study(point=None, points="results.json")))
+    assert design_sensors(flowsheet, path, method="exact").targets.equals(found.targets)
+    path.write_text(json.dumps(study()))
+    reply = json.loads(run_cli(capsys, "design", flowsheet, path, "--points", saved, "--json")[1])
+    assert (reply["targets"], reply["warnings"]) == (found.to_dict()["targets"], found.warnings)
+    assert "holds no results" in run_cli(capsys, "design", flowsheet, path, "--points", path)[2]
+
+
+def test_a_request_cannot_name_a_file_of_points(server):
+    reply = server.post("/design", json=study(points="results.json", flowsheet=bare_tee().to_document()))
+    assert reply.status_code == 422 and "list" in reply.json()["detail"]
+
+
+def test_a_missing_point_is_called_missing():
+    with pytest.raises(InputError, match="point: it is missing"):
+        design(tee(sigma="1%"), point=None)
+
+
+def test_a_budget_with_unit_costs_gives_the_best_two():
+    candidates = [meter("a", 1, 2.0), meter("b", 1, 1.0), meter("c", 1, 3.0)]
+    assert design(candidates=candidates, targets=[{"variable": "c.flow"}], budget=2).chosen == ["m_a", "m_b"]
 
 
 def test_a_point_is_completed_or_closed_and_says_if_it_moved():

@@ -86,6 +86,38 @@ def test_a_long_file_with_a_valve_stored_on_change_and_a_frozen_meter(tmp_path):
     assert any("F4 (100%): frozen" in advice for advice in found.advice)
 
 
+def test_months_and_a_laboratorys_file_make_one_history(outcome, capsys, files, tmp_path):
+    frame, paths = simulated(), [tmp_path / name for name in ("late.csv", "early.csv", "lab.csv")]
+    parts = frame.iloc[1200:].drop(columns="F4"), frame.iloc[:1300].drop(columns="F4"), frame[["F4"]]
+    for part, path in zip(parts, paths, strict=True):
+        part.to_csv(path)
+    assert run_cli(capsys, "run", files[0], *paths, *files[2:])[0] == 0
+    assert json.loads((tmp_path / "out" / "results.json").read_text())["statistics"]["steady_share"] > 0.5
+    mixed = recon.run(plant(), [parts[0], recon.read(paths[1]), paths[2]], workers=0)
+    pd.testing.assert_frame_equal(mixed.results.values, outcome.results.values)
+    assert "F4" in run_cli(capsys, "profile", *paths)[1] and run_cli(capsys, "read", *paths)[1].count("\n") == 2401
+
+
+def test_a_dataframe_with_words_or_in_long_form_is_read_as_its_file_is(outcome):
+    worded = simulated().assign(XV=np.where(ROWS >= 1500, "OPEN", "CLOSED"))
+    long = worded.rename_axis(columns="tag").stack().rename("value").reset_index()
+    for frame in (worded, long):
+        found = recon.run(plant(), frame, workers=0)
+        assert found.advice == outcome.advice and found.results.values.equals(outcome.results.values)
+
+
+@pytest.mark.parametrize("change", [{"XV": "Bad"}, {"XV": "halfway"}, {"XV": np.nan}])
+def test_a_valve_without_readings_leads_the_advice(change):
+    advice = recon.run(plant(), simulated().assign(**change), workers=0).advice
+    assert advice[0].startswith("First supply XV") and "when bypass was open" in advice[0]
+
+
+def test_a_design_follows_on_from_a_run(outcome):
+    offer = {"name": "new", "measures": "feed.flow", "sigma": 0.2, "cost": 1}
+    targets = [{"variable": "feed.flow", "max_sigma": 0.3}]
+    assert recon.design_sensors(plant(), points=outcome, candidates=[offer], targets=targets).chosen == ["new"]
+
+
 def test_the_files_units_are_converted():
     frame = simulated().iloc[:500]
     frame["F1"] /= 3.6
