@@ -1,5 +1,6 @@
 """What a study leaves for its pages: the report's sections, every trend in full, and the spans to draw."""
 
+import contextlib
 import os
 import zipfile
 from itertools import islice
@@ -10,12 +11,21 @@ import numpy as np
 import orjson
 from markupsafe import Markup
 
+from recon.design.selection import select
 from recon.drawing.svg import MOST_STREAMS
+from recon.errors import InputError
 from recon.flowsheet import plant_of
 from recon.report import trends, write_built
 from recon.report.blocks import Section, attempted, render, to_json
-from recon.report.sections import global_test_blocks, ranked_tags, sections, shown_span, span_label, span_readings
-from recon.report.sheet import snapshot
+from recon.report.sections import (
+    global_test_blocks,
+    ranked_tags,
+    sections,
+    shown_span,
+    span_label,
+    span_readings,
+    span_snapshot,
+)
 from recon.results.contents import contents_of
 from recon.studies.outcome import Run
 
@@ -56,9 +66,11 @@ def _fill(archive: zipfile.ZipFile, run: Run, built: list[Section]) -> None:
     if shown is not None and 0 < len(plant_of(run.flowsheet).topology.streams) <= MOST_STREAMS:
         most = min(_MOST_SPANS, _MOST_VALUES // len(contents_of(run.results).names.variables))
         for at in sorted({shown, *range(max(0, count - most), count)}, reverse=True):
-            span = snapshot(run.results[at])
+            span = span_snapshot(run, at)
             spans[str(at)] = {"when": span_label(run, at), "status": span["status"]}
             archive.writestr(f"spans/{at}.json", to_json({"result": span, "readings": span_readings(run, at)}))
+    with contextlib.suppress(InputError):  # no span is usable
+        archive.writestr("points.json", to_json(select(run.results)._asdict()))
     index = {"sections": {s.name: s.title for s in built}, "trends": listed, "spans": spans, "span_count": count}
     index |= {"shown": str(shown), "options": run.study.reconcile.model_dump(mode="json")}
     archive.writestr("index.json", to_json(index))
@@ -81,6 +93,10 @@ class Archive(zipfile.ZipFile):
 
     def span(self, number: str) -> Any:
         return orjson.loads(self.read(f"spans/{number}.json"))
+
+    def operating_points(self) -> Any:
+        """The spans for a sensor design, if there are any."""
+        return orjson.loads(self.read("points.json")) if "points.json" in self.namelist() else None
 
     def timeline(self) -> trends.Timeline:
         return trends.Timeline(**self._arrays("timeline/"))

@@ -35,7 +35,7 @@ def designs(service: TheService, access: Granted) -> Response:
 
 @router.get("/design-draft")
 def draft(service: TheService, flowsheet: str) -> Response:
-    """A study to edit, and an operating point from the flowsheet's latest study."""
+    """A study to edit, and operating points from the flowsheet's latest study."""
     plant = service.flowsheet(flowsheet)
     streams, wanted = plant_of(plant).topology.streams, list(plant_of(plant).kpis)
     wanted = wanted or [f"{stream}.flow" for stream in streams[::-1]] or list(plant_of(plant).quantities)
@@ -71,16 +71,12 @@ def design(service: TheService, access: Granted, id: str) -> Response:
 def _point(service: Service, name: str, plant: Flowsheet) -> dict[str, str]:
     for job in (job for job in latest(service, "study", status="done") if job.flowsheet == name):
         with contextlib.suppress(Missing, InputError), opened(service, job) as archive:
-            shown = archive.index["spans"].get(archive.index["shown"])
-            if shown and shown["status"] not in ("inconsistent", "failed"):
-                span = archive.span(archive.index["shown"])
-                values = {
-                    variable: float(f"{own['value']:.8g}")
-                    for variable, own in span["result"]["variables"].items()
-                    if own["value"] is not None and variable in plant_of(plant).quantities
-                }
-                point = {"points": [{"values": values, "open": span["readings"]["open"]}]}
-                note = f"Reconciled values of {shown['when']}, from the latest study on this flowsheet."
-                return {"point": yaml.safe_dump(point, sort_keys=False, allow_unicode=True), "note": note}
+            if chosen := archive.operating_points():
+                for point in chosen["points"]:
+                    values = point["values"].items()
+                    point["values"] = {n: float(f"{v:.8g}") for n, v in values if n in plant_of(plant).quantities}
+                text = yaml.safe_dump({"points": chosen["points"]}, sort_keys=False, allow_unicode=True)
+                notes = (warning.removeprefix("points: ") for warning in chosen["warnings"])
+                return {"point": text, "note": " ".join(["From the latest study on this flowsheet.", *notes])}
     note = "No study on this flowsheet has values. Give enough here to fix the flows, or run a study first."
     return {"point": "", "note": note}

@@ -1,4 +1,7 @@
-"""`python -m recon.api.web.example FLOWSHEET HISTORY DATA` runs a study into a data folder, for `make run`."""
+"""`python -m recon.api.web.example FLOWSHEET HISTORY DATA` runs a study into a data folder, for `make run`.
+
+A folder that holds that study already is left as it is.
+"""
 
 import contextlib
 import json
@@ -8,6 +11,7 @@ from pathlib import Path
 
 import recon
 from recon.cli.shared import stages
+from recon.schema import validate
 
 from ..jobs import FLOWSHEET, HISTORY, REQUEST
 from ..jobs.kinds import study_summary
@@ -18,9 +22,27 @@ from .archive import write_study
 
 def main(flowsheet: str, history: str, data: str) -> None:
     plant = recon.load(flowsheet)
+    with contextlib.closing(Store(Path(data), None)) as store:
+        if not _holds(store, plant.name, Path(history).name):
+            _study(store, plant, history)
+
+
+def _holds(store: Store, flowsheet: str, filename: str) -> bool:
+    cursor = None
+    while True:
+        found, cursor = jobs.listed(
+            store, validate(jobs.JobQuery, {"kind": "study", "status": "done", "cursor": cursor})
+        )
+        if any((job.flowsheet, job.filename) == (flowsheet, filename) for job in found):
+            return True
+        if cursor is None:
+            return False
+
+
+def _study(store: Store, plant: recon.Flowsheet, history: str) -> None:
     with stages() as progress:
         run = recon.run(plant, history, progress=progress)
-    with contextlib.closing(Store(Path(data), None)) as store, jobs.draft(store) as inputs:
+    with jobs.draft(store) as inputs:
         shutil.copyfile(history, inputs / HISTORY)
         (inputs / FLOWSHEET).write_text(json.dumps(plant.to_document()), "utf-8")
         (inputs / REQUEST).write_text(json.dumps({"flowsheet": plant.name, "upload": inputs.parent.name}), "utf-8")

@@ -11,6 +11,8 @@ from markupsafe import Markup
 
 from recon import Flowsheet
 from recon.engine.spans import Inputs
+from recon.flowsheet import plant_of
+from recon.history.reading.reader import ON_A_TAG
 from recon.model.files import parse_yaml
 from recon.report.blocks import Figure, attempted, render, to_json
 from recon.report.figures import clock
@@ -66,11 +68,20 @@ def upload(service: TheService, id: str, flowsheet: str = "") -> Response:
     job = jobs.get(service.store, id)
     if job.kind != "read" or not job.result:
         raise Missing("That is not an upload that has been read. Choose the file again.")
-    inputs = Inputs.of(service.flowsheet(flowsheet)._plant) if flowsheet else None
+    inputs = Inputs.of(plant_of(service.flowsheet(flowsheet))) if flowsheet else None
     used, sensors = (inputs.tags, inputs.tags[: inputs.sensor_count]) if inputs else ([], [])
     present = {tag["tag"] for tag in job.result["tags"]}
     absent = [tag for tag in used if tag not in present]
-    return page("upload.html", job=job, read=job.result, used=set(used), sensors=present & set(sensors), absent=absent)
+    notes = [note for note in job.result["notes"] if not note.startswith(ON_A_TAG)]  # the table has those
+    return page(
+        "upload.html",
+        job=job,
+        read=job.result,
+        notes=notes,
+        used=set(used),
+        sensors=present & set(sensors),
+        absent=absent,
+    )
 
 
 @router.post("/yaml")

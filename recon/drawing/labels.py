@@ -10,7 +10,9 @@ from ..model.plant import Plant
 from ..results.quality import COVERAGE_95
 from ..results.text import with_sigma
 
-Span = Mapping[str, Any]  # one of the `results` of `POST /reconcile`
+Span = Mapping[
+    str, Any
+]  # one of the `results` of `POST /reconcile`; `pooled` names the faults in it that only many spans show
 CLASSES = {
     "redundant": ("●", "measured and checked"),
     "nonredundant": ("○", "measured, unchecked"),
@@ -61,7 +63,7 @@ def parts_of(plant: Plant) -> list[Part]:
 
 def blamed_in(span: Span) -> set[str]:
     faults = [*(span.get("gross_errors") or ()), *(span.get("undecided") or ())]
-    return {name for fault in faults for name in (fault["name"], *fault["equivalent_to"])}
+    return {name for fault in faults for name in (fault["name"], *fault["equivalent_to"])} | {*span.get("pooled", ())}
 
 
 def interval(estimate: Mapping[str, Any]) -> str:

@@ -31,6 +31,10 @@ _MOST_PROFILED = 2_000_000  # cells
 _MOST_CURVES, _MOST_CORRELATED = 8, 40
 _TABLES = {"kpi": "KPIs", "variable": "Variables", "sensor": "Sensors"}
 _WHEN = "%Y-%m-%d %H:%M"
+_ALL_CLEAR = (
+    "Nothing: the balances close, and no sensor is blamed often. A bias under a sensor's detectable size would pass "
+    'unseen: "Sensor health" lists those sizes, and the sensors that nothing checks.'
+)
 
 
 def sections(run: Run) -> list[Section]:
@@ -59,6 +63,12 @@ def shown_span(run: Run) -> int | None:
 def span_label(run: Run, at: int) -> str:
     start, end = run.spans.table[["start", "end"]].iloc[at]
     return f"{start:{_WHEN}} to {end:{_WHEN}}"
+
+
+def span_snapshot(run: Run, at: int) -> dict[str, Any]:
+    findings = contents_of(run.results).findings
+    pooled = [own.name for own in findings if any(blame.span == at and blame.pooled for blame in own.blames)]
+    return snapshot(run.results[at]) | {"pooled": pooled}
 
 
 def span_readings(run: Run, at: int) -> dict[str, Any]:
@@ -90,17 +100,19 @@ def global_test_blocks(run: Run, line: Timeline) -> list[Any]:
 
 def _overview(run: Run, line: Timeline) -> Iterator[Any]:
     found, status = run.statistics, run.results.spans["status"]
-    closing, faults = (
-        int(status.isin(("consistent", "corrected")).sum()),
-        run.results.suspects.query("pattern != 'chance'"),
-    )
-    yield Bullets(run.advice or ["Nothing: the balances close, and no sensor is blamed often."], "What to do")
+    consistent, corrected = (int((status == word).sum()) for word in ("consistent", "corrected"))
+    faults = run.results.suspects.query("pattern != 'chance'")
+    yield Bullets(run.advice or [_ALL_CLEAR], "What to do")
     yield Tiles(
         [
             (f"{found.steady_share:.0%}", "of the time was steady"),
             (f"{found.shutdown_share:.0%}", "was shut down"),
-            (f"{closing:,} of {len(status):,}", "spans close their balances"),
-            (f"{len(faults):,}" if closing else "-", "suspect" if len(faults) == 1 else "suspects"),
+            (f"{consistent:,} of {len(status):,}", "spans close their balances as measured"),
+            *[(f"{corrected:,}", "more, once a fault is allowed for")] * bool(corrected),
+            (
+                f"{len(faults):,}" if consistent or corrected or len(faults) else "-",
+                "suspect" if len(faults) == 1 else "suspects",
+            ),
         ]
     )
     yield Aside(run.overview + (f" Times are in {zone}." if (zone := run.spans.table["start"].dt.tz) else ""))
@@ -145,7 +157,7 @@ def _flowsheet(run: Run) -> Iterator[Any]:
         yield "No span was reconciled, so there are no values. The overview says what to change."
         yield from sheet(run.flowsheet)
         return
-    span, options = snapshot(run.results[at]), run.study.reconcile.model_dump()
+    span, options = span_snapshot(run, at), run.study.reconcile.model_dump()
     yield from span_sheet(run.flowsheet, span_label(run, at), span, span_readings(run, at), options, 0)
 
 
@@ -158,7 +170,7 @@ def _trends(run: Run, line: Timeline) -> Iterator[Any]:
 
 
 def _profile(run: Run) -> Iterator[Any]:
-    table = tag_table(run.prepared, run.steadiness).drop(columns="cause")
+    table = tag_table(run.prepared, run.steadiness)
     table["scatter"] = [rounded(scatter, scatter) for scatter in table["scatter"]]
     table["steady_share"] = ["-" if pd.isna(share) else f"{share:.0%}" for share in table["steady_share"]]
     if run.raw.notes:
@@ -218,13 +230,15 @@ def _character(run: Run) -> Iterator[Any]:
 
 def _results(run: Run) -> Iterator[Any]:
     if len(run.results):
-        table, removed = run.spans.table, run.results.gross_errors.groupby("span")["name"].agg(", ".join)
+        table, errors = run.spans.table, run.results.gross_errors
+        words = [f"leak at {e.name}" if e.kind == "leak" else f"{e.name} removed" for e in errors.itertuples()]
+        faults = errors.assign(words=words).groupby("span")["words"].agg(", ".join)
         spans = {
             "start": table["start"].dt.strftime(_WHEN),
             "end": table["end"].dt.strftime(_WHEN),
             "hours": table["hours"].map("{:.1f}".format),
             "status": run.results.spans["status"].to_numpy(),
-            "set aside": [removed.get(span, "") for span in table.index],
+            "faults": [faults.get(span, "") for span in table.index],
         }
         for block in summarised(blocks_of(run.results)):
             if isinstance(block, pd.DataFrame) and (title := _TABLES.get(block.columns[0])):

@@ -36,7 +36,9 @@ def span_sheet(
     """A study's span, drawn. `readings` and `options` are those that gave it."""
     (found,) = attempted("The breakdown by reading", lambda: [_rests_on(flowsheet, span, readings, options, workers)])
     shares, trouble = (found, []) if isinstance(found, dict) else ({}, [found])
-    return [f"{when}. {verdict(span)}", *sheet(flowsheet, {**span, "rests_on": shares}), *trouble]
+    pooled = listing(fault_name(name, plant_of(flowsheet)) for name in span.get("pooled", ()))
+    caveat = f" But the spans together cast doubt on {pooled}, which these values do not allow for." * bool(pooled)
+    return [f"{when}. {verdict(span)}{caveat}", *sheet(flowsheet, {**span, "rests_on": shares}), *trouble]
 
 
 def _rests_on(
@@ -111,6 +113,7 @@ def _detail(plant: Plant, part: Part, span: Span, about: Mapping[str, tuple[str,
     if own & blamed_in(span):
         groups = ([fault["name"], *fault["equivalent_to"]] for fault in faults)
         said = [_suspicion(group, plant) for group in groups if own.intersection(group)]
+        said += [f"The spans together point to {fault_name(n, plant)}." for n in span.get("pooled", ()) if n in own]
         blocks.append(Bullets(said, "Suspect"))
     for tag in part.sensors:
         measures, uom, soft = about[tag]

@@ -13,7 +13,7 @@ from ..flowsheet import plant_of
 from ..history.timing import runs
 from ..results.contents import contents_of
 from ..results.quality import COVERAGE_95
-from ..results.records import SensorStatus, Status
+from ..results.records import Status
 from ..studies.outcome import Run
 from .blocks import Figure
 from .figures import (
@@ -129,6 +129,12 @@ def kpi_uom(run: Run, name: str) -> str:
     return plant.kpi_uom.get(name) or (same.uom if same else "") or ""
 
 
+def fault_uom(run: Run) -> dict[str, str | None]:
+    """Of each sensor's bias and each unit's leak."""
+    names = contents_of(run.results).names
+    return dict.fromkeys(names.leaks, names.flow_uom) | dict(zip(names.sensors, names.sensor_uom, strict=True))
+
+
 def trend_figure(line: Timeline, trend: Trend, since: int = -(2**62), until: int = 2**62, height: int = 340) -> Figure:
     data: list[Trace] = []
     for name, times, values, colour in (
@@ -183,7 +189,9 @@ def global_test(times: Times, objective: Floats, limit: Floats, statuses: Any, s
             data.append(marks | {"x": dates(times[own]), "y": short(objective[own])})
     wide = checked.any() and np.nanmax(objective[checked]) > 8 * np.nanmax(limit[checked])
     scale = {"type": "log", "dtick": 1} if wide else {"rangemode": "tozero"}
-    return over_time("The global test, once any faults are set aside", stripes, data, titled("objective", **scale), 260)
+    return over_time(
+        "The global test, after any faults are allowed for", stripes, data, titled("objective", **scale), 260
+    )
 
 
 def bias_figure(run: Run, line: Timeline, name: str) -> Figure:
@@ -191,22 +199,21 @@ def bias_figure(run: Run, line: Timeline, name: str) -> Figure:
     if name in names.sensors:
         at = names.sensors.index(name)
         size, sigma, uom = records.bias[:, at], records.bias_sigma[:, at], names.sensor_uom[at]
-        title, aside = (
-            f"{name}: its bias, if it is the one at fault",
-            records.sensor_status[:, at] == SensorStatus.eliminated,
-        )
+        title, labels = f"{name}: its bias, if it is the one at fault", ("in use", "removed")
     else:
-        size, uom = records.leak[:, names.leaks.index(name)], names.flow_uom
-        title, sigma, aside = f"{name}: the leak", np.zeros_like(size), np.ones(len(size), bool)
+        at = names.leaks.index(name)
+        size, sigma, uom = records.leak[:, at], records.leak_sigma[:, at], names.flow_uom
+        title, labels = f"{name}: its leak, if that is the fault", ("no leak assumed", "leak allowed for")
+    blamed = np.array([any(error.name == name for error in errors) for errors in records.gross_errors], bool)
     data: list[Trace] = []
     for label, chosen, symbol, colour in (
-        ("in use", ~aside, "circle-open", BLUE),
-        ("set aside", aside, "triangle-up", RED),
+        (labels[0], ~blamed, "circle-open", BLUE),
+        (labels[1], blamed, "triangle-up", RED),
     ):
         if len(own := extremes(np.where(chosen, size, np.nan), _MOST_SPANS)):
             bars = {"array": short(COVERAGE_95 * sigma[own]), "thickness": 1, "width": 0, "color": GREY}
             marks = {"name": label, "mode": "markers", "marker": {"symbol": symbol, "color": colour, "size": 7}}
             data.append(marks | {"x": dates(line.middles[own]), "y": short(size[own]), "error_y": bars})
-    drawn = over_time(title, [], data, titled(uom, rangemode="tozero"), 240)
+    drawn = over_time(f"{title} (bars: 95%)", [], data, titled(uom, rangemode="tozero"), 240)
     drawn.layout["showlegend"] = True
     return drawn

@@ -14,7 +14,7 @@ from ..history.account import tag_table
 from ..results.contents import contents_of
 from ..results.records import SensorStatus, VariableClass
 from ..studies.outcome import Run
-from .trends import kpi_uom
+from .trends import fault_uom, kpi_uom
 
 ROWS_PER_SHEET = 1_048_575  # Excel's limit, less the header
 
@@ -93,12 +93,9 @@ def _sheets(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
         ),
     )
     errors = when.merge(results.gross_errors.astype({"span": str}), on="span")
-    yield (
-        "Gross errors",
-        _joined(errors.assign(uom=errors["name"].map(dict(zip(names.sensors, names.sensor_uom, strict=True))))),
-    )
+    uom = fault_uom(run)
+    yield "Gross errors", _joined(errors.assign(uom=errors["name"].map(uom)))
     suspects = results.suspects.reset_index()
-    uom = dict(zip(names.sensors, names.sensor_uom, strict=True)) | dict.fromkeys(names.leaks, names.flow_uom)
     suspects.insert(list(suspects.columns).index("size") + 1, "uom", suspects["name"].map(uom))
     for end in ("since", "until"):
         suspects[end] = when.set_index("span")["start"].reindex(suspects[end]).to_numpy()

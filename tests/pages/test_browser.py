@@ -68,20 +68,25 @@ def fits_a_phone(page):
 
 
 def test_from_an_upload_to_results_and_a_mailed_report(browser, server, tmp_path):
-    document = yaml.safe_dump(bypass_line().to_document())
-    export = bypass_history().to_csv(date_format="%d/%m/%Y %H:%M")
+    document = yaml.safe_dump(bypass_line().to_document() | {"name": "own name"})
+    export = bypass_history().assign(XV=lambda f: f["XV"].mask(f.index == f.index[5], -9999))
+    export = export.to_csv(date_format="%d/%m/%Y %H:%M")
     with visiting(browser, str(server.base_url), refusals=[422, 422, 422]) as page:
         sign_in(page)
         go(page, "New study")
+        page.set_input_files("[name=document]", as_file("line.py", "from recon import Flowsheet"))
+        expect(page.locator("[data-for=flowsheet]")).to_contain_text("Save the flowsheet as YAML")
         page.set_input_files("[name=document]", as_file("page line.yaml", document.replace("feed.flow", "fed.flow")))
         expect(page.locator("[data-for=flowsheet]")).to_contain_text("Did you mean 'feed.flow'")
         page.set_input_files("[name=document]", as_file("page line.yaml", document))
-        expect(page.locator("select[name=flowsheet]")).to_have_value("page_line")
+        expect(page.locator("select[name=flowsheet]")).to_have_value("own name")
         page.set_input_files("[name=history]", as_file("export.csv", export))
-        expect(page.locator("[data-for=history]")).to_contain_text('that is "Dates" below')
+        expect(page.locator("[data-for=history]")).to_contain_text('"Dates"')
         page.select_option("[data-read=date_order]", "dmy")
         page.get_by_role("button", name="Read it again").click()
         expect(page.locator("#as-read")).to_contain_text("1,400 rows of 6 tags, from 2024-05-01 00:00:00")
+        assert page.inner_text("#as-read").count("sentinel") == 1 and "--" not in page.inner_text("#as-read")
+        expect(page.locator("#as-read")).to_contain_text("Times have no zone")
         page.get_by_label("F1", exact=True).check()
         page.fill("[name=window]", "a while")
         page.get_by_role("button", name="Run the study").click()
@@ -143,6 +148,9 @@ def test_from_an_upload_to_results_and_a_mailed_report(browser, server, tmp_path
         download.value.save_as(tmp_path / "report.html")
         page.get_by_role("link", name="recon", exact=True).click()
         expect(page.locator(".lead")).to_contain_text("Check F2")
+        draft = server.get("/pages/design-draft", params={"flowsheet": "own name"}).json()
+        points = yaml.safe_load(draft["point"])["points"]
+        assert [round(point["values"]["bypass.flow"]) for point in points] == [0, 20]
 
     with visiting(browser, (tmp_path / "report.html").as_uri()) as page:
         page.get_by_label("Tag", exact=False).last.select_option(MARKUP)

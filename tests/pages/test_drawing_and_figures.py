@@ -122,6 +122,8 @@ def test_the_example_of_make_run_is_a_finished_study(tmp_path, capsys):
     bypass_history().to_csv(tmp_path / "line.csv")
     example.main(*(str(tmp_path / name) for name in ("line.yaml", "line.csv", "data")))
     assert "Check F2" in capsys.readouterr().out
+    example.main(*(str(tmp_path / name) for name in ("line.yaml", "line.csv", "data")))
+    assert not capsys.readouterr().out
     with closing(Store(tmp_path / "data", None)) as store:
         (job,), _ = jobs.listed(store, jobs.JobQuery())
         with Archive(jobs.outputs(store, job.id, job.attempts)) as archive:

@@ -45,9 +45,16 @@ const forms = (() => {
       attempt(form, "flowsheet", async () => {
         const [chosen] = file.files;
         if (!chosen) return;
-        const name = chosen.name.replace(/\.[^.]*$/, "").replace(/[^\p{L}\p{N}_]+/gu, "_").slice(0, 100);
+        let name;
         try {
-          await service.call(`flowsheets/${encodeURIComponent(name || "flowsheet")}`, "PUT", chosen);
+          if (/\.py$/i.test(chosen.name)) {
+            throw new Error('The service runs no Python. Save the flowsheet as YAML, with recon.load("plant.py").save("plant.yaml"), and upload that.');
+          }
+          // Under its own name, which its reports show too. Storing it says what is wrong with one that does not parse.
+          const own = await service.json("pages/yaml", "POST", chosen).then((reply) => reply.parsed?.name, () => undefined);
+          const wanted = own && own !== "flowsheet" ? String(own) : chosen.name.replace(/\.[^.]*$/, "");
+          name = wanted.slice(0, 100).replace(/[^\p{L}\p{N}_ .-]+|^[ .-]+|[ .-]+$/gu, "_") || "flowsheet";
+          await service.call(`flowsheets/${encodeURIComponent(name)}`, "PUT", chosen);
         } finally {
           file.value = ""; // so that the same file can be chosen again once it is mended
         }
@@ -66,10 +73,20 @@ const forms = (() => {
     let read; // the one that has read it
     let turn = 0;
 
+    // The reader's messages name the command line's flags. Here they name the fields, which are then shown.
+    const inFields = (text) =>
+      text.replace(/(?<![\w-])--([a-z][a-z-]+)/g, (_, flag) => {
+        const option = flag.replaceAll("-", "_");
+        const field = form.querySelector(`[data-read="${option}"]`);
+        form.querySelector("#read-options").open = true;
+        return field ? `"${field.labels[0].firstChild.data.trim()}"` : `the reading option "${option}"`;
+      });
+
     async function showRead() {
       if (!read) return;
       const ticked = keyTags();
       asRead.replaceChildren(await service.fragment(`pages/uploads/${read}?${query({ flowsheet: fields.flowsheet.value })}`));
+      asRead.querySelectorAll("li").forEach((note) => note.textContent.includes("--") && (note.textContent = inFields(note.textContent)));
       asRead.querySelectorAll("[name=key_tags]").forEach((box) => (box.checked = ticked.includes(box.value)));
     }
     const reading = (what, start) =>
@@ -87,11 +104,7 @@ const forms = (() => {
           if (mine !== turn) return;
           kept = error.job ?? kept;
           form.querySelector("#read-options").open = true;
-          // The reader's messages name the command line's flags.
-          const named = [...form.querySelectorAll("[data-read]")].filter((field) =>
-            error.message.includes(`--${field.dataset.read.replace("_", "-")}`),
-          );
-          for (const field of named) error.problems?.push(`Here, that is "${field.labels[0].firstChild.data.trim()}" below.`);
+          error.problems &&= error.problems.map(inFields);
           throw error;
         } finally {
           if (mine === turn) status.textContent = "";
