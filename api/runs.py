@@ -9,7 +9,7 @@ import orjson
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from recon.engine.spans import Options, Span
+from recon.engine.request import Options, Span
 from recon.errors import InputError
 from recon.model.document import Document
 from recon.results.reply import Reply

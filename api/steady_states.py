@@ -10,7 +10,7 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, Field
 
-from recon.engine.spans import Span
+from recon.engine.request import Span
 from recon.errors import InputError
 from recon.history import detect, make_spans, prepare
 from recon.history.account import Statistics, advise, summarise

@@ -13,7 +13,7 @@ import pandas as pd
 from .authoring import Authoring
 from .engine.blueprint import Blueprint
 from .engine.compensation import compensated
-from .engine.spans import Options, Span
+from .engine.request import Options, Span
 from .errors import InputError
 from .history import History
 from .model import files

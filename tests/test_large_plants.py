@@ -10,7 +10,7 @@ from support import tee
 from benchmarks.plants import long_plant
 from recon import Flowsheet
 from recon.engine import jobs, reconciler
-from recon.engine.spans import Options
+from recon.engine.request import Options
 from recon.flowsheet import blueprint_of
 from recon.solve import ipopt
 

@@ -14,7 +14,7 @@ from pydantic import Field
 import recon
 from recon import Flowsheet, History, Study
 from recon.design.study import DesignStudy
-from recon.engine.spans import Options
+from recon.engine.request import Options
 from recon.history.reading.options import ReadOptions
 from recon.model.files import parse_json
 from recon.schema import Schema, validate

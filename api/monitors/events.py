@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from recon.engine.spans import Span
+from recon.engine.request import Span
 from recon.live.bias import TrackedBias
 from recon.results.reply import SpanResult
 

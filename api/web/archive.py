@@ -30,6 +30,7 @@ from recon.results.contents import contents_of
 from recon.studies.outcome import Run
 
 NAME = ".pages.zip"  # hidden, and so not among the job's files
+FORMAT = 1  # the arrays are named after the fields of Timeline and Trend, so a change to those needs a new one
 _MOST_VARIABLES = 2_000
 _MOST_SPANS, _MOST_VALUES = 500, 200_000
 
@@ -72,7 +73,7 @@ def _fill(archive: zipfile.ZipFile, run: Run, built: list[Section]) -> None:
     with contextlib.suppress(InputError):  # no span is usable
         archive.writestr("points.json", to_json(select(run.results)._asdict()))
     index = {"sections": {s.name: s.title for s in built}, "trends": listed, "spans": spans, "span_count": count}
-    index |= {"shown": str(shown), "options": run.study.reconcile.model_dump(mode="json")}
+    index |= {"format": FORMAT, "shown": str(shown), "options": run.study.reconcile.model_dump(mode="json")}
     archive.writestr("index.json", to_json(index))
 
 

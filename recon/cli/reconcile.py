@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..engine.spans import Options
+from ..engine.request import Options
 from ..engine.workers import TIME_LIMIT
 from ..history.reading.options import ReadOptions
 from .shared import (

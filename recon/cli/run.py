@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from .. import report
-from ..engine.spans import Options
+from ..engine.request import Options
 from ..engine.workers import TIME_LIMIT
 from ..errors import InputError
 from ..history.detection import Method

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, scatter
-from ..engine.spans import Span
+from ..engine.request import Span
 from ..errors import InputError, listing
 from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from ..model.expressions import names_in

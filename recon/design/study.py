@@ -8,14 +8,13 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
-from ..engine.spans import Span
+from ..engine.request import Span
 from ..model import files
 from ..model.document import Accuracy, Name, Names, Number
-from ..results.contents import contents_of
 from ..results.many import Results
 from ..results.simulation import Simulation
 from ..results.single import Result
-from ..schema import Schema, validate
+from ..schema import Schema, Sections, validate
 from .selection import select
 
 TIME_LIMIT = 20.0  # seconds
@@ -63,12 +62,7 @@ class OperatingPoint(Span):
         if isinstance(given, Span):
             return dict(given)
         if isinstance(given, Result):
-            return {
-                "id": given.id,
-                "start": contents_of(given).records.start[0],
-                "end": contents_of(given).records.end[0],
-                "values": given,
-            }
+            return {"id": given.id, "start": given.start, "end": given.end, "values": given}
         return {"values": given} if isinstance(given, Simulation) else given
 
 
@@ -134,7 +128,7 @@ class DesignOptions(Schema):
         return {**given, "front": 12} if asked else given
 
 
-class DesignStudy(Schema):
+class DesignStudy(Sections):
     format: Annotated[int, Field(ge=1, le=1)] = 1
     point: Values | None = None
     points: list[OperatingPoint] = Field(default_factory=list)
@@ -153,13 +147,6 @@ class DesignStudy(Schema):
     def warnings(self) -> list[str]:
         """On how its points were chosen."""
         return self._warnings
-
-    @model_validator(mode="before")
-    @classmethod
-    def _tidied(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
 
     @classmethod
     def load(cls, given: "GivenStudy", **keys: Any) -> "DesignStudy":

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Flags
-from ..engine.spans import Reading, Span
+from ..engine.request import Reading, Span
 from ..errors import listing
 from ..flowsheet import blueprint_of, plant_of
 from .draft import altered, spare_sensor, target_kpi, target_kpis

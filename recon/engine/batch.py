@@ -14,7 +14,8 @@ from ..results.contents import Contents
 from ..results.many import Results
 from ..results.records import Catalogue, Records, View
 from . import jobs
-from .spans import Options, Spans
+from .request import Options
+from .spans import SpanArrays
 from .workers import WorkerLost, Workers, cores
 
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ _log = logging.getLogger("recon")
 
 
 class Batch:
-    def __init__(self, catalogue: Catalogue, spans: Spans, options: Options, progress: Progress | None = None) -> None:
+    def __init__(
+        self, catalogue: Catalogue, spans: SpanArrays, options: Options, progress: Progress | None = None
+    ) -> None:
         self._spans, self._options, self._progress, self._done = spans, options, progress, 0
         self._records = Records.failed(catalogue, len(spans))
         self.results = Results(

@@ -19,7 +19,8 @@ from ..schema import validate
 from ..uom import convert
 from .batch import Batch, describe_on, open_executor, run_with_all_cores
 from .jobs import Recipe
-from .spans import Inputs, Options, Span, Spans
+from .request import Options, Span
+from .spans import Inputs, SpanArrays
 from .tables import from_history, require_fractions
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ class Blueprint:
                 uom = entry.get("uom")
                 entry["guess"] = float(convert(quantities[name].uom or "", uom, atmosphere)(value) if uom else value)
 
-    def spans(self, data: Any, open: Mapping[str, bool] | None = None) -> Spans:
+    def spans(self, data: Any, open: Mapping[str, bool] | None = None) -> SpanArrays:
         inputs = Inputs.of(self.plant)
         if isinstance(data, History):
             spans = from_history(data, inputs, self.plant.instruments)
@@ -103,7 +104,7 @@ class Blueprint:
         return spans
 
     def reconcile(
-        self, spans: Spans, options: Options, workers: int | str | Executor | None, progress: Progress | None
+        self, spans: SpanArrays, options: Options, workers: int | str | Executor | None, progress: Progress | None
     ) -> Results:
         if workers is None or workers == 0:
             batch = Batch(self.reconciler.catalogue, spans, options, progress)

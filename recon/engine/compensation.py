@@ -8,10 +8,10 @@ import numpy as np
 from ..results.contents import contents_of
 from ..results.many import Results
 from ..results.records import SensorStatus, Status
-from .spans import Spans
+from .spans import SpanArrays
 
 
-def compensated(first: Results, spans: Spans, reconcile: Callable[[Spans], Results]) -> Results:
+def compensated(first: Results, spans: SpanArrays, reconcile: Callable[[SpanArrays], Results]) -> Results:
     """Reconciles again with each clear, regular bias taken off its readings. The suspects stay those of `first`."""
     before = contents_of(first)
     records, catalogue = before.records, before.names

@@ -18,7 +18,7 @@ from ..model.topology import Routes
 from ..results.records import Codes, SensorStatus
 from ..solve.problem import Conditions
 from ..solve.solver import Solver
-from .spans import Inputs, Spans
+from .spans import Inputs, SpanArrays
 
 # A share of the reading means nothing at zero. Such specifications hold down to about a tenth of range.
 _TURNDOWN = 0.1
@@ -63,7 +63,7 @@ class Preparer:
         streams = [[plant.quantities[name].stream for name in names] for names in about]
         self._soft_streams = _incidence([[stream[s] for s in names if s] for names in streams], len(stream))
 
-    def __call__(self, spans: Spans) -> Prepared:
+    def __call__(self, spans: SpanArrays) -> Prepared:
         instruments, warnings = self._instruments, [list(earlier) for earlier in spans.warnings]
         is_open = self._switch(spans, warnings)
         conditions, closed = self.switched(is_open)
@@ -132,7 +132,7 @@ class Preparer:
         unread = np.full((1, self.inputs.instrument_count), np.nan)
         return Conditions(unread, np.ones(unread.shape), lower[None], upper[None], rows[None])
 
-    def _time(self, conditions: Conditions, spans: Spans, readings: Floats, warnings: list[list[str]]) -> None:
+    def _time(self, conditions: Conditions, spans: SpanArrays, readings: Floats, warnings: list[list[str]]) -> None:
         """Gives each span its duration. Without one, a tank's two ends say nothing of its flows."""
         hours = np.array(list(map(_hours, spans.start, spans.end)))
         timed = hours > 0
@@ -146,7 +146,7 @@ class Preparer:
             )
             warnings[span].append(f"A tank's change of inventory was not measured, for want of {lacking}.")
 
-    def _switch(self, spans: Spans, warnings: list[list[str]]) -> Flags:
+    def _switch(self, spans: SpanArrays, warnings: list[list[str]]) -> Flags:
         state = spans.open.copy()
         values = dict(zip(self.inputs.columns, spans.values.T, strict=True))
         for at, (stream, condition) in enumerate(self._switches.items()):

@@ -9,11 +9,13 @@ import pyomo.core as pyo
 from ..model.builder import Extension, build
 from ..model.plant import Plant
 from .reconciler import Reconciler
-from .spans import Spans
+from .spans import SpanArrays
 
 
 @np.errstate(all="ignore")
-def pyomo_model(plant: Plant, extensions: Iterable[Extension], span: tuple[Reconciler, Spans] | None = None) -> Any:
+def pyomo_model(
+    plant: Plant, extensions: Iterable[Extension], span: tuple[Reconciler, SpanArrays] | None = None
+) -> Any:
     built = build(plant, extensions)
     model = built.pyomo
     if span is None:

@@ -15,7 +15,7 @@ from ..results.records import Explanation, GrossError, Records, SensorStatus
 from ..solve.assessment import Assessment
 from ..solve.problem import Conditions
 from ..solve.solver import Solver
-from .spans import Options
+from .request import Options
 
 _DOWNWEIGHTED = 3.0  # sigmas between a reading and its robust estimate
 

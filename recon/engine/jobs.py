@@ -12,7 +12,8 @@ import cloudpickle
 
 from ..model.plant import check_document
 from ..results.records import Catalogue, Records
-from .spans import Options, Spans
+from .request import Options
+from .spans import SpanArrays
 
 if TYPE_CHECKING:
     from .reconciler import Reconciler
@@ -47,6 +48,6 @@ def describe(recipe: Recipe) -> Catalogue:
         return _compiled(recipe).catalogue
 
 
-def reconcile(recipe: Recipe, spans: Spans, options: Options) -> Records:
+def reconcile(recipe: Recipe, spans: SpanArrays, options: Options) -> Records:
     with COMPILING:
         return _compiled(recipe).run(spans, options)

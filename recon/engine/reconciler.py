@@ -29,8 +29,9 @@ from . import remarks
 from .conditions import Prepared, Preparer
 from .findings import Investigator
 from .imbalance import imbalances, reported_rows
+from .request import Options
 from .soft import reliance
-from .spans import Options, Spans
+from .spans import SpanArrays
 from .starts import GuidedStarter
 from .states import StateChecks
 
@@ -69,7 +70,7 @@ class Reconciler:
                 raise InputError(*conflicts)
 
     @np.errstate(all="ignore")  # NaN stands for "unknown" throughout, and every result is checked for it
-    def run(self, spans: Spans, options: Options) -> Records:
+    def run(self, spans: SpanArrays, options: Options) -> Records:
         prepared = self.prepare(spans)
         original, warnings = prepared.conditions, prepared.warnings
         records = Records.failed(self.catalogue, len(spans))

@@ -1,109 +1,25 @@
-"""The input of a reconciliation: spans of readings, and the options."""
+"""Spans as arrays, for one flowsheet's tags and temporary streams."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from types import NoneType
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapValidator, model_validator
 
 from ..arrays import Floats, PerSpan
 from ..errors import InputError, did_you_mean, listing
-from ..model.document import LARGEST, SMALLEST
 from ..model.expressions import names_in
 from ..model.kinds.material import ENDS
 from ..model.plant import Plant
 from ..results.records import Objects, objects
-from ..schema import Schema, describe
-
-
-class Options(Schema):
-    """How spans are reconciled."""
-
-    model_config = ConfigDict(frozen=True)
-
-    gross_errors: Literal["none", "serial", "subset", "bayes"] = Field(
-        default="serial", description="How faults are sought."
-    )
-    alpha: float = Field(default=0.05, gt=0, lt=1, description="The false-alarm rate of the tests.")
-    solver: Literal["auto", "ipopt"] = Field(default="auto", description="`ipopt` runs IPOPT on every span.")
-    estimator: Literal["least_squares", "contaminated_normal", "hampel", "welsch", "fair"] = Field(
-        default="least_squares", description="The others give less weight to readings that fit badly."
-    )
-    compensate: bool = Field(
-        default=False, description="Correct biases that persist over the spans, and keep the sensors."
-    )
-    detail: bool = Field(default=False, description="Add detectable biases and VDI 2048's figures to the JSON.")
-    contributions: list[str] = Field(
-        default_factory=list, max_length=200, description="A variable or KPI whose variance to break down by reading."
-    )
-
-    @model_validator(mode="after")
-    def _one_way_to_estimate(self) -> Self:
-        if self.gross_errors == "bayes" and self.estimator != "least_squares":
-            raise ValueError("`bayes` averages its own estimates. Leave `estimator` out, or change `gross_errors`.")
-        return self
-
-
-class Reading(Schema):
-    """A reading whose sigma, in the sensor's units, replaces the sensor's own for this span.
-
-    A tank's gauge needs its `opening` and `closing` values, at the span's start and end.
-    """
-
-    value: float | None = Field(default=None, allow_inf_nan=True)
-    sigma: float | None = Field(default=None, gt=SMALLEST, lt=LARGEST)
-    opening: float | None = Field(default=None, allow_inf_nan=True)
-    closing: float | None = Field(default=None, allow_inf_nan=True)
-
-    @model_validator(mode="after")
-    def _reads_something(self) -> Self:
-        if self.model_fields_set <= {"sigma"}:
-            raise ValueError("'value' is missing. Add it.")
-        return self
-
-
-def _reading(value: object) -> float | Reading | None:
-    if value is None or type(value) is float or isinstance(value, Reading):
-        return value
-    if not isinstance(value, float | int) and isinstance(value, Mapping):
-        try:
-            return Reading.model_validate(value)
-        except ValidationError as error:
-            raise ValueError(
-                " ".join(describe(Reading, p).removeprefix("top level: ") for p in error.errors())
-            ) from None
-    try:
-        return None if value is pd.NA else float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"expected a number, or null if it is missing; found {str(value)[:40]!r}.") from None
-
-
-def _unless_plain(readings: Any, check: Callable[[object], object]) -> object:
-    """Most spans are floats by tag, which need no call for each."""
-    plain = type(readings) is dict and {*map(type, readings.values())} <= {float, NoneType}
-    return readings if plain and {*map(type, readings)} <= {str} else check(readings)
-
-
-Readable = Annotated[Any, PlainValidator(_reading, json_schema_input_type=float | bool | Reading | None)]
-
-
-class Span(Schema):
-    """One steady period: a reading for each tag, and which temporary streams were open."""
-
-    id: str | None = None
-    start: datetime | None = None
-    end: datetime | None = None
-    readings: Annotated[dict[str, Readable], WrapValidator(_unless_plain)]
-    open: dict[str, bool | None] = Field(default_factory=dict)
+from .request import Reading, Span
 
 
 @dataclass
-class Spans(PerSpan):
-    """Spans as arrays, for one flowsheet's tags and temporary streams. NaN is "not given"."""
+class SpanArrays(PerSpan):
+    """NaN is "not given", here and in `open`."""
 
     id: Objects
     start: Objects
@@ -122,7 +38,7 @@ class Inputs:
     sensor_count: int
     temporary: list[str]
     ends: list[str]  # the tags that are wanted at a span's two ends
-    columns: list[str]  # of `Spans.values`: the instruments, soft ones too, then the other tags
+    columns: list[str]  # of `SpanArrays.values`: the instruments, soft ones too, then the other tags
     instrument_count: int
 
     @classmethod
@@ -134,7 +50,7 @@ class Inputs:
         tags, columns = (list(dict.fromkeys([*first, *switches])) for first in (sensors, names))
         return cls(tags, len(sensors), list(plant.temporary), ends, columns, len(names))
 
-    def from_spans(self, spans: Sequence[Span]) -> Spans:
+    def from_spans(self, spans: Sequence[Span]) -> SpanArrays:
         column, switch = self.columns, {s: i for i, s in enumerate(self.temporary)}
         arrays = self.blank(len(spans))
         strays: dict[tuple[str, ...], tuple[str, ...]] = {}
@@ -164,7 +80,7 @@ class Inputs:
         self._require_a_match({tag: None for given in strays for tag in given})
         return arrays
 
-    def from_frame(self, frame: pd.DataFrame) -> Spans:
+    def from_frame(self, frame: pd.DataFrame) -> SpanArrays:
         """Each row is a span. The index gives its id, and its start if it holds times.
 
         With tanks, a column `end` gives its end.
@@ -209,11 +125,11 @@ class Inputs:
         remedy = did_you_mean(stream, self.temporary) or " Mark it `temporary: true` under `streams`."
         return f"open: '{stream}' is not a temporary stream.{remedy}"
 
-    def blank(self, count: int) -> Spans:
+    def blank(self, count: int) -> SpanArrays:
         widths = (len(self.columns), self.instrument_count, len(self.temporary))
         values, sigma, is_open = (np.full((count, width), np.nan) for width in widths)
         ids, start, end = (np.full(count, None) for _ in range(3))
-        return Spans(ids, start, end, values, sigma, is_open, objects([()] * count))
+        return SpanArrays(ids, start, end, values, sigma, is_open, objects([()] * count))
 
     def _stray_warning(self, given: Collection[str]) -> tuple[str, ...]:
         known = {*self.tags, *self.columns}

@@ -10,10 +10,10 @@ from ..history import History
 from ..model.instruments import Instruments
 from ..results.records import objects
 from ..uom import UomError, conversion, measure
-from .spans import Inputs, Spans
+from .spans import Inputs, SpanArrays
 
 
-def from_history(history: History, inputs: Inputs, instruments: Instruments) -> Spans:
+def from_history(history: History, inputs: Inputs, instruments: Instruments) -> SpanArrays:
     """Each row is a span. A column headed `id` or `span` names it."""
     frame, warnings = in_sensor_units(history, instruments)
     labels = {
@@ -33,7 +33,7 @@ def from_history(history: History, inputs: Inputs, instruments: Instruments) -> 
     return spans
 
 
-def require_fractions(spans: Spans, instruments: Instruments) -> None:
+def require_fractions(spans: SpanArrays, instruments: Instruments) -> None:
     """A percentage below 1 passes for a fraction, so once one sensor shows the mistake, none can be trusted."""
     readings = spans.values[:, : len(instruments.tags)]
     high = instruments.in_percent(readings).sum(axis=0)

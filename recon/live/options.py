@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ..engine.spans import Options
+from ..engine.request import Options
 from ..history.timing import Duration, Margin, spell
 from ..model.document import Name, Names, Positive
 from ..schema import Schema

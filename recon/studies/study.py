@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator
 
-from ..engine.spans import Options
+from ..engine.request import Options
 from ..history.denoising import Denoising
 from ..history.detection import Detection
 from ..history.preparation import Preparation

@@ -170,7 +170,12 @@ def _routes():
 
 def schemas():
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return {name: dialect | model.model_json_schema() for name, model in FILES.items()}
+    found = {name: dialect | model.model_json_schema() for name, model in FILES.items()}
+    # Only a file may name another, so the models that requests share do not allow it.
+    path = {"type": "string", "description": "A path, from this file's folder"}
+    found["design"]["properties"]["points"] = {"anyOf": [found["design"]["properties"]["points"], path]}
+    found["study"]["$defs"]["RegimeOptions"]["properties"]["known"]["anyOf"].append(path)
+    return found
 
 
 def surface():

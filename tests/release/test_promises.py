@@ -2,7 +2,8 @@
 
 import json
 import shutil
-from pathlib import Path
+import time
+from collections import Counter
 
 import jsonschema
 import pytest
@@ -10,13 +11,13 @@ import surface
 import yaml
 from fastapi.testclient import TestClient
 from support import CASES
+from surface import STORED
 
 import recon
 from recon.api.app import create_app
 from recon.api.settings import Settings
 from recon.flowsheets import BUILT_IN
 
-STORED = Path(__file__).with_name("format_1")
 READINGS = {"FI1": 30.0, "FI2": 250.0, "FI3": 5.2, "NI1": 4.1, "FI4": 146.0, "HV-7": 1}
 
 
@@ -45,14 +46,61 @@ def test_files_of_format_1_open():
     assert result.imbalances.empty and result.variables.value["accepts.flow"] == pytest.approx(249.6, abs=0.2)
     assert recon.Study.load(STORED / "study.yaml").reconcile.gross_errors == "bayes"
     assert recon.design_sensors(plant, STORED / "design.yaml").chosen == ["FI5"]
+    assert recon.KnownRegimes.load(STORED / "regimes.yaml").regimes[0].name == "full rate"
 
 
-def test_a_database_of_format_1_opens_whole(tmp_path):
-    shutil.copytree(STORED / "data", tmp_path / "data")
-    with TestClient(create_app(Settings(data=tmp_path / "data")), base_url="http://127.0.0.1") as client:
-        assert client.get("/flowsheets/screen").json()["document"]["kpis"].keys() == {"production"}
-        (run,) = client.get("/runs").json()["items"]
-        (result,) = client.get(f"/runs/{run['id']}").json()["results"]
-        (point,) = client.get("/trend", params={"flowsheet": "screen", "variable": "accepts.flow"}).json()["items"]
-        assert point["value"] == result["variables"]["accepts.flow"]["value"] == pytest.approx(249.6, abs=0.2)
-        assert client.get("/monitors/room").json()["flowsheet"] == "screen"
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    """On a copy of the stored data folder. Its readings are simulated, and its report.html is left out for its size."""
+    data = shutil.copytree(STORED / "data", tmp_path_factory.mktemp("format_1") / "data")
+    with TestClient(create_app(Settings(data=data, workers=1)), base_url="http://127.0.0.1") as client:
+        yield client
+
+
+def got(client, path, **query):
+    return client.get(path, params=query).raise_for_status().json()
+
+
+def test_stored_flowsheets_and_runs_open_and_repeat(client):
+    assert got(client, "/flowsheets/screen")["document"]["kpis"].keys() == {"production"}
+    assert "kpis" not in got(client, "/flowsheets/screen@2")["document"]
+    repeat, first = got(client, "/runs")["items"]
+    assert (repeat["repeat_of"], repeat["version"], first["version"]) == (first["id"], 2, 3)
+    (result,) = got(client, f"/runs/{first['id']}")["results"]
+    (again,) = client.post(f"/runs/{first['id']}/repeat").json()["results"]
+    trend = got(client, "/trend", flowsheet="screen", variable="accepts.flow")["items"]
+    values = [
+        each["value"] for each in (result["variables"]["accepts.flow"], again["variables"]["accepts.flow"], *trend)
+    ]
+    assert values == pytest.approx([249.6] * 4, abs=0.2)
+
+
+def test_stored_jobs_open_with_their_files_and_pages(client):
+    jobs = got(client, "/jobs")["items"]
+    assert Counter((job["kind"], job["status"]) for job in jobs) == {
+        ("read", "done"): 2,
+        **dict.fromkeys([("read", "failed"), ("reconcile", "done"), ("design", "done"), ("study", "done")], 1),
+    }
+    ids = {job["kind"]: job["id"] for job in jobs}
+    assert got(client, f"/jobs/{ids['design']}")["result"]["chosen"] == ["FI5"]
+    assert "FI5" in client.get(f"/pages/designs/{ids['design']}").text
+    assert len(got(client, f"/jobs/{ids['reconcile']}/files/results.json")["results"]) == 2
+
+    study, pages = got(client, f"/jobs/{ids['study']}/files/results.json"), f"/pages/studies/{ids['study']}"
+    assert recon.Study.load(study["study"]).steady.key_tags
+    assert "FI4" in study["advice"][0] and "FI4" in client.get(f"{pages}/health").text
+    assert got(client, f"{pages}/trends/0")["data"]
+    assert "accepts" in client.get(f"{pages}/flowsheet", params={"span": "0"}).text
+
+
+def test_a_stored_monitor_goes_on_where_it_stopped(client):
+    kinds = Counter(event["kind"] for event in got(client, "/monitors/room/events", limit=1000)["items"])
+    assert kinds["step"] == 30 and kinds["bias"]
+    assert "uncertain" in {reading["quality"] for reading in got(client, "/monitors/room/readings", tag="FI3")["items"]}
+    client.post("/monitors/room/readings", json={"complete_until": "2024-05-01T00:31:00Z"}).raise_for_status()
+    deadline = time.monotonic() + 120
+    while (state := got(client, "/monitors/room"))["processed_until"] != state["closed_until"]:
+        assert time.monotonic() < deadline, state["problems"]
+        time.sleep(0.1)
+    assert (state["latest"]["state"], state["latest"]["regime"]["name"]) == ("steady", "full rate")
+    assert state["latest"]["time"].startswith("2024-05-01T00:31")

@@ -52,6 +52,3 @@ class History:
 def inert(text: str) -> str:
     """The text, marked so that a spreadsheet does not run it as a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
-
-
-_inert = inert  # OLD NAME
