@@ -37,7 +37,11 @@ Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_no_fl
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Names = Annotated[list[Name], BeforeValidator(_listed, json_schema_input_type=Name | list[Name])]
 Positive = Annotated[Number, Field(gt=SMALLEST)]
-Polynomial = Annotated[list[Number], Field(min_length=1, max_length=10), BeforeValidator(_listed)]
+Polynomial = Annotated[
+    list[Number],
+    Field(min_length=1, max_length=10),
+    BeforeValidator(_listed, json_schema_input_type=float | list[float]),
+]
 Phase = Literal["liquid", "vapour", "saturated_liquid", "saturated_vapour", "wet"]
 _OF_RANGE = re.compile(r"([^%]*%)\s*(?:of\s+)?(?:fs|full scale|range|span)\s*", re.IGNORECASE)
 REST = "rest"  # in a table by component, the part of a stream that is not tracked
@@ -119,7 +123,7 @@ class Stream(Schema):
     phase: Phase | None = None
     density: Literal["measured"] | None = None
 
-    @field_validator("phase", mode="before")
+    @field_validator("phase", mode="before", json_schema_input_type=Phase | Literal["vapor", "saturated_vapor"] | None)
     @classmethod
     def _either_spelling(cls, phase: object) -> object:
         return re.sub("vapor$", "vapour", phase) if isinstance(phase, str) else phase
@@ -216,6 +220,11 @@ class Kind(Schema):
     kpis: dict[Name, str] = Field(default_factory=dict)
 
 
+def _or_bare(entry: Any) -> BeforeValidator:
+    """A name with nothing after it is an entry too."""
+    return BeforeValidator(lambda given: {} if given is None else given, json_schema_input_type=entry | None)
+
+
 class Document(Sections):
     format: int = FORMAT
     name: str = "flowsheet"
@@ -231,19 +240,12 @@ class Document(Sections):
     fluids: dict[Name, Fluid] = Field(default_factory=dict)
     kinds: dict[Name, Kind] = Field(default_factory=dict)
     units: dict[Name, Unit] = Field(default_factory=dict)
-    streams: dict[Name, Stream] = Field(default_factory=dict)
-    variables: dict[Name, Variable] = Field(default_factory=dict)
+    streams: dict[Name, Annotated[Stream, _or_bare(Stream)]] = Field(default_factory=dict)
+    variables: dict[Name, Annotated[Variable, _or_bare(Variable)]] = Field(default_factory=dict)
     equations: dict[Name, str] = Field(default_factory=dict)
     sensors: dict[Name, Sensor] = Field(default_factory=dict)
     correlations: list[tuple[Name, Name, Number]] = Field(default_factory=list)
     kpis: dict[Name, str] = Field(default_factory=dict)
-
-    @field_validator("streams", "variables", mode="before")
-    @classmethod
-    def _bare_names_are_entries(cls, value: object) -> object:
-        if isinstance(value, Mapping):
-            return {name: {} if entry is None else entry for name, entry in value.items()}
-        return value
 
 
 def read_document(data: object) -> tuple[Document, list[str], set[tuple[str, ...]]]:

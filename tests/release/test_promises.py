@@ -1,6 +1,7 @@
 """What users program against, and what they have stored, keeps working."""
 
 import json
+import re
 import shutil
 import time
 from collections import Counter
@@ -31,12 +32,22 @@ def test_the_published_schemas_are_current_and_take_real_files():
     published = {name: json.loads((surface.SCHEMAS / f"{name}.schema.json").read_text()) for name in surface.FILES}
     assert published == surface.schemas()
     flowsheets = [case["request"]["flowsheet"] for case in CASES.values()]
-    for document in flowsheets + [example.flowsheet().to_document() for example in BUILT_IN.values()]:
+    short = {"fluids": {"oil": {"heat_capacity": 2}}, "variables": {"x": None}, "streams": {"s": {"phase": "vapor"}}}
+    for document in [short, *flowsheets] + [example.flowsheet().to_document() for example in BUILT_IN.values()]:
         jsonschema.validate(document, published["flowsheet"])
     for name, schema in published.items():
         jsonschema.validate(yaml.safe_load((STORED / f"{name}.yaml").read_text()), schema)
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate({"colour": "red"}, schema)
+
+
+def test_the_manuals_files_fit_a_schema():
+    validators = [jsonschema.Draft202012Validator(schema) for schema in surface.schemas().values()]
+    pages = "".join(page.read_text() for page in surface.SCHEMAS.parent.glob("*.md"))
+    files = re.findall(r'^```yaml title="(.+?)"\n(.*?)^```', pages, re.M | re.S)
+    assert (
+        files and [name for name, text in files if not any(v.is_valid(yaml.safe_load(text)) for v in validators)] == []
+    )
 
 
 def test_files_of_format_1_open():
@@ -102,5 +113,5 @@ def test_a_stored_monitor_goes_on_where_it_stopped(client):
     while (state := got(client, "/monitors/room"))["processed_until"] != state["closed_until"]:
         assert time.monotonic() < deadline, state["problems"]
         time.sleep(0.1)
-    assert (state["latest"]["state"], state["latest"]["regime"]["name"]) == ("steady", "full rate")
+    assert (state["latest"]["state"], state["regimes"]["regimes"][0]["name"]) == ("steady", "full rate")
     assert state["latest"]["time"].startswith("2024-05-01T00:31")

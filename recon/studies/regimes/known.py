@@ -39,8 +39,9 @@ def _parsed(rules: str) -> str:
     return rules
 
 
+_Choices = dict[Name, Annotated[str, AfterValidator(_parsed)]]
 Rules = Annotated[
-    list[dict[Name, Annotated[str, AfterValidator(_parsed)]]], BeforeValidator(_crossed), Field(max_length=10)
+    list[_Choices], Field(max_length=10), BeforeValidator(_crossed, json_schema_input_type=_Choices | list[_Choices])
 ]
 
 
