@@ -42,6 +42,7 @@ def test_sampled_probabilities_and_biases_match_enumeration(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@np.errstate(invalid="ignore")  # as a reconciliation runs it
 def test_the_search_gives_each_sets_true_fall_and_no_better_set_of_its_size_exists(seed):
     suspicions = random_suspicions(seed)
 

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, WithJsonSchema, field_validator
 
 from ...model.document import Name, Names, Number
 from ...schema import Schema
 
 DIRECT = "direct_cost"
+Amount = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]  # an expression, which may be a bare number
 
 
 class Carried(Schema):
@@ -23,7 +24,7 @@ class Consumed(Carried):
     """A stream counts for the centre that it enters, or else for the one that it leaves."""
 
     energy: Names = Field(default_factory=list, description="Units whose power or duty counts.")
-    amounts: dict[Name, str] = Field(default_factory=dict, description="By centre: an expression, per hour.")
+    amounts: dict[Name, Amount] = Field(default_factory=dict, description="By centre: an expression, per hour.")
 
 
 class Item(Consumed):
@@ -39,7 +40,7 @@ class Utility(Consumed):
 
 
 class Product(Carried):
-    amount: str | None = Field(None, description="An expression, per hour, instead of streams.")
+    amount: Amount | None = Field(None, description="An expression, per hour, instead of streams.")
     price: Number | None = Field(None, description="Without one there are no margins.")
 
 
