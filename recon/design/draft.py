@@ -65,11 +65,11 @@ def with_everything(flowsheet: Flowsheet, study: DesignStudy, offered: list[Offe
     places = {f"sensors.{candidate.name}": place for place, candidate in offered}
     places |= {f"kpis.{target_kpi(at)}": f"targets[{at}].variable" for at in range(len(study.targets))}
     for place, point in study.operating_points().items():
-        for name in [*point.values, *(plant.quantities if point.readings else ())]:
+        for name in [*study.guesses, *point.values, *(plant.quantities if point.readings else ())]:
             measures = name if name in plant.quantities else plant.document.kpis.get(name, name)
             if name != DURATION and (measures == name or known_kpis.isdisjoint(names_in(plant.kpis[name]))):
                 sensors[value_tag(name)] = {"measures": measures, "sigma": 1.0}
-                places.setdefault(f"sensors.{value_tag(name)}.measures", place)
+                places.setdefault(f"sensors.{value_tag(name)}.measures", "guesses" if name in study.guesses else place)
     everything = altered(flowsheet, sensors | spare_sensor(flowsheet), kpis)
     try:
         read_once = blueprint_of(everything).reconciler.instruments.tags

@@ -43,17 +43,23 @@ class State:
             missing = [name for name, open in zip(names, self.unknown, strict=False) if open and name not in self.idle]
             raise InputError(
                 f"{self.place}: it cannot be completed, and {why}. The balances leave {listing(missing)} open. "
-                "Give values for more of them."
+                "Give values for more of them, or rough ones for all points as `guesses: {VARIABLE: VALUE}`."
             )
 
 
 def settle(
-    flowsheet: Flowsheet, everything: Flowsheet, place: str, given: OperatingPoint, real: Indices, warnings: list[str]
+    flowsheet: Flowsheet,
+    everything: Flowsheet,
+    place: str,
+    given: OperatingPoint,
+    guesses: dict[str, float],
+    real: Indices,
+    warnings: list[str],
 ) -> State:
     """The `real` sensors of `everything` are the installed ones and the candidates."""
     plant, reconciler = plant_of(everything), blueprint_of(everything).reconciler
     problem, instruments = reconciler.problem, reconciler.instruments
-    values = (_reconciled(flowsheet, place, given, warnings) if given.readings else {}) | given.values
+    values = guesses | (_reconciled(flowsheet, place, given, warnings) if given.readings else {}) | given.values
     is_open = {stream: values.get(f"{stream}.flow") != 0 for stream in plant.temporary}
     is_open |= {stream: state for stream, state in given.open.items() if state is not None}
     try:

@@ -44,7 +44,7 @@ class Setting:
         position = {tag: at for at, tag in enumerate(plant_of(everything).instruments.tags)}
         real = np.array([position[tag] for tag in tags], np.int64)
         states = [
-            settle(flowsheet, everything, place, point, real, warnings)
+            settle(flowsheet, everything, place, point, study.guesses, real, warnings)
             for place, point in study.operating_points().items()
         ]
         kpis = np.array([problem.kpis.index(name) for name in target_kpis(study)], np.int64)

@@ -132,6 +132,7 @@ class DesignStudy(Sections):
     format: Annotated[int, Field(ge=1, le=1)] = 1
     point: Values | None = None
     points: list[OperatingPoint] = Field(default_factory=list)
+    guesses: Values = Field(default_factory=dict, description="For variables that a point has no value of.")
     candidates: list[Candidate] = Field(default_factory=list)
     catalogue: list[InstrumentType] = Field(default_factory=list)
     forbidden: Names = Field(default_factory=list, description="Streams, variables or candidates.")

@@ -33,7 +33,23 @@ class Suspect(NamedTuple):
     advice: str
 
 
-def describe(finding: Finding, catalogue: Catalogue, records: Records) -> Suspect:
+def describe(findings: list[Finding], catalogue: Catalogue, records: Records) -> list[Suspect]:
+    sized = {finding.name: _sized(finding, catalogue, records) for finding in findings}
+    faults, solved = {name: s.advice for name, s in sized.items()}, int((records.status != Status.failed).sum())
+    suspects = []
+    for finding, suspect in zip(findings, sized.values(), strict=True):
+        often = f"{len(finding.blames):,} of {counted(solved, 'span')}" if solved > 1 else "this span"
+        if finding.by_chance:
+            called = _called(finding.name, catalogue)
+            advice = f"No action on {called}: it was blamed in {often}, which chance alone would do."
+        else:
+            advice = _sentence(finding, catalogue, suspect, faults, often) + _caveats(finding, records)
+        suspects.append(suspect._replace(advice=advice))
+    return suspects
+
+
+def _sized(finding: Finding, catalogue: Catalogue, records: Records) -> Suspect:
+    """Its `advice` is as yet only what it does, such as "reads 3 t/h high"."""
     name, course, spans = finding.name, finding.course, [blame.span for blame in finding.blames]
     kind = "leak" if name in catalogue.leaks else "assumption" if name in catalogue.soft else "bias"
     if kind == "leak":
@@ -50,19 +66,12 @@ def describe(finding: Finding, catalogue: Catalogue, records: Records) -> Suspec
         since, until = first if course.began else None, last if course.ended else None
     size, percent = _median(sizes), _median(100 * sizes / np.where(true > 0, true, np.nan))
     pattern = "chance" if finding.by_chance else course.pattern.kind if course else None
-
-    solved = int((records.status != Status.failed).sum())
-    often = f"{len(spans):,} of {counted(solved, 'span')}" if solved > 1 else "this span"
-    if finding.by_chance:
-        advice = f"No action on {_called(name, catalogue)}: it was blamed in {often}, which chance alone would do."
+    if kind == "leak":
+        fault = f"{'loses' if size > 0 else 'gains'} about {_amount(size, uom)} that no stream accounts for"
     else:
-        when = "".join(f" {word} {_moment(at)}" for word, at in (("since", since), ("until", until)) if at)
-        if kind == "leak":
-            fault = f"{'loses' if size > 0 else 'gains'} about {_amount(size, uom)} that no stream accounts for"
-        else:
-            fault = _fault(course, size, percent, uom)
-        advice = _sentence(finding, catalogue, kind, fault + when, often, bool(until)) + _caveats(finding, records)
-    return Suspect(name, kind, finding.share, finding.equivalent_to, pattern, size, percent, since, until, advice)
+        fault = _fault(course, size, percent, uom)
+    fault += "".join(f" {word} {_moment(at)}" for word, at in (("since", since), ("until", until)) if at)
+    return Suspect(name, kind, finding.share, finding.equivalent_to, pattern, size, percent, since, until, fault)
 
 
 def in_brief(suspects: Iterable[Suspect]) -> list[str]:
@@ -80,7 +89,8 @@ def what_to_do(suspects: list[Suspect], findings: list[Finding], records: Record
     advice, explained = in_brief(suspects), np.zeros(len(records), bool)
     if len(advice) >= max(4, np.isfinite(records.test).any(axis=0).sum() / 3):
         advice.insert(0, _TOO_MANY)
-    for finding in (finding for finding in findings if not finding.by_chance):  # a removal that left it failing did not
+    for finding in (finding for finding in findings if not finding.by_chance):
+        # A span that still fails after a removal has something else wrong with it.
         explained[[b.span for b in finding.blames if b.error not in records.gross_errors[b.span]]] = True
     failing = (records.status == Status.inconsistent) & ~explained
     by_chance = special.bdtrc(failing.sum() - 1, len(records), alpha) > 0.01 and len(records) >= FEWEST_SPANS
@@ -98,18 +108,19 @@ def what_to_do(suspects: list[Suspect], findings: list[Finding], records: Record
     return advice
 
 
-def _sentence(finding: Finding, catalogue: Catalogue, kind: str, fault: str, often: str, ended: bool) -> str:
-    name = finding.name
+def _sentence(finding: Finding, catalogue: Catalogue, suspect: Suspect, faults: dict[str, str], often: str) -> str:
+    name, kind, fault = finding.name, suspect.kind, faults[finding.name]
     if finding.equivalent_to:
         group = listing(_called(member, catalogue) for member in [name, *finding.equivalent_to])
         text = f"Check {group}: they cannot be told apart, and one of them is at fault in {often}."
-        text += f" If it is {name}, it {fault}."
+        sized = [name, *finding.equivalent_to] if len(finding.equivalent_to) == 1 else [name]
+        text += "".join(f" If it is {member}, it {faults[member]}." for member in sized if member in faults)
     elif kind == "leak":
         text = f"Look for a leak or an unmetered stream at {name}: it {fault} (seen in {often})."
     elif kind == "assumption":
         text = f"Revise {name}, which is an assumption and not an instrument: it {fault} (seen in {often})."
     else:
-        verb = "Review the data of" if ended else "Check"
+        verb = "Review the data of" if suspect.until else "Check"
         text = f"{verb} {name}: it {fault} (seen in {often})."
     if finding.course and finding.course.pattern.kind == "load":
         text += " The imbalance depends on load, so check the calibration over the whole range."

@@ -28,7 +28,7 @@ class Contents:
 
     @cached_property
     def suspects(self) -> list[Suspect]:
-        return [describe(finding, self.names, self.records) for finding in self.findings]
+        return describe(self.findings, self.names, self.records)
 
     def json(self) -> Iterator[bytes]:
         """The reply of `POST /reconcile`, piece by piece."""

@@ -17,6 +17,7 @@ from .records import GrossError, Status
 from .single import Result
 from .text import Block, blocks_of, bullets, counted, resting, rounded
 
+_SUSPECTS = "Suspects"
 _ENOUGH_FOR_TENTHS = 30  # spans
 
 
@@ -168,10 +169,16 @@ class Results(Reconciled):
             f"{self._names.flowsheet}: {counted(len(self), 'span')}. {statuses}.",
             "Imbalance before reconciliation: the median of in minus out" * bool(len(balances)),
             balances,
-            bullets("Suspects", in_brief(self._contents.suspects)),
+            bullets(_SUSPECTS, in_brief(self._contents.suspects)),
             self._spread("kpi", records.kpi, records.kpi_sigma, self._names.kpis, len(self._names.variables)),
             self._spread("variable", records.value, records.sigma, self._names.variables, 0),
             bullets("Warnings", [f"{counted(count, 'span')}: {note}" for note, count in notes.most_common()]),
+        ]
+
+    def _findings(self) -> list[Block]:
+        """Without the suspects, since a larger summary leads with the `advice`."""
+        return [
+            block for block in self._blocks() if not (isinstance(block, str) and block.startswith(f"{_SUSPECTS}\n"))
         ]
 
     def _balances(self) -> pd.DataFrame:

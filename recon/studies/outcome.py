@@ -153,7 +153,7 @@ class Run(Summarised):
         return [line for key, found in asked.items() for line in (found.advice if found else self._refusals[key])]
 
     def _blocks(self) -> list[Block]:
-        found = blocks_of(self.results) if len(self.results) else []
+        found = blocks_of(self.results, brief=True) if len(self.results) else []
         parts: list[Regimes | Costs | Hybrid | None] = [self.regimes, self.costs, *self.hybrids.values()]
         decisions = [block for part in parts if part for block in blocks_of(part, brief=True)]
         return [self.overview, bullets("What to do", self.advice), *found, *decisions]

@@ -302,3 +302,18 @@ def test_the_route(server):
     unknown = server.post("/design", json=request | {"targets": [{"variable": "z.flow"}]})
     assert unknown.status_code == 422 and "z.flow" in unknown.json()["detail"]
     assert server.post("/design", json=request, headers={"Authorization": ""}).status_code == 401
+
+
+def test_guesses_supply_what_a_run_could_not_know():
+    plant = recon.Flowsheet()
+    plant.splitter("tee", inlets="a", outlets=["b", "c"])
+    plant.sensor("A", "a.flow", sigma=1)
+    study = {
+        "points": plant.reconcile([{"A": 100}, {"A": 130}]),
+        "candidates": [{"name": "B", "measures": "b.flow", "sigma": "10%", "cost": 1}],
+        "targets": [{"variable": "c.flow", "max_sigma": 5}],
+    }
+    with pytest.raises(recon.InputError, match="guesses"):
+        recon.design_sensors(plant, study)
+    assert recon.design_sensors(plant, study, guesses={"b.flow": 40}).chosen == ["B"]  # sigma is hypot(1, 4)
+    assert not recon.design_sensors(plant, study, guesses={"b.flow": 50}).feasible
