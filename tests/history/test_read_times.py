@@ -56,6 +56,11 @@ def test_an_unnamed_rising_first_column_may_be_day_numbers():
     assert times("45335", "45335.5", heading="") == ["2024-02-13T00:00:00", "2024-02-13T12:00:00"]
 
 
+@pytest.mark.parametrize("heading", ["Sampled", "Date collected", "Logged at", "Sampling date"])
+def test_day_numbers_under_a_laboratorys_heading(heading):
+    assert times("45335.5", heading=heading) == ["2024-02-13T12:00:00"]
+
+
 def test_day_numbers_and_fractions_in_two_columns():
     assert times("45335;0", "45335;0.5", heading="Date;Time") == [
         "2024-02-13T00:00:00",

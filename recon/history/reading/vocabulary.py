@@ -98,8 +98,8 @@ _TIME_WORD = (
     r"zeit|zeitstempel|uhrzeit|datum|heure|horodatage|fecha|hora|tijd|tid)"
 )
 _TIME_HEADING = re.compile(
-    rf"(?:utc|local|unix|epoch|excel|serial|sample|event|start|iptrend)?{_TIME_WORD}{{1,2}}"
-    r"(?:utc|local|s|ms|us|ns|seconds|serial)?"
+    rf"(?:utc|local|unix|epoch|excel|serial|sample|sampling|collection|event|start|iptrend)?{_TIME_WORD}{{1,2}}"
+    rf"(?:utc|local|s|ms|us|ns|seconds|serial)?|{_TIME_WORD}?(?:sampled|collected|logged|recorded)(?:at|on)?"
 )
 _ENDS_IN_TIME_WORD = re.compile(rf"(.*?)(?:^|[\s_.:-]+){_TIME_WORD}", re.IGNORECASE)
 
