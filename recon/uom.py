@@ -15,7 +15,7 @@ _SPELLINGS = dict.fromkeys(_PERCENT.split(), "percent") | {
     "bph": "bbl/h", "bpd": "bbl/d", "kbpd": "kbbl/d", "mbpd": "kbbl/d", "scfm": "scf/min", "scfh": "scf/h",
     "scfd": "scf/d", "mscfh": "kscf/h", "mscfd": "kscf/d", "mmscfh": "mmscf/h", "mmscfd": "mmscf/d",
     "inhg": "inHg", "mmhg": "mmHg", "inwc": "inH2O", "inh2o": "inH2O", "mmwc": "mmH2O", "mmh2o": "mmH2O",
-    "psid": "psi", "ata": "at",
+    "ml/min": "mL/min", "g/ml": "g/mL", "psid": "psi", "ata": "at",
 }  # fmt: skip
 # Words in any letter case. Left to itself, pint reads T as tesla, H as henry, kt as knot and mt as a kilogram.
 _NAMES = "t h s min d kg lb klb m mm cm ft mol kmol bar psi Pa kPa kJ GJ kW kWh kcal Gcal Btu ppm ppb gal kgal scf kscf"
@@ -116,6 +116,8 @@ def _for_pint(uom: str) -> str:
     text = normalize("NFKC", uom.replace("º", "°")).strip().replace("·", "*")
     text = re.sub(r"(?i)(?:°|\bo(?=[cf]$)|\bdeg(?:rees?)?[._ ]?)\s*([cfkr])\b", r"deg\1", text)
     text = _SPELLINGS.get(text.lower().replace(" ", ""), text)
+    if re.match(r"Mt\s*/\s*[hd]", text):
+        raise UomError(f"'{uom}' means different amounts in different plants. Write t for a metric ton, or megatonne.")
     text = re.sub(r"(?i)\b(short|long|metric)[ _]tons?\b", lambda ton: f"{ton[1].lower()}_ton", text)
     text = re.sub(r"(?i)\b(kg|lb)-(?=mol)", r"\1", text)
     if not re.search("(?i)h2o", text):

@@ -30,7 +30,7 @@ class Pattern(NamedTuple):
         return self.offset + self.gain * level + self.rate * (time - self.origin)
 
 
-def fit_pattern(bias: Floats, sigma: Floats, level: Floats, time: Floats) -> Pattern:
+def fit_pattern(bias: Floats, sigma: Floats, reading: Floats, level: Floats, time: Floats) -> Pattern:
     """The simplest pattern that the series, in time order, does not clearly reject."""
     weight, count = sigma**-2.0, len(bias)
     total, onsets = float(weight @ bias**2), slice(0, max(1, count - MIN_RUN + 1))
@@ -68,6 +68,10 @@ def fit_pattern(bias: Floats, sigma: Floats, level: Floats, time: Floats) -> Pat
     curved = best("load", by_load, at_no_load, per_load, zero, zero)
     drift = best("drift", by_time, at_first, zero, per_time, zero + time[0])
 
+    # `level` holds part of the bias, so any bias that varies would seem to follow it.
+    scaled = scaled if _load_varies(*(a[scaled.onset :] for a in (reading, bias, sigma))) else offset
+    curved = curved if _follows_load(*(a[curved.onset :] for a in (reading, bias, sigma))) else offset
+
     # Real plants scatter more than their instruments do, which must not pass for a pattern.
     noise = max(1.0, min(fit.misfit for fit in (offset, scaled, curved, drift)) / max(count - 2, 1))
     margin = _CLEARLY_BETTER * noise
@@ -85,3 +89,15 @@ def fit_pattern(bias: Floats, sigma: Floats, level: Floats, time: Floats) -> Pat
     if climb > _PLAIN_DRIFT and lead > _CLEARLY_BETTER * max(_LEAST_NOISE, drift.misfit / max(count - 3, 1)):
         chosen = drift
     return chosen._replace(kind="erratic") if chosen.misfit - count > chosen.explained / 2 else chosen
+
+
+def _load_varies(reading: Floats, bias: Floats, sigma: Floats) -> bool:
+    """By the other sensors' word, beyond their noise."""
+    return bool(np.std(reading - bias) > 2 * np.median(sigma))
+
+
+def _follows_load(reading: Floats, bias: Floats, sigma: Floats) -> bool:
+    """A real load shows alike in the reading and in what the other sensors make of it."""
+    by_reading, by_others = (np.nan_to_num(np.corrcoef(bias, load)[0, 1]) for load in (reading, reading - bias))
+    alike = by_reading * by_others > 0 and min(abs(by_reading), abs(by_others)) > 0.4
+    return bool(alike) and _load_varies(reading, bias, sigma)

@@ -9,8 +9,10 @@ from ..engine.request import Span
 from ..errors import InputError, listing
 from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from ..model.expressions import names_in
+from ..model.plant import Plant
 from ..solve.conflicts import explain_failure
 from ..solve.problem import Conditions, Point
+from ..uom import UomError, convert
 from .draft import spare_sensor, value_tag
 from .study import OperatingPoint
 
@@ -59,7 +61,11 @@ def settle(
     """The `real` sensors of `everything` are the installed ones and the candidates."""
     plant, reconciler = plant_of(everything), blueprint_of(everything).reconciler
     problem, instruments = reconciler.problem, reconciler.instruments
-    values = guesses | (_reconciled(flowsheet, place, given, warnings) if given.readings else {}) | given.values
+    values = (
+        guesses
+        | (_reconciled(flowsheet, place, given, warnings) if given.readings else {})
+        | _in_own_units(plant, place, given)
+    )
     is_open = {stream: values.get(f"{stream}.flow") != 0 for stream in plant.temporary}
     is_open |= {stream: state for stream, state in given.open.items() if state is not None}
     try:
@@ -100,6 +106,17 @@ def settle(
 
 def differs(here: Floats, there: Floats) -> Flags:
     return ~np.isclose(here, there, rtol=1e-12, atol=0.0, equal_nan=True)
+
+
+def _in_own_units(plant: Plant, place: str, given: OperatingPoint) -> dict[str, float]:
+    values = dict(given.values)
+    for name in given.uom.keys() & values.keys() & plant.quantities.keys():
+        if (own := plant.quantities[name].uom) is not None:
+            try:
+                values[name] = convert(given.uom[name], own, plant.instruments.atmosphere)(values[name])
+            except UomError as error:
+                raise InputError(f"{place}.uom.{name}: {error}") from None
+    return values
 
 
 def _reconciled(flowsheet: Flowsheet, place: str, given: OperatingPoint, warnings: list[str]) -> dict[str, float]:

@@ -10,6 +10,8 @@ from ..arrays import Flags, Floats
 from ..errors import InputError
 from ..model import files
 from ..results.many import Results
+from ..results.simulation import Simulation
+from ..results.single import Result
 from ..results.text import counted
 
 _USUAL, _MOST = 6, 12  # points; each adds to the time of a search
@@ -22,7 +24,15 @@ class Selection(NamedTuple):
 
 def select(source: Results | Path) -> Selection:
     """From results, or from the results.json that holds them."""
-    spans, values, sigmas = _saved(source) if isinstance(source, Path) else (source.spans, source.values, source.sigmas)
+    if isinstance(source, Path):
+        spans, values, sigmas, uom = _saved(source)
+    else:
+        spans, values, sigmas, uom = (
+            source.spans,
+            source.values,
+            source.sigmas,
+            uom_of(source[0]) if len(source) else {},
+        )
     usable = np.flatnonzero(~spans["status"].isin(("inconsistent", "failed")))
     if not len(usable):
         why = "every span is inconsistent or failed" if len(spans) else "there are no spans"
@@ -48,10 +58,15 @@ def select(source: Results | Path) -> Selection:
             "id": spans.index[at],
             **spans[["start", "end"]].iloc[at].dropna(),
             "values": values.iloc[at].dropna().to_dict(),
+            "uom": uom,
         }
         for at in usable.tolist()
     ]
     return Selection(points, warnings)
+
+
+def uom_of(point: Result | Simulation) -> dict[str, str]:
+    return {str(name): uom for name, uom in point.variables["uom"].dropna().items()}
 
 
 def _spread(values: Floats, flows: Flags, line_up: Any) -> list[int]:
@@ -75,7 +90,7 @@ def _spread(values: Floats, flows: Flags, line_up: Any) -> list[int]:
     return sorted(set(chosen))
 
 
-def _saved(path: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def _saved(path: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, dict[str, str]]:
     content = files.load(path)
     try:
         spans = pd.DataFrame(content["results"], columns=["id", "start", "end", "status"]).set_index("id")
@@ -85,6 +100,7 @@ def _saved(path: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
             )
             for key in ("value", "sigma")
         )
+        uom = {name: v["uom"] for span in content["results"] for name, v in span["variables"].items() if v["uom"]}
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"points: {path} holds no results. Give the results.json that `recon run` wrote.") from None
-    return spans, values, sigmas
+    return spans, values, sigmas, uom

@@ -15,7 +15,7 @@ from ..results.many import Results
 from ..results.simulation import Simulation
 from ..results.single import Result
 from ..schema import Schema, Sections, validate
-from .selection import select
+from .selection import select, uom_of
 
 TIME_LIMIT = 20.0  # seconds
 _DEAREST = 1e15
@@ -55,6 +55,7 @@ class OperatingPoint(Span):
 
     values: Values = Field(default_factory=dict)
     readings: Readings = Field(default_factory=dict)
+    uom: dict[str, str] = Field(default_factory=dict, description="Of the `values` that are not in the flowsheet's.")
 
     @model_validator(mode="before")
     @classmethod
@@ -62,8 +63,8 @@ class OperatingPoint(Span):
         if isinstance(given, Span):
             return dict(given)
         if isinstance(given, Result):
-            return {"id": given.id, "start": given.start, "end": given.end, "values": given}
-        return {"values": given} if isinstance(given, Simulation) else given
+            return {"id": given.id, "start": given.start, "end": given.end, "values": given, "uom": uom_of(given)}
+        return {"values": given, "uom": uom_of(given)} if isinstance(given, Simulation) else given
 
 
 class Offer(Schema):

@@ -90,7 +90,7 @@ class Blueprint:
     def spans(self, data: Any, open: Mapping[str, bool] | None = None) -> SpanArrays:
         inputs = Inputs.of(self.plant)
         if isinstance(data, History):
-            spans = from_history(data, inputs, self.plant.instruments)
+            spans = from_history(data, inputs, self.plant)
         elif isinstance(data, pd.DataFrame):
             spans = inputs.from_frame(data)
         elif isinstance(data, Mapping | pd.Series):

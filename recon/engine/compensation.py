@@ -20,7 +20,7 @@ def compensated(first: Results, spans: SpanArrays, reconcile: Callable[[SpanArra
         course = finding.course
         if (
             course
-            and course.pattern.kind != "erratic"
+            and course.fits
             and not finding.equivalent_to
             and finding.name not in catalogue.soft + catalogue.leaks
         ):

@@ -7,15 +7,17 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from ..history import History
+from ..model.dimensions import sensor_conversion
 from ..model.instruments import Instruments
+from ..model.plant import Plant
 from ..results.records import objects
-from ..uom import UomError, conversion, measure
+from ..uom import Conversion, UomError, convert
 from .spans import Inputs, SpanArrays
 
 
-def from_history(history: History, inputs: Inputs, instruments: Instruments) -> SpanArrays:
+def from_history(history: History, inputs: Inputs, plant: Plant) -> SpanArrays:
     """Each row is a span. A column headed `id` or `span` names it."""
-    frame, warnings = in_sensor_units(history, instruments)
+    frame, warnings = in_sensor_units(history, plant)
     labels = {
         name: cells
         for table in (history.frame, history.text)
@@ -45,24 +47,37 @@ def require_fractions(spans: SpanArrays, instruments: Instruments) -> None:
         )
 
 
-def in_sensor_units(history: History, instruments: Instruments) -> tuple[pd.DataFrame, list[str]]:
+def in_sensor_units(history: History, plant: Plant) -> tuple[pd.DataFrame, list[str]]:
     """The table, and a warning for each tag whose unit in the file is not its sensor's."""
-    frame, warnings = history.frame.copy(deep=False), []
-    names = instruments.tags + instruments.source
-    for tag, expected in dict(zip(names, instruments.uom * 2, strict=True)).items():
-        written = history.uom.get(tag)
-        if not written or expected is None or written == expected or tag not in frame:
+    frame, warnings, instruments = history.frame.copy(deep=False), [], plant.instruments
+    for tag, sensor in {
+        tag: at for names in (instruments.tags, instruments.source) for at, tag in enumerate(names)
+    }.items():
+        written, expected = history.uom.get(tag), instruments.uom[sensor]
+        if not written or written == expected or tag not in frame:
             continue
+        wanted = "its sensor's unit" if expected is None else f"its sensor's {expected or 'fraction'}"
         try:
-            to_sensor = conversion(measure(written), measure(expected), atmosphere=instruments.atmosphere)
+            to_sensor = _to_sensor(written, sensor, plant)
         except UomError:
-            to_sensor = None
-        expected = expected or "a fraction"
-        if to_sensor is None:
             warnings.append(
-                f"The file gives {tag} in '{written}', which does not convert to {expected}. It was taken as it is."
+                f"The file gives {tag} in '{written}', which does not convert to {wanted}. It was taken as it is."
             )
-        elif not (math.isclose(to_sensor.factor, 1.0) and abs(to_sensor.offset) < 1e-9):
+            continue
+        if not (math.isclose(to_sensor.factor, 1.0) and abs(to_sensor.offset) < 1e-9):
             frame[tag] = to_sensor(frame[tag])
-            warnings.append(f"The file gives {tag} in {written}, so it was converted to its sensor's {expected}.")
+            warnings.append(f"The file gives {tag} in {written}, so it was converted to {wanted}.")
     return frame, warnings
+
+
+def _to_sensor(written: str, sensor: int, plant: Plant) -> Conversion:
+    """By way of what it measures, which says whether that is a difference."""
+    instruments = plant.instruments
+    measured, expected = plant.measured[instruments.tags[sensor]], instruments.uom[sensor]
+    if found := sensor_conversion(written, measured, plant.quantities, instruments.atmosphere):
+        factor, offset = instruments.factor[sensor], instruments.offset[sensor]
+        return Conversion(found.factor / factor, (found.offset - offset) / factor)
+    direct = Conversion() if expected is None else convert(written, expected, instruments.atmosphere)
+    if direct.offset and not isinstance(measured, str):
+        raise UomError("it may or may not be a difference")
+    return direct

@@ -30,7 +30,7 @@ def usual_step(history: History) -> timedelta:
 
 class Recording:
     def __init__(self, history: History, monitor: Monitor) -> None:
-        frame, self.warnings = in_sensor_units(history, plant_of(monitor.flowsheet).instruments)
+        frame, self.warnings = in_sensor_units(history, plant_of(monitor.flowsheet))
         self._tags, self._options = [tag for tag in monitor.tags if tag in frame], monitor.options
         if not self._tags:
             raise InputError(

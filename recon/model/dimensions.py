@@ -10,6 +10,7 @@ from .expressions import FUNCTIONS, Node, Operation, evaluate, names_in
 from .variables import Quantity
 
 _FUNCTIONS = {name: getattr(np, name) for name in FUNCTIONS}
+_OF_PURE_NUMBERS = set(FUNCTIONS) - {"abs", "sqrt"}
 
 
 class _Dimension(NamedTuple):
@@ -31,14 +32,24 @@ def sensor_conversion(
     if dimension is None:
         return None
     step = conversion(own, dimension.measure, difference=True)
+    if step is None and _is_empirical(measures):
+        return None
     if step is None:
         raise UomError(
             f"'{uom}' does not convert to what it measures ({dimension.measure.si or 'a pure number'}). "
             "Correct it, or remove it if the expression's own constants do the conversion."
         )
-    if not math.isclose(step.factor, 1) and math.isclose(step.factor * abs(dimension.constant), 1, rel_tol=1e-3):
-        return Conversion()  # as in 100*fraction, read in %
+    left = step.factor * abs(dimension.constant)
+    if not math.isclose(step.factor, 1) and not math.isclose(abs(dimension.constant), 1) and 0.8 < left < 1.25:
+        if math.isclose(left, 1, rel_tol=0.01):
+            return Conversion()  # as in 100*fraction, read in %
+        raise UomError(f"the constants in `measures` seem to convert to '{uom}' already. Remove them, or the `uom`.")
     return Conversion(step.factor, _offset(uom, measures, quantities, atmosphere))
+
+
+def _is_empirical(node: Node) -> bool:
+    """As a vapour pressure's formula is, whose constants give it any unit."""
+    return isinstance(node, Operation) and (node.operator in _OF_PURE_NUMBERS or any(map(_is_empirical, node.operands)))
 
 
 def _offset(uom: str, node: Operation | float, quantities: dict[str, Quantity], atmosphere: float) -> float:
@@ -49,16 +60,19 @@ def _offset(uom: str, node: Operation | float, quantities: dict[str, Quantity], 
             offsets[name] = found.offset
     if not any(offsets.values()):
         return 0.0
-    point = {name: np.float64(2 + at**0.5) for at, name in enumerate(names_in(node))}
+    # At several points, since some may put a negative number under a logarithm.
+    names = list(dict.fromkeys(names_in(node)))
+    point = dict(zip(names, 10 + np.random.default_rng(0).random((len(names), 32)), strict=True))
     shifted = point | {name: point[name] + offset for name, offset in offsets.items()}
     with np.errstate(all="ignore"):
-        shift = float(evaluate(node, shifted, _FUNCTIONS) - evaluate(node, point, _FUNCTIONS))
+        shifts = evaluate(node, shifted, _FUNCTIONS) - evaluate(node, point, _FUNCTIONS)
+    shift = float(next(iter(shifts[np.isfinite(shifts)]), np.nan))
     terms = node.operands if isinstance(node, Operation) and node.operator == "+" else ()
     if math.isclose(sum(term for term in terms if isinstance(term, float)), -shift, rel_tol=0.02):
         return 0.0  # as in temperature - 273.15, read in degC
-    if abs(shift) < 1e-9 * max(map(abs, offsets.values())):
+    if abs(shift) < 1e-6 * max(map(abs, offsets.values())):
         return 0.0
-    if any(math.isclose(shift, offset, rel_tol=0.01) for offset in offsets.values()):
+    if any(math.isclose(shift, offset, rel_tol=1e-9) for offset in offsets.values()):
         return shift
     raise UomError(
         f"'{uom}' counts from another zero than the flowsheet does, and what it measures is neither a mean nor a "
@@ -72,6 +86,8 @@ def _dimension(node: Node, quantities: dict[str, Quantity]) -> _Dimension | None
     if isinstance(node, str):
         uom = quantities[node].uom
         return None if uom is None else _Dimension(measure(uom))
+    if node.operator in _OF_PURE_NUMBERS:
+        return _Dimension(measure(""))
     parts = [part for operand in node.operands if (part := _dimension(operand, quantities))]
     if len(parts) < len(node.operands):
         return None

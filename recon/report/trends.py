@@ -102,7 +102,7 @@ def tag_trends(run: Run, tags: list[str]) -> Iterator[Trend]:
         dict(zip(instruments.source, instruments.uom, strict=True)),
     )
     for tag in tags:
-        raw = in_sensor_units(replace(run.raw, frame=run.raw.frame[[tag]]), instruments)[0][tag].to_numpy()
+        raw = in_sensor_units(replace(run.raw, frame=run.raw.frame[[tag]]), plant_of(run.flowsheet))[0][tag].to_numpy()
         estimate = [
             part[:, column[tag]].astype(float) if tag in column else _NOTHING
             for part in (records.reconciled, records.reconciled_sigma)

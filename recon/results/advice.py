@@ -10,8 +10,9 @@ from scipy import special
 from ..analysis.patterns import FEWEST_SPANS
 from ..arrays import Floats
 from ..errors import listing
+from .courses import Course
 from .records import Catalogue, Records, Status
-from .suspects import Course, Finding
+from .suspects import Finding
 from .text import counted
 
 _TOO_MANY = (
@@ -153,7 +154,9 @@ def _fault(course: Course | None, size: float, percent: float, uom: str | None) 
     kind = course.pattern.kind if course else "gain"
     if -101 < percent < -99.95 and kind != "erratic":
         return f"reads zero instead of about {_amount(size, uom)}"
-    if kind == "gain" and (percent > 150 or -99.95 <= percent < -60):
+    if (kind == "gain" or (kind == "offset" and course and course.pattern.gain_possible)) and (
+        percent > 150 or -99.95 <= percent < -60
+    ):
         return f"reads {_amount(1 + percent / 100, None)} times the true value, as if in another unit of measure"
     if course is None:
         return usual

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from ..analysis.patterns import FEWEST_SPANS, Pattern, fit_pattern
+from ..analysis.patterns import FEWEST_SPANS
 from ..analysis.shifts import find_shifts
-from ..arrays import Floats, Indices
+from ..arrays import Indices
+from .courses import FEWEST_BLAMES, Course, beats, course_of, sizes_of, timeline
 from .records import Catalogue, GrossError, Records, Status
 
-_DECISIVE = 25.0  # chi-square by which one sensor's pattern has to beat another's
-_FEWEST_BLAMES = 3  # spans, before a pattern is named
 _CHANCE_TEST = 5.0  # no sound sensor's test goes this high
 
 
@@ -26,19 +24,6 @@ class Blame(NamedTuple):
     part: float
     error: GrossError
     pooled: bool  # only the spans together show it
-
-
-@dataclass
-class Course:
-    """A sensor's supposed bias from span to span, in time order and in its own units."""
-
-    spans: Indices  # those from its onset to its end
-    bias: Floats  # by the pattern
-    sigma: float  # of that
-    true: Floats  # the reading less the bias
-    pattern: Pattern
-    began: bool  # within the record
-    ended: bool
 
 
 @dataclass
@@ -54,7 +39,7 @@ class Finding:
 
 def find_suspects(catalogue: Catalogue, records: Records, alpha: float) -> list[Finding]:
     """Most often blamed first. A span splits its blame evenly among the faults that explain it."""
-    order, hours = _timeline(records)
+    order, hours = timeline(records)
     errors = [(span, error) for span, found in enumerate(records.gross_errors + records.undecided) for error in found]
     pooled = _pooled(catalogue, records, order, errors, alpha)
     if not errors and not pooled:
@@ -73,12 +58,13 @@ def find_suspects(catalogue: Catalogue, records: Records, alpha: float) -> list[
         name: course
         for name in blames
         if name not in lucky
-        if (course := _course(records, column[name], order, hours, [blame.span for blame in blames[name]]))
+        if (course := course_of(records, column[name], order, hours, [blame.span for blame in blames[name]]))
     }
     # A leak may follow the load in any way, so no meter's pattern speaks against it.
     rivals = {name: course for name, course in courses.items() if name not in catalogue.leaks}
-    beaten = {name: [o for o in look_alikes[name] if _beats(rivals.get(name), rivals.get(o))] for name in blames}
-    cleared = {other for others in beaten.values() for other in others} | _overshadowed(blames)
+    beaten = {name: [o for o in look_alikes[name] if beats(rivals.get(name), rivals.get(o))] for name in blames}
+    cleared = {other for others in beaten.values() for other in others}
+    cleared |= _overshadowed(blames, column, records, order)
     blames, look_alikes = _blame(errors, pooled, cleared)
     findings = [
         Finding(
@@ -130,70 +116,31 @@ def _blame(errors: Errors, pooled: Errors, cleared: set[str]) -> tuple[dict[str,
     return {name: list(own.values()) for name, own in blames.items()}, alike
 
 
-def _overshadowed(blames: dict[str, list[Blame]]) -> set[str]:
-    """Faults that are nearly always blamed beside one that other spans convict alone."""
-    alone = {name: sum(not (b.error.equivalent_to or b.pooled) for b in own) for name, own in blames.items()}
-    convicted = {name for name, count in alone.items() if count >= max(_FEWEST_BLAMES, len(blames[name]) / 4)}
-    return {
-        name
-        for name, own in blames.items()
-        if name not in convicted
-        if np.mean([not convicted.isdisjoint([b.error.name, *b.error.equivalent_to]) for b in own]) > 0.8
-    }
+def _overshadowed(blames: dict[str, list[Blame]], column: dict[str, int], records: Records, order: Indices) -> set[str]:
+    """Faults that are nearly always blamed beside one whose conviction elsewhere carries over."""
+    convicted = {name: _convicted(own, column[name], records, order) for name, own in blames.items()}
+
+    def beside_one(blame: Blame) -> bool:
+        return any(blame.span in convicted[other] for other in (blame.error.name, *blame.error.equivalent_to))
+
+    return {name for name, own in blames.items() if not convicted[name] and np.mean(list(map(beside_one, own))) > 0.8}
 
 
-def _timeline(records: Records) -> tuple[Indices, Floats]:
-    """The spans in time order, and each one's hour. Without times, they are taken as given, one apart."""
-    if not all(records.start):
-        return np.arange(len(records)), np.arange(len(records), dtype=float)
-    times = pd.to_datetime(pd.Index(records.start), utc=True, format="ISO8601", errors="coerce")
-    hours = np.nan_to_num(((times - times.min()) / pd.Timedelta(hours=1)).to_numpy())
-    return np.argsort(hours, kind="stable"), hours
-
-
-def _course(records: Records, fault: int, order: Indices, hours: Floats, blamed: list[int]) -> Course | None:
-    if (unit := fault - records.bias.shape[1]) >= 0:
-        bias, sigma = (array[order, unit].astype(float) for array in (records.leak, records.leak_sigma))
-        measured, adjustment = np.ones(len(order)), 0 * bias * sigma
-    else:
-        measured, bias, sigma = (
-            array[order, fault].astype(float) for array in (records.measured, records.bias, records.bias_sigma)
+def _convicted(blames: list[Blame], fault: int, records: Records, order: Indices) -> set[int]:
+    """The spans that blame a fault alone, and those next to them where it has the same size and has not recovered."""
+    alone = [blame.span for blame in blames if not (blame.error.equivalent_to or blame.pooled)]
+    if len(alone) < max(FEWEST_BLAMES, len(blames) / 4):
+        return set()
+    size, sigma = sizes_of(records, fault)
+    place, usual = np.argsort(order), np.median(size[alone])
+    sound = np.cumsum(((np.abs(size) < abs(usual) / 4) & (abs(usual) > 4 * sigma))[order])
+    shared, proven = np.array([blame.span for blame in blames]), np.sort(place[alone])
+    following = np.searchsorted(proven, place[shared])
+    carried = np.zeros(len(shared), bool)
+    for nearest in (proven[np.maximum(following - 1, 0)], proven[np.minimum(following, len(proven) - 1)]):
+        there = order[nearest]
+        alike = np.abs(size[shared] - size[there]) < 0.25 * np.abs(size[there]) + 3 * np.hypot(
+            sigma[shared], sigma[there]
         )
-        # The value with this sensor trusted: unlike the reading, its noise is independent of the bias's.
-        adjustment = bias * (records.reading_sigma[order, fault] / sigma) ** 2
-    known, is_blamed = np.isfinite(adjustment), np.isin(order, blamed)
-    if known.sum() < FEWEST_SPANS or (known & is_blamed).sum() < _FEWEST_BLAMES:
-        return None
-    level = measured - np.where(known, adjustment, np.median(adjustment[known]))
-
-    end = int(np.flatnonzero(is_blamed)[-1]) + 1
-    after, usual = known & (np.arange(len(order)) >= end), float(np.median(np.abs(bias[known & is_blamed])))
-    ended = after.sum() >= FEWEST_SPANS and abs(np.average(bias[after], weights=sigma[after] ** -2.0)) < usual / 4
-    whole = fit_pattern(bias[known], sigma[known], level[known], hours[order][known])
-    pattern, used = whole, np.flatnonzero(known)
-    if ended and (before := np.flatnonzero(known & ~after)).size >= FEWEST_SPANS:
-        part = fit_pattern(bias[before], sigma[before], level[before], hours[order][before])
-        if part.explained > whole.explained:
-            pattern, used = part, before
-    ended = pattern is not whole
-    during = slice(used[pattern.onset] if pattern.onset else 0, end if ended else None)
-    fitted = pattern.at(level[during], hours[order][during])
-    scatter = max(1.0, pattern.misfit / len(used))
-    doubt = float(np.sqrt(2 * scatter / (sigma[used[pattern.onset :]] ** -2.0).sum()))
-    return Course(
-        order[during],
-        fitted,
-        doubt,
-        measured[during] - fitted,
-        pattern._replace(misfit=pattern.misfit / len(used)),
-        pattern.onset > 0,
-        ended,
-    )
-
-
-def _beats(course: Course | None, other: Course | None) -> bool:
-    """Whether one sensor's fault fits every span, and another's leaves far more unexplained."""
-    if course is None or other is None or course.pattern.kind == "erratic" or course.pattern.misfit > 3.0:
-        return False
-    lead = course.pattern.explained - other.pattern.explained
-    return lead > max(_DECISIVE, course.pattern.misfit * len(course.spans))
+        carried |= alike & (np.abs(sound[place[shared]] - sound[nearest]) < FEWEST_BLAMES)
+    return {*alone, *shared[carried].tolist()}

@@ -52,7 +52,7 @@ def run(
     as_it_is = isinstance(history, pd.DataFrame | pd.Series) and not options
     raw = as_history(history if as_it_is else read(history, **options))  # type: ignore[arg-type]
     inputs, instruments = Inputs.of(plant), plant.instruments
-    frame, warnings = in_sensor_units(raw, instruments)
+    frame, warnings = in_sensor_units(raw, plant)
     sensors = [tag for tag in inputs.tags[: inputs.sensor_count] if tag in frame]
     warnings += _unmatched(inputs, frame, sensors)
     switching = [tag for node in plant.temporary.values() if node is not None for tag in names_in(node) if tag in frame]

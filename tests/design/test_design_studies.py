@@ -317,3 +317,14 @@ def test_guesses_supply_what_a_run_could_not_know():
         recon.design_sensors(plant, study)
     assert recon.design_sensors(plant, study, guesses={"b.flow": 40}).chosen == ["B"]  # sigma is hypot(1, 4)
     assert not recon.design_sensors(plant, study, guesses={"b.flow": 50}).feasible
+
+
+def test_points_from_a_run_in_other_units_are_converted():
+    def plant(uom):
+        made = recon.Flowsheet(uom={"flow": uom})
+        made.process("pipe", inlets="a", outlets="b")
+        made.sensor("A", "a.flow", sigma="1%")
+        return made
+
+    study = {"points": plant("t/h").reconcile([{"A": 36}]), "targets": [{"variable": "b.flow", "max_sigma": 1}]}
+    assert recon.design_sensors(plant("kg/s"), study).to_dict()["targets"][0]["before"]["value"] == pytest.approx(0.1)

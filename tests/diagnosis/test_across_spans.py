@@ -167,3 +167,36 @@ def test_meters_that_agree_with_each_other_point_to_a_leak_that_was_not_allowed(
 def test_tolerances_that_are_far_too_tight_are_suspected_before_the_sensors():
     table = pd.DataFrame(np.random.default_rng(0).normal(100, 1, (30, 8))).add_prefix("F")
     assert "tolerances" in line(8, sigma=0.02).reconcile(table).advice[0]
+
+
+def constant_load(seed=0, meters=4):
+    return pd.DataFrame(np.random.default_rng(seed).normal(100, 1, (60, meters)), HOURS[:60]).add_prefix("F")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("faulty", "pattern", "until"),
+    [(AGE[:60] < 57, "offset", HOURS[56].isoformat()), (AGE[:60] // 20 != 1, "erratic", None)],
+    ids=["just repaired", "repaired and back"],
+)
+def test_a_fault_that_stops_is_not_put_down_to_a_load_that_never_moved(faulty, pattern, until, seed):
+    table = constant_load(seed)
+    table["F1"] += 10 * faulty
+    top = line().reconcile(table).to_dict()["suspects"][0]
+    assert (top["name"], top["pattern"], top["until"], top["size"]) == ("F1", pattern, until, approx(10, abs=0.7))
+
+
+def test_a_repaired_meter_is_not_convicted_of_its_neighbours_later_fault():
+    table = constant_load(meters=3)
+    table.iloc[:20, 0] += 10
+    table.iloc[40:, 1] -= 10
+    table.iloc[35:, 2] = np.nan
+    results = line(3).reconcile(table, compensate=True)
+    assert results.suspects.share["F1"] == approx(10 / 60, abs=0.02)
+    assert results[-1].status == "inconsistent"
+
+
+def test_an_offset_that_comes_and_goes_clears_nobody_in_one_balance():
+    table = pd.DataFrame(np.random.default_rng(0).normal([100, 60, 40], 1, (60, 3)), columns=list("ABC"))
+    table["B"] += 12 * (AGE[:60] // 20 != 1)
+    assert set(tee().reconcile(table).suspects.index) == set("ABC")

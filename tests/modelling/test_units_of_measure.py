@@ -1,8 +1,10 @@
 """Plant spellings against their definitions, and sensors on expressions against hand conversions."""
 
+import math
+
 import pytest
 
-from recon import Flowsheet, InputError
+from recon import Flowsheet, InputError, read
 from recon.uom import UomError, convert
 
 POUND, BARREL = 0.45359237, 0.158987294928
@@ -38,7 +40,7 @@ def test_plant_spellings_convert_by_their_definitions(spellings, target, one_is)
     assert found == pytest.approx(dict.fromkeys(found, one_is), rel=2e-6)
 
 
-@pytest.mark.parametrize("spelling", ["ton/h", "TONS/HR", "Mlb/h", "MBTU/HR", "Mgal/d"])
+@pytest.mark.parametrize("spelling", ["ton/h", "TONS/HR", "Mlb/h", "MBTU/HR", "Mgal/d", "Mt/d"])
 def test_a_spelling_with_two_meanings_is_refused(spelling):
     with pytest.raises(UomError, match="different amounts"):
         convert(spelling, "kg/s")
@@ -71,6 +73,9 @@ def with_sensor(measures, uom):
         ("F2/(F1 + F2)", "%", 25),
         ("3.6*F1 + 3.6*F2", "t/h", 14.4),
         ("2*F1", "t/h", 21.6),
+        ("exp(T1/10)", "kPa", math.exp(2)),
+        ("F1*exp(x)", "t/h", 10.8 * math.exp(0.04)),
+        ("((T2 - T1) - (T2 - T1)/4)/log(4)", "degF", 1.8 * 45 / math.log(4)),
     ],
 )
 def test_a_sensor_on_an_expression_is_converted_once(measures, uom, reads):
@@ -78,6 +83,24 @@ def test_a_sensor_on_an_expression_is_converted_once(measures, uom, reads):
     assert result.sensors.reconciled["S"] == pytest.approx(reads)
 
 
-def test_an_offset_that_cannot_be_placed_is_refused():
-    with pytest.raises(InputError, match="neither a mean nor a difference"):
-        with_sensor("T1 + T2", "K").check()
+@pytest.mark.parametrize(
+    ("measures", "uom", "words"),
+    [("T1 + T2", "K", "neither a mean"), ("(T2 - T1)/log(T2/T1)", "degF", "neither"), ("4*F1", "t/h", "already")],
+)
+def test_a_conversion_in_doubt_is_refused(measures, uom, words):
+    with pytest.raises(InputError, match=words):
+        with_sensor(measures, uom).check()
+
+
+@pytest.mark.parametrize(
+    ("measures", "uom", "heading", "cell"),
+    [
+        ("T2 - T1", "K", "degC", 60),
+        ("T2 - T1", "degC", "degF", 108),
+        ("F1 + F2", None, "t/h", 14.4),
+        ("T1", "K", "°F", 68),
+    ],
+)
+def test_a_unit_in_a_heading_converts_as_the_sensors_own_would(measures, uom, heading, cell):
+    result = with_sensor(measures, uom).reconcile(read(f"id,S ({heading})\na,{cell}\n".encode()))[0]
+    assert result.sensors.measured["S"] == pytest.approx(result.sensors.reconciled["S"])
