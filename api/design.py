@@ -2,19 +2,18 @@
 
 from typing import Annotated, Any
 
-import orjson
 from fastapi import APIRouter, Depends, Response
 
 from recon.design import job
 from recon.design.reply import DesignReply
 from recon.design.study import DesignStudy
-from recon.engine.workers import WorkerLost
-from recon.errors import InputError
+from recon.engine.workers import result_of
 from recon.schema import validate
 
 from .access import json_body
 from .openapi import request_body
 from .problems import documented
+from .replies import json_reply
 from .schemas import FlowsheetField
 from .service import TheService
 
@@ -51,10 +50,6 @@ def design(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Res
     # The search must end in time for the worker to verify its design and answer.
     time_limit = min(request.options.time_limit, service.settings.time_limit / 2)
     study = DesignStudy.load({key: value for key, value in request if key != "flowsheet"}, time_limit=time_limit)
-    try:
-        reply = service.executor.submit(job.run, service.flowsheet(request.flowsheet).to_document(), study).result()
-    except WorkerLost as error:
-        raise InputError(
-            f"The study was given up: {error}. Use fewer points or candidates, or raise the service's time limit."
-        ) from None
-    return Response(orjson.dumps(reply), media_type="application/json")
+    future = service.executor.submit(job.run, service.flowsheet(request.flowsheet).to_document(), study)
+    remedy = "Use fewer points or candidates, or raise the service's time limit"
+    return json_reply(result_of(future, "The study was given up", remedy))

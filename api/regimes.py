@@ -2,12 +2,11 @@
 
 from typing import Annotated, Any
 
-import orjson
 import pandas as pd
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, Field
 
-from recon.engine.workers import WorkerLost
+from recon.engine.workers import result_of
 from recon.errors import InputError
 from recon.model.document import LARGEST, Name
 from recon.schema import Schema, validate
@@ -18,6 +17,7 @@ from recon.studies.regimes.known import KnownRegimes
 from .access import json_body
 from .openapi import request_body
 from .problems import documented
+from .replies import json_reply
 from .service import TheService
 
 router = APIRouter()
@@ -61,10 +61,6 @@ def regimes(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Re
     if len(request.points) * len({name for point in request.points for name in point}) > _MOST_CELLS:
         raise InputError(f"points: over {_MOST_CELLS:,} values. Send fewer, and use the same names in every point.")
     points = pd.DataFrame(request.points, dtype=float).sort_index(axis=1)
-    try:
-        reply = service.executor.submit(job.run, points, request.options).result()
-    except WorkerLost as error:
-        raise InputError(
-            f"The search was given up: {error}. Send fewer points or variables, or raise the service's time limit."
-        ) from None
-    return Response(orjson.dumps(reply), media_type="application/json")
+    future = service.executor.submit(job.run, points, request.options)
+    remedy = "Send fewer points or variables, or raise the service's time limit"
+    return json_reply(result_of(future, "The search was given up", remedy))

@@ -5,7 +5,6 @@ from datetime import UTC
 from typing import Annotated, Any
 
 import numpy as np
-import orjson
 import pandas as pd
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, Field
@@ -22,6 +21,7 @@ from recon.schema import Schema, validate
 from .access import json_body
 from .openapi import request_body
 from .problems import documented
+from .replies import json_reply
 from .schemas import Time
 
 router = APIRouter()
@@ -79,7 +79,7 @@ def steady_states(body: Annotated[Any, Depends(json_body)]) -> Response:
         "statistics": summarise(prepared, steadiness, spans).model_dump(),
         "advice": advise(prepared, steadiness, spans),
     }
-    return Response(orjson.dumps(reply), media_type="application/json")
+    return json_reply(reply)
 
 
 def _part(step: type[Schema], options: SteadyOptions) -> dict[str, Any]:

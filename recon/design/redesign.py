@@ -1,7 +1,6 @@
 """A design study from start to finish."""
 
 import contextlib
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Flags
 from ..errors import InputError, listing
-from ..flowsheet import Flowsheet, plant_of
-from ..loading import load
+from ..flowsheet import plant_of
+from ..loading import GivenFlowsheet, load
 from ..progress import Progress
 from ..results.text import counted
 from . import explanation
@@ -26,7 +25,7 @@ from .verification import disagreements
 
 
 def design_sensors(
-    flowsheet: Flowsheet | str | os.PathLike[str],
+    flowsheet: GivenFlowsheet,
     study: GivenStudy = None,
     *,
     progress: Progress | None = None,
@@ -39,7 +38,7 @@ def design_sensors(
     raises cancels the study.
     """
     study = DesignStudy.load(study, **options)
-    flowsheet = flowsheet if isinstance(flowsheet, Flowsheet) else load(flowsheet)
+    flowsheet = load(flowsheet)
     if progress:
         progress("Linearising", 0, 1)
     # The matrices are so small that threads only get in each other's way.

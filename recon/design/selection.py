@@ -9,7 +9,9 @@ import pandas as pd
 from ..arrays import Flags, Floats
 from ..errors import InputError
 from ..model import files
+from ..model.kinds.material import AT_AN_END
 from ..results.many import Results
+from ..results.records import UNUSABLE
 from ..results.simulation import Simulation
 from ..results.single import Result
 from ..results.text import counted
@@ -33,7 +35,7 @@ def select(source: Results | Path) -> Selection:
             source.sigmas,
             uom_of(source[0]) if len(source) else {},
         )
-    usable = np.flatnonzero(~spans["status"].isin(("inconsistent", "failed")))
+    usable = np.flatnonzero(~spans["status"].isin(UNUSABLE))
     if not len(usable):
         why = "every span is inconsistent or failed" if len(spans) else "there are no spans"
         raise InputError(f"points: {why}, so there is no operating point. Mend the run first, or give a `point`.")
@@ -44,7 +46,7 @@ def select(source: Results | Path) -> Selection:
         flows = values.columns.str.endswith(".flow")
         closed = ((values == 0) & (sigmas == 0)).to_numpy()[usable][:, flows]
         line_up = pd.factorize(pd.Series([row.tobytes() for row in closed]))[0]
-        running = ~(sigmas.fillna(0) == 0).all().to_numpy() & ~values.columns.str.contains(r"\.(?:opening|closing)_")
+        running = ~(sigmas.fillna(0) == 0).all().to_numpy() & ~values.columns.str.contains(AT_AN_END)
         chosen = _spread(values.to_numpy()[usable][:, running], flows[running], line_up)
         count, covered = line_up.max() + 1, len(set(line_up[chosen]))
         line_ups = f" and {covered} of their {count:,} line-ups" * bool(count > 1)

@@ -16,7 +16,7 @@ from ..results.records import Catalogue, Records, View
 from . import jobs
 from .request import Options
 from .spans import SpanArrays
-from .workers import WorkerLost, Workers, cores
+from .workers import WorkerLost, Workers, cores, result_of
 
 if TYPE_CHECKING:
     from .reconciler import Reconciler
@@ -113,12 +113,8 @@ def run_with_all_cores(batch: Batch, reconciler: "Reconciler", recipe: Callable[
 
 def describe_on(executor: Executor, recipe: jobs.Recipe) -> Catalogue:
     """Compiles the flowsheet on a worker, where a pathological one costs only its time limit."""
-    try:
-        return executor.submit(jobs.describe, recipe).result()
-    except WorkerLost as error:
-        raise InputError(
-            f"The flowsheet could not be compiled: {error}. Simplify it, or raise the time limit."
-        ) from None
+    future = executor.submit(jobs.describe, recipe)
+    return result_of(future, "The flowsheet could not be compiled", "Simplify it, or raise the time limit")
 
 
 @contextlib.contextmanager

@@ -17,6 +17,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
+from ..errors import InputError
+
 TIME_LIMIT = 120.0  # seconds per job
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START = "import sys; sys.path[:] = sys.argv[2:]; from recon.engine.workers import serve; serve(int(sys.argv[1]))"
@@ -31,6 +33,14 @@ class WorkerLost(RuntimeError):
 
 class OutOfTime(WorkerLost):
     """The job itself is at fault, so another try would end the same way."""
+
+
+def result_of(future: Future[Answer], failure: str, remedy: str) -> Answer:
+    """For a job whose input is to blame if its worker is lost."""
+    try:
+        return future.result()
+    except WorkerLost as error:
+        raise InputError(f"{failure}: {error}. {remedy}.") from None
 
 
 def cores() -> int:

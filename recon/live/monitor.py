@@ -13,6 +13,7 @@ from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet, plant_of
 from ..model.document import LARGEST
 from ..model.expressions import names_in
+from ..model.instruments import MOST_FRACTION
 from ..model.switches import decide
 from ..results.many import Results
 from .bias import TrackedBias, biases, evidence
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from ..studies.regimes.known import KnownRegimes
 
 Event = dict[str, Any]
-_MOST_FRACTION = 1.5
 
 
 class Sample(NamedTuple):
@@ -99,7 +99,7 @@ class Monitor:
         own = {tag: float(length(duration)) for tag, duration in options.slow.items()}
         own |= dict.fromkeys([*options.keep, *self.tags[inputs.sensor_count :]], np.inf)
         # A batch of such readings is refused whole, which would hold a monitor up for good.
-        high = np.where(instruments.unitless_share, np.minimum(instruments.high, _MOST_FRACTION), instruments.high)
+        high = np.where(instruments.unitless_share, np.minimum(instruments.high, MOST_FRACTION), instruments.high)
         self._limits = Limits(
             self._by_tag({} if on_change else own, np.inf if on_change else length(options.hold)),
             self._by_tag(own, length(options.frozen_after)),

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..uom import Conversion, Measure, UomError, conversion, convert, measure
-from .expressions import FUNCTIONS, Node, Operation, evaluate, names_in
+from .expressions import FUNCTIONS, ON_ARRAYS, Node, Operation, evaluate, names_in
 from .variables import Quantity
 
-_FUNCTIONS = {name: getattr(np, name) for name in FUNCTIONS}
 _OF_PURE_NUMBERS = set(FUNCTIONS) - {"abs", "sqrt"}
 
 
@@ -65,7 +64,7 @@ def _offset(uom: str, node: Operation | float, quantities: dict[str, Quantity], 
     point = dict(zip(names, 10 + np.random.default_rng(0).random((len(names), 32)), strict=True))
     shifted = point | {name: point[name] + offset for name, offset in offsets.items()}
     with np.errstate(all="ignore"):
-        shifts = evaluate(node, shifted, _FUNCTIONS) - evaluate(node, point, _FUNCTIONS)
+        shifts = evaluate(node, shifted, ON_ARRAYS) - evaluate(node, point, ON_ARRAYS)
     shift = float(next(iter(shifts[np.isfinite(shifts)]), np.nan))
     terms = node.operands if isinstance(node, Operation) and node.operator == "+" else ()
     if math.isclose(sum(term for term in terms if isinstance(term, float)), -shift, rel_tol=0.02):

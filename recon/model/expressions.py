@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from ..errors import did_you_mean
 
 MAX_DEPTH = 60
 _TRIGONOMETRIC = [f"{arc}{name}{h}" for h in ("", "h") for arc in ("", "a") for name in ("sin", "cos", "tan")]
 FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", *_TRIGONOMETRIC)
+ON_ARRAYS = {name: getattr(np, name) for name in FUNCTIONS}
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     "<=": operator.le,

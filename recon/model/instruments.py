@@ -17,6 +17,8 @@ from .document import Accuracy, Document, Sensor
 from .expressions import Node
 from .variables import Quantity
 
+MOST_FRACTION = 1.5  # no sensor of a fraction reads higher
+
 
 class Entry(NamedTuple):
     name: str
@@ -56,7 +58,7 @@ class Instruments:
 
     def in_percent(self, readings: Floats) -> Flags:
         """The readings that cannot be the fractions that they would be taken for."""
-        return self.unitless_share & (readings > 1.5) & (readings < 150)
+        return self.unitless_share & (readings > MOST_FRACTION) & (readings < 150)
 
 
 def correlated_groups(correlation: sparse.coo_array) -> list[Indices]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from .expressions import COMPARISONS, FUNCTIONS, Node, evaluate
+from .expressions import COMPARISONS, ON_ARRAYS, Node, evaluate
 
 
 def _compare(relation: Callable[[Any, Any], Any], left: Floats, right: Floats) -> Floats:
@@ -21,7 +21,7 @@ def _either(left: Floats, right: Floats) -> Floats:
 
 # Three-valued logic: a missing tag is NaN, and decides nothing that the other tags settle.
 _LOGIC: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in FUNCTIONS},
+    **ON_ARRAYS,
     **{symbol: partial(_compare, relation) for symbol, relation in COMPARISONS.items()},
     "not": lambda value: _compare(operator.eq, value, np.zeros(())),
     "or": _either,

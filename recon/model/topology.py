@@ -34,11 +34,11 @@ class Topology:
 
     def cut_pipes(self) -> list[str]:
         """A slip in a stream's name makes it a product and a feed, and so quietly drops a balance's check."""
-        feeds = {re.sub(r"[\s_-]", "", name.casefold()): name for name in self.feeds}
+        feeds = {_loosely(name): name for name in self.feeds}
         return [
             f"'{product}' leaves the plant and '{feed}' enters it. If they are one stream, spell them alike."
             for product in self.products
-            if (feed := feeds.get(re.sub(r"[\s_-]", "", product.casefold())))
+            if (feed := feeds.get(_loosely(product)))
         ]
 
 
@@ -102,3 +102,7 @@ def connect(document: Document, problems: list[str], dropped: set[tuple[str, ...
         np.array([end.get(side, len(units)) for end in ends.values()], np.int64) for side in ("outlets", "inlets")
     )
     return Topology(units, list(ends), source, target)
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.casefold())

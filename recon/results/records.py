@@ -31,6 +31,9 @@ class Status(Word):
     failed = 4
 
 
+UNUSABLE = (Status.inconsistent.name, Status.failed.name)  # no decision may rest on such a span
+
+
 class VariableClass(Word):
     redundant = 0
     nonredundant = 1

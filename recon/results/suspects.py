@@ -39,8 +39,10 @@ class Finding:
 
 def find_suspects(catalogue: Catalogue, records: Records, alpha: float) -> list[Finding]:
     """Most often blamed first. A span splits its blame evenly among the faults that explain it."""
-    order, hours = timeline(records)
     errors = [(span, error) for span, found in enumerate(records.gross_errors + records.undecided) for error in found]
+    if not errors and len(records) < FEWEST_SPANS:  # most single requests end here, before any time is parsed
+        return []
+    order, hours = timeline(records)
     pooled = _pooled(catalogue, records, order, errors, alpha)
     if not errors and not pooled:
         return []

@@ -1,4 +1,4 @@
-"""What a caller may pass for a flowsheet, and for one section of a study."""
+"""What a caller may pass for one section of a study."""
 
 import os
 from collections.abc import Mapping

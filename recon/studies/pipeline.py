@@ -20,7 +20,7 @@ from ..history.preparation import aligned, cleaned
 from ..history.reading.reader import Source
 from ..history.synchronisation import Synchronised, as_history
 from ..history.timing import column, require_tags
-from ..loading import load
+from ..loading import GivenFlowsheet, load
 from ..model.expressions import names_in
 from ..model.plant import Plant
 from ..model.ports import FLOWS
@@ -33,7 +33,7 @@ from .table import CLOCK, names_of
 
 
 def run(
-    flowsheet: Flowsheet | str | os.PathLike[str],
+    flowsheet: GivenFlowsheet,
     history: Source | Sequence[Source],
     study: Study | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,

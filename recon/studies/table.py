@@ -1,6 +1,5 @@
 """The spans that a decision may rest on, as one table."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -14,9 +13,10 @@ from ..arrays import Flags, Floats, any_of
 from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet, blueprint_of, plant_of
 from ..model.document import LARGEST
+from ..model.kinds.material import AT_AN_END
 from ..results.contents import contents_of
 from ..results.many import Results
-from ..results.records import VariableClass
+from ..results.records import UNUSABLE, VariableClass
 from ..results.single import Result
 from ..results.text import counted
 
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "Run | Results | Result | pd.DataFrame"
 CLOCK = ("span.month", "span.weekday", "span.hour")
-_AT_AN_END = re.compile(r"\.(?:opening|closing)_")
-_UNUSABLE = ("inconsistent", "failed")
 
 
 @dataclass(eq=False)
@@ -105,13 +103,13 @@ class SpanTable:
         read = read & ~switched if (read & ~switched).any() else read
         measured = [name for name, is_read in zip(names.variables, read, strict=True) if is_read]
         # How full a tank is says nothing of how the plant runs.
-        measured = [name for name in measured if not _AT_AN_END.search(name)] or measured
+        measured = [name for name in measured if not AT_AN_END.search(name)] or measured
         table = cls(
             values,
             _joined(results.sigmas, results.kpi_sigmas),
             pd.Series(hours if timed else 1.0, values.index),
             timed,
-            status.where(status.isin(_UNUSABLE), ""),
+            status.where(status.isin(UNUSABLE), ""),
             [name for name in measured if name not in names.soft],
             dict(zip(names.variables, names.variable_uom, strict=True)) | names.kpi_uom,
             results,

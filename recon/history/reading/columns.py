@@ -45,6 +45,11 @@ class Column:
         if kinds[Kind.DATE] and not self.numbers and words.is_time_heading(heading):
             self.kind = Kind.DATE
 
+    @property
+    def has_clock(self) -> bool:
+        """Some cell has a time of day other than midnight."""
+        return any(re.search(r"[1-9]\d?:\d\d|:\d?[1-9]", cell) for cell in self.cells)
+
 
 def columns_of(header: Header, sample: list[Row]) -> list[Column]:
     rows = [row for row in sample if row.line > header.last_line and any(row.cells)]
@@ -119,7 +124,7 @@ def _holds_times(column: Column, columns: list[Column]) -> bool:
 
 
 def _is_clock_of(column: Column, dates: Column) -> bool:
-    if any(re.search(r"[1-9]\d?:\d\d|:\d?[1-9]", cell) for cell in dates.cells):
+    if dates.has_clock:
         return False
     if column.kind is Kind.CLOCK:
         return True

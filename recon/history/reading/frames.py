@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from recon.errors import InputError
-
+from ..timing import require_table
 from .grid import SAMPLE_ROWS, Cells, Chunk, Grid, Row
 from .parquet import typed_cells
 
@@ -22,8 +21,7 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     # An unnamed index of numbers only counts the rows.
     named = [(str(level.name or ""), level) for level in levels if level.name or level.dtype.kind not in "iuf"]
     columns = [(name.strip(), pd.Series(cells)) for name, cells in [*named, *frame.items()]]  # type: ignore[attr-defined]
-    if frame.empty:
-        raise InputError("The history holds no readings. Give at least one tag and one time.")
+    require_table(frame)
     zones = (pa.array(cells[:1]).type.tz for _, cells in columns if isinstance(cells.dtype, pd.DatetimeTZDtype))
     whole = [_cells(cells) for _, cells in columns]
 

@@ -73,7 +73,7 @@ def _find_parts(columns: list[Column]) -> dict[str, int]:
         if len(dated) > 1:
             return {}
         found = {part: column for part, column in found.items() if part not in ("year", "month", "day")}
-        if any(re.search(r"[1-9]\d?:\d\d|:\d?[1-9]", cell) for cell in dated[0].cells):  # it has its own clock
+        if dated[0].has_clock:
             found = {part: column for part, column in found.items() if part == "half"}
         elif len(set(dated[0].cells)) == len(dated[0].cells) and "half" not in found:
             return {}  # beside one row a day, an hour is more likely a duration

@@ -1,5 +1,6 @@
 """Units that move, divide and store matter."""
 
+import re
 from typing import Any
 
 from ..equipment import Equipment
@@ -10,6 +11,7 @@ from ..variables import Quantity
 from .energy import heat_gain, pressure_drop
 
 ENDS = ("opening", "closing")
+AT_AN_END = re.compile(rf"\.(?:{'|'.join(ENDS)})_")  # in a variable's name
 
 
 def process(unit: Equipment) -> None:

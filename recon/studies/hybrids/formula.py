@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...model.expressions import FUNCTIONS, evaluate, parse_value
+from ...model.expressions import ON_ARRAYS, evaluate, parse_value
 
 Ranges = Mapping[str, tuple[float, float]]
-_FUNCTIONS = {name: getattr(np, name) for name in FUNCTIONS}
 _MOST_CROSSED = 12  # inputs
 
 
@@ -84,7 +83,7 @@ def beyond(ranges: Ranges) -> str:
 
 @np.errstate(all="ignore")
 def value_of(text: str, inputs: Mapping[str, Floats]) -> Any:
-    return evaluate(parse_value(text), inputs, _FUNCTIONS) + 0 * sum(inputs.values())
+    return evaluate(parse_value(text), inputs, ON_ARRAYS) + 0 * sum(inputs.values())
 
 
 def _short(value: float, width: float) -> float:
