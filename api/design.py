@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Response
 
-from recon.design import job
+from recon.design import task
 from recon.design.reply import DesignReply
 from recon.design.study import DesignStudy
-from recon.engine.workers import result_of
+from recon.parallel.workers import result_of
 from recon.schema import validate
 
 from .access import json_body
@@ -50,6 +50,6 @@ def design(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Res
     # The search must end in time for the worker to verify its design and answer.
     time_limit = min(request.options.time_limit, service.settings.time_limit / 2)
     study = DesignStudy.load({key: value for key, value in request if key != "flowsheet"}, time_limit=time_limit)
-    future = service.executor.submit(job.run, service.flowsheet(request.flowsheet).to_document(), study)
+    future = service.executor.submit(task.run, service.flowsheet(request.flowsheet).to_document(), study)
     remedy = "Use fewer points or candidates, or raise the service's time limit"
     return json_reply(result_of(future, "The study was given up", remedy))

@@ -11,8 +11,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from recon import Results
+from recon.records import Status
 from recon.results.contents import contents_of
-from recon.results.records import Status
 
 from .store import jobs, monitors
 from .store.common import now

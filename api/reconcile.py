@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field
 
-from recon.engine.request import Options, Span
+from recon.reconciliation.request import Options, Span
 from recon.results.contents import contents_of
 from recon.results.reply import Reply
 from recon.schema import Schema, validate

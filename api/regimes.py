@@ -6,13 +6,13 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, Field
 
-from recon.engine.workers import result_of
 from recon.errors import InputError
 from recon.model.document import LARGEST, Name
+from recon.parallel.workers import result_of
+from recon.regimes import task
+from recon.regimes.find import RegimeOptions
+from recon.regimes.known import KnownRegimes
 from recon.schema import Schema, validate
-from recon.studies.regimes import job
-from recon.studies.regimes.finding import RegimeOptions
-from recon.studies.regimes.known import KnownRegimes
 
 from .access import json_body
 from .openapi import request_body
@@ -61,6 +61,6 @@ def regimes(service: TheService, body: Annotated[Any, Depends(json_body)]) -> Re
     if len(request.points) * len({name for point in request.points for name in point}) > _MOST_CELLS:
         raise InputError(f"points: over {_MOST_CELLS:,} values. Send fewer, and use the same names in every point.")
     points = pd.DataFrame(request.points, dtype=float).sort_index(axis=1)
-    future = service.executor.submit(job.run, points, request.options)
+    future = service.executor.submit(task.run, points, request.options)
     remedy = "Send fewer points or variables, or raise the service's time limit"
     return json_reply(result_of(future, "The search was given up", remedy))

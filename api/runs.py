@@ -9,9 +9,9 @@ import orjson
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from recon.engine.request import Options, Span
 from recon.errors import InputError
 from recon.model.document import Document
+from recon.reconciliation.request import Options, Span
 from recon.results.reply import Reply
 from recon.schema import Schema, validate
 

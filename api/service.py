@@ -11,8 +11,8 @@ from typing import Annotated, Any
 from fastapi import Depends, Request
 
 from recon import Flowsheet
-from recon.engine.batch import open_executor
-from recon.engine.workers import Workers
+from recon.parallel.batch import open_executor
+from recon.parallel.workers import Workers
 
 from .access import Turns
 from .jobs.runner import JobRunner

@@ -8,8 +8,8 @@ from platformdirs import user_data_path
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
-from recon.engine.workers import TIME_LIMIT, cores
 from recon.errors import InputError
+from recon.parallel.workers import TIME_LIMIT, cores
 
 _LONGEST = 1e6  # seconds; a timer takes no more on some systems
 

@@ -9,13 +9,13 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, Field
 
-from recon.engine.request import Span
 from recon.errors import InputError
 from recon.history import detect, make_spans, prepare
 from recon.history.account import Statistics, advise, summarise
 from recon.history.detection import Detection
 from recon.history.spans import Spanning
 from recon.history.synchronisation import Synchronisation
+from recon.reconciliation.request import Span
 from recon.schema import Schema, validate
 
 from .access import json_body

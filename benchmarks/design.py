@@ -15,7 +15,7 @@ from recon.design.goal import Clock, Search, Stop
 from recon.design.improvement import improve
 from recon.design.setting import Setting
 from recon.design.study import DesignStudy
-from recon.flowsheet import blueprint_of
+from recon.flowsheet import compiled_of
 from recon.flowsheets import deinking
 
 from .measuring import report
@@ -54,7 +54,7 @@ def mill(seed=0):
 
 def seconds_per_inversion(setting, design):
     """Of [[W, Aᵀ], [A, 0]], scaled, with the variances that it gives. A faint weight keeps it regular."""
-    problem, state = blueprint_of(setting.everything).reconciler.problem, setting.states[0]
+    problem, state = compiled_of(setting.everything).reconciler.problem, setting.states[0]
     x, sensors = state.point.x[0], setting.real[design]
     balances = problem.pattern.matrix(state.point.jacobian[0])[problem.balances][:, : problem.size].toarray() * x
     balances /= np.abs(balances).max(axis=1, keepdims=True)
@@ -73,7 +73,7 @@ def large_mill():
     network, goal, problem = (
         setting.network,
         setting.requirements.goal,
-        blueprint_of(setting.everything).reconciler.problem,
+        compiled_of(setting.everything).reconciler.problem,
     )
     report("candidates, equations, variables", f"{CANDIDATES}, {len(problem.equations)}, {problem.size}")
     greedy = Search(network, goal, Clock())

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from recon import Flowsheet
-from recon.analysis.hypotheses import AVERAGING
+from recon.gross_errors.evidence import AVERAGING
 
 from .plants import case
 

@@ -7,7 +7,7 @@ import time
 import casadi
 import numpy as np
 
-from recon.flowsheet import blueprint_of
+from recon.flowsheet import compiled_of
 
 
 def seconds(work, repeats=3):
@@ -48,20 +48,20 @@ class BareIpopt:
     """
 
     def __init__(self, flowsheet, readings):
-        reconciler = blueprint_of(flowsheet).reconciler
+        reconciler = compiled_of(flowsheet).reconciler
         problem, solver = reconciler.problem, reconciler.solver
         with np.errstate(all="ignore"):
-            conditions = reconciler.prepare(blueprint_of(flowsheet).spans(readings, None)).conditions
-            starts, typical = solver.starter(conditions)
-            rows = np.flatnonzero(solver.independent_equations(conditions[[0]]))
-        self._scale, self._starts, self._readings = typical[0], starts / typical[0], conditions.readings
+            data = reconciler.prepare(compiled_of(flowsheet).spans(readings, None)).data
+            starts, typical = solver.initialiser.start(data)
+            rows = np.flatnonzero(solver.independent_equations(data[[0]]))
+        self._scale, self._starts, self._readings = typical[0], starts / typical[0], data.readings
         self._bounds = {"lbx": problem.lower / typical[0], "ubx": problem.upper / typical[0], "lbg": 0, "ubg": 0}
         sizes = (
             abs(problem.pattern.matrix(problem.evaluate(starts[:1]).jacobian[0]))[rows][:, : problem.size] @ typical[0]
         )
-        z, y = casadi.SX.sym("z", problem.size), casadi.SX.sym("y", conditions.readings.shape[1])
+        z, y = casadi.SX.sym("z", problem.size), casadi.SX.sym("y", data.readings.shape[1])
         residual, predicted = problem.model(z * typical[0])
-        objective = casadi.sumsqr((predicted - y) / conditions.sigma[0])
+        objective = casadi.sumsqr((predicted - y) / data.sigma[0])
         program = {"x": z, "p": y, "f": objective, "g": residual[rows.tolist()] / sizes}
         options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
         self._solver = casadi.nlpsol("bare", "ipopt", program, options)

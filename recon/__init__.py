@@ -4,55 +4,55 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .costs.find import find_costs as find_costs
+    from .costs.result import Costs as Costs
     from .design.redesign import design_sensors as design_sensors
     from .design.result import SensorDesign as SensorDesign
-    from .engine.workers import Workers as Workers
     from .errors import InputError as InputError
     from .flowsheet import Flowsheet as Flowsheet
     from .history import History as History
     from .history import read as read
+    from .hybrids.fit import fit_hybrid as fit_hybrid
+    from .hybrids.result import Hybrid as Hybrid
     from .loading import load as load
     from .model.equipment import Equipment as Equipment
+    from .parallel.workers import Workers as Workers
+    from .pipeline.result import Run as Run
+    from .pipeline.steps import run as run
+    from .pipeline.study import Study as Study
+    from .regimes.find import find_regimes as find_regimes
+    from .regimes.known import KnownRegimes as KnownRegimes
+    from .regimes.result import Regimes as Regimes
     from .results.many import Results as Results
     from .results.simulation import Simulation as Simulation
     from .results.single import Result as Result
     from .results.structure import Check as Check
-    from .studies.costs.finding import find_costs as find_costs
-    from .studies.costs.result import Costs as Costs
-    from .studies.hybrids.finding import fit_hybrid as fit_hybrid
-    from .studies.hybrids.result import Hybrid as Hybrid
-    from .studies.outcome import Run as Run
-    from .studies.pipeline import run as run
-    from .studies.regimes.finding import find_regimes as find_regimes
-    from .studies.regimes.known import KnownRegimes as KnownRegimes
-    from .studies.regimes.result import Regimes as Regimes
-    from .studies.study import Study as Study
 
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
     "Check": "results.structure",
-    "Costs": "studies.costs.result",
+    "Costs": "costs.result",
     "Equipment": "model.equipment",
     "Flowsheet": "flowsheet",
     "History": "history",
-    "Hybrid": "studies.hybrids.result",
+    "Hybrid": "hybrids.result",
     "InputError": "errors",
-    "KnownRegimes": "studies.regimes.known",
-    "Regimes": "studies.regimes.result",
+    "KnownRegimes": "regimes.known",
+    "Regimes": "regimes.result",
     "Result": "results.single",
     "Results": "results.many",
-    "Run": "studies.outcome",
+    "Run": "pipeline.result",
     "SensorDesign": "design.result",
     "Simulation": "results.simulation",
-    "Study": "studies.study",
-    "Workers": "engine.workers",
+    "Study": "pipeline.study",
+    "Workers": "parallel.workers",
     "design_sensors": "design.redesign",
-    "find_costs": "studies.costs.finding",
-    "find_regimes": "studies.regimes.finding",
-    "fit_hybrid": "studies.hybrids.finding",
+    "find_costs": "costs.find",
+    "find_regimes": "regimes.find",
+    "fit_hybrid": "hybrids.fit",
     "load": "loading",
     "read": "history",
-    "run": "studies.pipeline",
+    "run": "pipeline.steps",
 }
 _PACKAGES = ("flowsheets", "history", "report")
 __all__ = list(_HOMES)

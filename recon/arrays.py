@@ -12,10 +12,11 @@ from scipy import sparse
 Floats = npt.NDArray[np.float64]
 Flags = npt.NDArray[np.bool_]
 Indices = npt.NDArray[np.int64]
+Objects = npt.NDArray[np.object_]
 
 
 @dataclass(frozen=True)
-class Pattern:
+class SparsityPattern:
     """Where a matrix has entries, in compressed rows. The values are kept apart, a row of them per span."""
 
     indptr: Indices
@@ -72,16 +73,16 @@ class PerSpan:
             array[chosen] = getattr(other, name)
 
 
-def any_of(flags: Flags) -> Flags:
+def any_per_span(flags: Flags) -> Flags:
     """By span."""
     return np.asarray(flags.any(axis=1))
 
 
-def all_of(flags: Flags) -> Flags:
+def all_per_span(flags: Flags) -> Flags:
     """By span."""
     return np.asarray(flags.all(axis=1))
 
 
-def scatter(count: int, seed: int = 0) -> Floats:
+def seeded_uniform(count: int, seed: int = 0) -> Floats:
     """Repeatable numbers in -1..1, to make a point generic without making it random."""
     return np.random.default_rng(seed).uniform(-1.0, 1.0, count)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .engine.blueprint import Blueprint, plain
+from .compiled_flowsheet import CompiledFlowsheet, plain
 from .errors import InputError
 from .model.document import FORMAT
 from .model.equipment import Kind
@@ -38,7 +38,7 @@ class Authoring:
             format=FORMAT, name=name, components=_names(components), composition=composition, basis=basis, uom=uom,
             coverage=coverage, solids=_names(solids), atmosphere=atmosphere, leaks=leaks,
         )  # fmt: skip
-        self._blueprint = Blueprint(head)
+        self._compiled = CompiledFlowsheet(head)
 
     def unit(
         self, name: str, kind: str | Kind, *, inlets: Streams = (), outlets: Streams = (), **settings: Any
@@ -46,13 +46,11 @@ class Authoring:
         """A unit of any kind: built in, defined by `kind`, or a function that takes an `Equipment`."""
         inlets, outlets = settings.pop("inlet", inlets), settings.pop("outlet", outlets)
         if callable(kind):
-            kinds, label = self._blueprint.section("kinds"), getattr(kind, "__name__", name)
+            kinds, label = self._compiled.section("kinds"), getattr(kind, "__name__", name)
             # Not the bare name, which may be a built-in kind's; and two functions may share theirs.
             label = f"{label}()" if kinds.setdefault(f"{label}()", kind) is kind else f"{label}() of {name}"
             kinds[label], kind = kind, label
-        self._blueprint.add(
-            "units", name, _given(kind=kind, inlets=_names(inlets), outlets=_names(outlets), **settings)
-        )
+        self._compiled.add("units", name, _given(kind=kind, inlets=_names(inlets), outlets=_names(outlets), **settings))
 
     def mixer(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Any) -> None:
         """Conserves flow and each component, and energy if all its streams have a fluid."""
@@ -112,28 +110,28 @@ class Authoring:
 
     def kind(self, name: str, **definition: Any) -> None:
         """Defines a kind of unit by its `base`, `inlets`, `outlets`, `variables`, `equations` and `kpis`."""
-        self._blueprint.add("kinds", name, plain(definition))
+        self._compiled.add("kinds", name, plain(definition))
 
     def fluid(self, name: str, **definition: Any) -> None:
         """Defines a fluid by its `heat_capacity`, or as a gas: `model="peng_robinson"` or `"ideal_gas"`."""
-        self._blueprint.add("fluids", name, _given(**definition))
+        self._compiled.add("fluids", name, _given(**definition))
 
     def substance(self, name: str, **constants: Any) -> None:
         """What a component (or the "rest") is: its `density`, `formula`, `molar_mass`, `chemical` and so on."""
-        self._blueprint.add("substances", name, _given(**constants))
+        self._compiled.add("substances", name, _given(**constants))
 
     def stream(
         self, name: Streams, *, fluid: str | None = None, phase: str | None = None, density: str | None = None
     ) -> None:
         """Gives one or several streams a fluid, and so a temperature and an enthalpy; or `density="measured"`."""
         for stream in _names(name):
-            self._blueprint.section("streams").setdefault(stream, {}).update(
+            self._compiled.section("streams").setdefault(stream, {}).update(
                 _given(fluid=fluid, phase=phase, density=density)
             )
 
     def temporary(self, stream: str, *, open_when: str | None = None) -> None:
         """Marks a stream that is sometimes closed."""
-        self._blueprint.section("streams").setdefault(stream, {}).update(_given(temporary=True, open_when=open_when))
+        self._compiled.section("streams").setdefault(stream, {}).update(_given(temporary=True, open_when=open_when))
 
     def variable(
         self,
@@ -152,13 +150,13 @@ class Authoring:
         With `sigma` or `tolerance`, the `value` is a soft sensor instead of fixed.
         """
         bounds = {key: bound for key, bound in (("lower", lower), ("upper", upper)) if bound is not _DEFAULT}
-        self._blueprint.add(
+        self._compiled.add(
             "variables", name, _given(value=value, guess=guess, uom=uom, sigma=sigma, tolerance=tolerance) | bounds
         )
 
     def equation(self, name: str, text: str) -> None:
         """An equation or inequality, such as "reject.flow = 0.1*feed.flow"."""
-        self._blueprint.add("equations", name, self._blueprint.text(text))
+        self._compiled.add("equations", name, self._compiled.text(text))
 
     def sensor(
         self,
@@ -178,17 +176,17 @@ class Authoring:
         With a `value` it is a soft sensor: an assumption that reads the same in every span. A known `bias` is
         taken off its readings. `reliability` is the chance that it is sound.
         """
-        measures = self._blueprint.text(measures, frees=True)
+        measures = self._compiled.text(measures, frees=True)
         entry = _given(measures=measures, value=value, sigma=sigma, tolerance=tolerance, uom=uom, range=range)
-        self._blueprint.add("sensors", tag, entry | _given(bias=bias, reliability=reliability))
+        self._compiled.add("sensors", tag, entry | _given(bias=bias, reliability=reliability))
 
     def correlation(self, tag: str, other: str, coefficient: float) -> None:
         """Says that two sensors' errors are linked, as by a shared calibration."""
-        self._blueprint.section("correlations", list).append([tag, other, coefficient])
+        self._compiled.section("correlations", list).append([tag, other, coefficient])
 
     def kpi(self, name: str, expression: Any) -> None:
         """A figure to be reported with its sigma."""
-        self._blueprint.add("kpis", name, self._blueprint.text(expression))
+        self._compiled.add("kpis", name, self._compiled.text(expression))
 
 
 def _names(names: Streams | None) -> Any:

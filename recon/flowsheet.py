@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import pandas as pd
 
 from .authoring import Authoring
-from .engine.blueprint import Blueprint
-from .engine.compensation import compensated
-from .engine.request import Options, Span
+from .compiled_flowsheet import CompiledFlowsheet
 from .errors import InputError
 from .history import History
 from .model import files
 from .model.document import FORMAT
 from .model.plant import Plant, check_document
 from .progress import Progress
+from .reconciliation.compensation import compensated
+from .reconciliation.request import Options, Span
 from .results.many import Results
 from .results.simulation import Simulation
 from .results.single import Result
@@ -38,8 +38,8 @@ class Flowsheet(Authoring):
         """From the keys of a JSON or YAML flowsheet. It is checked at once."""
         flowsheet = cls()
         plant = check_document(document)  # before it is copied, since it may be anything
-        flowsheet._blueprint = Blueprint(document)
-        flowsheet._blueprint.plant = plant
+        flowsheet._compiled = CompiledFlowsheet(document)
+        flowsheet._compiled.plant = plant
         return flowsheet
 
     @classmethod
@@ -48,13 +48,13 @@ class Flowsheet(Authoring):
 
         Its fixed variables stay fixed, except for those in `free` and those that a sensor measures.
         """
-        from .engine.initialise import initial_values
         from .model.builder import build
         from .model.imported import Imported
         from .solve.compiler import compile_model
+        from .solve.initial_values.block_triangular import initial_values
 
         flowsheet = cls(name or "model")
-        own = flowsheet._blueprint
+        own = flowsheet._compiled
         own.imported = Imported(model, own.document)
         if own.document["equations"]:
             own.guess(initial_values(compile_model(build(own.plant), own.plant.instruments.correlation)))
@@ -63,9 +63,9 @@ class Flowsheet(Authoring):
 
     def to_document(self) -> dict[str, Any]:
         """The same flowsheet as plain data, ready for JSON or YAML."""
-        if self._blueprint.extensions or any(map(callable, (self._blueprint.document.get("kinds") or {}).values())):
+        if self._compiled.extensions or any(map(callable, (self._compiled.document.get("kinds") or {}).values())):
             raise InputError("A document cannot hold Python extensions or kinds. Keep this flowsheet in its .py file.")
-        return {"format": FORMAT} | self._blueprint.plant.document.model_dump(mode="json", exclude_unset=True)
+        return {"format": FORMAT} | self._compiled.plant.document.model_dump(mode="json", exclude_unset=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .json or .yaml file."""
@@ -74,31 +74,31 @@ class Flowsheet(Authoring):
     def copy(self) -> Self:
         """One that can be added to without changing this one."""
         other = copy.copy(self)
-        other._blueprint = self._blueprint.copy()
+        other._compiled = self._compiled.copy()
         return other
 
     @property
     def name(self) -> str:
-        return str(self._blueprint.document.get("name", "flowsheet"))
+        return str(self._compiled.document.get("name", "flowsheet"))
 
     def extend(self, extension: Callable[[Any], object]) -> Callable[[Any], object]:
         """Has `extension(model)` add to or change the Pyomo model whenever it is built. Works as a decorator."""
-        self._blueprint.extend(extension)
+        self._compiled.extend(extension)
         return extension
 
     def to_pyomo(self, readings: Mapping[str, Any] | None = None, *, open: Mapping[str, bool] | None = None) -> Any:
         """A fresh Pyomo model. With `readings` it has the objective and start values too, for any solver."""
-        from .engine.export import pyomo_model
+        from .reconciliation.export import pyomo_model
 
-        own = self._blueprint
+        own = self._compiled
         span = None if readings is None else (own.reconciler, own.spans(readings, open))
         return pyomo_model(own.plant, own.extensions, span)
 
     def check(self, *, open: Mapping[str, bool] | None = None) -> Check:
         """What is redundant, observable or wrong, before any data. Temporary streams are open unless said."""
-        from .engine.check import check_structure
+        from .reconciliation.check import check_structure
 
-        return check_structure(self._blueprint.reconciler, open or {})
+        return check_structure(self._compiled.reconciler, open or {})
 
     def draw(self, result: Result | None = None) -> "Drawing":
         """The flowsheet as SVG, with that span's flows and suspects. It shows in a notebook, and can `save` itself."""
@@ -106,7 +106,7 @@ class Flowsheet(Authoring):
 
         if not isinstance(result, Result | None):
             raise InputError("A drawing shows one span. Give one result, such as `results[-1]`.")
-        return draw(self._blueprint.plant, result.to_dict() if result else None)
+        return draw(self._compiled.plant, result.to_dict() if result else None)
 
     def simulate(
         self,
@@ -120,13 +120,13 @@ class Flowsheet(Authoring):
         `specifications` fix variables for this call, in the flowsheet's units; None frees one that it fixes.
         Soft sensors supply what they leave open. `start` is an earlier simulation to set out from.
         """
-        from .engine.simulate import simulate
+        from .reconciliation.simulate import simulate
 
-        return simulate(self._blueprint.plant, self._blueprint.reconciler, specifications or {}, open or {}, start)
+        return simulate(self._compiled.plant, self._compiled.reconciler, specifications or {}, open or {}, start)
 
     def start_from(self, values: Simulation | Result) -> None:
         """Keeps these values as the guesses that every later solve starts from, where it has no reading."""
-        self._blueprint.guess({str(name): value for name, value in values.variables["value"].dropna().items()})
+        self._compiled.guess({str(name): value for name, value in values.variables["value"].dropna().items()})
 
     @overload
     def reconcile(self, data: "Mapping[str, Any] | pd.Series[Any]", **options: Any) -> Result: ...
@@ -151,13 +151,13 @@ class Flowsheet(Authoring):
         does not. `workers` is a number of processes (0 for none), a Dask scheduler's address or an executor; by
         default, long batches use all cores. `progress(stage, done, total)` is called as spans finish.
         """
-        chosen, spans = validate(Options, options, "options"), self._blueprint.spans(data, open)
-        reconcile = partial(self._blueprint.reconcile, options=chosen, workers=workers, progress=progress)
+        chosen, spans = validate(Options, options, "options"), self._compiled.spans(data, open)
+        reconcile = partial(self._compiled.reconcile, options=chosen, workers=workers, progress=progress)
         results = compensated(reconcile(spans), spans, reconcile) if chosen.compensate else reconcile(spans)
         return results[0] if isinstance(data, Mapping | pd.Series) else results
 
     def __repr__(self) -> str:
-        counts = (f"{len(self._blueprint.document.get(key) or ())} {key}" for key in ("units", "equations", "sensors"))
+        counts = (f"{len(self._compiled.document.get(key) or ())} {key}" for key in ("units", "equations", "sensors"))
         return f"<Flowsheet {self.name!r}: {', '.join(counts)}>"
 
     def _repr_html_(self) -> str | None:
@@ -167,10 +167,10 @@ class Flowsheet(Authoring):
             return None
 
 
-def blueprint_of(flowsheet: Flowsheet) -> Blueprint:
+def compiled_of(flowsheet: Flowsheet) -> CompiledFlowsheet:
     """For the rest of recon, not for users."""
-    return flowsheet._blueprint
+    return flowsheet._compiled
 
 
 def plant_of(flowsheet: Flowsheet) -> Plant:
-    return blueprint_of(flowsheet).plant
+    return compiled_of(flowsheet).plant

@@ -9,9 +9,10 @@ from support import tee
 
 from benchmarks.plants import long_plant
 from recon import Flowsheet
-from recon.engine import jobs, reconciler
-from recon.engine.request import Options
-from recon.flowsheet import blueprint_of
+from recon.flowsheet import compiled_of
+from recon.parallel import tasks
+from recon.reconciliation import reconciler
+from recon.reconciliation.request import Options
 from recon.solve import ipopt
 
 
@@ -82,7 +83,7 @@ def test_missing_readings_switches_and_removals_compile_nothing_new(monkeypatch)
     plant.sensor("A2", "a.flow", sigma=1)
     spans = [{"A": 100, "B": 60}, {"A": 130, "A2": 100, "B": 60, "C": 40}, {"readings": {"A": 9}, "open": {"c": False}}]
     for span in spans:
-        records = jobs.reconcile(blueprint_of(plant).recipe, blueprint_of(plant).spans(span), Options(solver="ipopt"))
+        records = tasks.reconcile(compiled_of(plant).pickled, compiled_of(plant).spans(span), Options(solver="ipopt"))
         assert np.isfinite(records.objective).all()
     assert built == ["compile_model", "_program"]
 

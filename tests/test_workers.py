@@ -12,8 +12,8 @@ import pytest
 from support import tee
 
 from recon import InputError, Workers
-from recon.engine import jobs
-from recon.engine.workers import WorkerLost
+from recon.parallel import tasks
+from recon.parallel.workers import WorkerLost
 
 
 def table(count):
@@ -23,14 +23,14 @@ def table(count):
 def fatal_at_13(recipe, spans, options):
     if "13" in spans.id:
         os.kill(os.getpid(), signal.SIGKILL)
-    return jobs.reconcile(recipe, spans, options)
+    return tasks.reconcile(recipe, spans, options)
 
 
 class Sabotaged(Workers):
     """Real workers, whose process dies whenever it meets span 13."""
 
     def submit(self, function, /, *args):
-        return super().submit(fatal_at_13 if function is jobs.reconcile else function, *args)
+        return super().submit(fatal_at_13 if function is tasks.reconcile else function, *args)
 
 
 def test_a_job_that_hangs_or_crashes_leaves_the_pool_working():

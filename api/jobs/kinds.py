@@ -14,9 +14,9 @@ from pydantic import Field
 import recon
 from recon import Flowsheet, History, Study
 from recon.design.study import DesignStudy
-from recon.engine.request import Options
 from recon.history.reading.options import ReadOptions
 from recon.model.files import parse_json
+from recon.reconciliation.request import Options
 from recon.schema import Schema, validate
 
 from ..schemas import FlowsheetField

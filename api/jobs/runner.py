@@ -5,8 +5,8 @@ import shutil
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, NamedTuple
 
-from recon.engine.workers import OutOfTime, WorkerLost, Workers
 from recon.errors import InputError
+from recon.parallel.workers import OutOfTime, WorkerLost, Workers
 
 from ..store import jobs
 from ..store.jobs import Job

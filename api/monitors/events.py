@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from recon.engine.request import Span
 from recon.live.bias import TrackedBias
+from recon.reconciliation.request import Span
 from recon.results.reply import SpanResult
 
 from ..store.monitors import Status

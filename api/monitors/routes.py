@@ -6,12 +6,12 @@ import orjson
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import Field
 
-from recon.engine.batch import describe_on
 from recon.errors import InputError, did_you_mean, listing
-from recon.flowsheet import blueprint_of
+from recon.flowsheet import compiled_of
 from recon.live.clock import length, micros
 from recon.live.monitor import Monitor, tags_of
 from recon.live.options import LiveOptions
+from recon.parallel.batch import describe_on
 from recon.schema import Schema, validate
 
 from ..access import json_body
@@ -73,7 +73,7 @@ def define_monitor(service: TheService, name: str, body: Body, response: Respons
         raise InputError(f"options.window: tags times steps is over {_MOST_WINDOW_NUMBERS:,}. Use longer steps.")
     Monitor(edition.flowsheet, options, definition.regimes)  # checks the names in the options
     source = definition.source and _source(service, definition.source, tags)
-    describe_on(service.executor, blueprint_of(edition.flowsheet).recipe)  # what compiling shows is refused now
+    describe_on(service.executor, compiled_of(edition.flowsheet).pickled)  # what compiling shows is refused now
     regimes, most = definition.regimes and definition.regimes.model_dump(mode="json"), service.settings.max_monitors
     if monitors.define(service.store, name, edition, options, most, source=source, regimes=regimes):
         response.status_code = 201

@@ -10,7 +10,7 @@ from recon.errors import InputError
 from recon.flowsheet import plant_of
 from recon.live.monitor import Monitor
 from recon.live.options import LiveOptions
-from recon.studies.regimes.known import KnownRegimes
+from recon.regimes.known import KnownRegimes
 
 from ..store import monitors, readings
 from ..store.common import Missing

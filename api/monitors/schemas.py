@@ -10,8 +10,8 @@ from recon.live.bias import TrackedBias
 from recon.live.clock import micros
 from recon.live.options import LiveOptions
 from recon.model.document import Name
+from recon.regimes.known import KnownRegimes
 from recon.schema import Schema
-from recon.studies.regimes.known import KnownRegimes
 
 from ..schemas import Described, Time
 from ..store.common import StoredTime, now

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from sqlalchemy import ColumnElement, select
 
 from recon import Results
-from recon.engine.request import Options
+from recon.reconciliation.request import Options
 
 from .. import VERSION
 from ..schemas import Described

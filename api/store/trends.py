@@ -13,8 +13,8 @@ from sqlalchemy import Connection, LargeBinary, case, func, select, tuple_
 from recon import Results
 from recon.errors import InputError, did_you_mean, listing
 from recon.live.clock import micros
+from recon.records import SensorStatus, Status
 from recon.results.contents import contents_of
-from recon.results.records import SensorStatus, Status
 
 from .common import Missing, Period, document, keep_document, label, now
 from .database import Store

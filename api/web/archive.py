@@ -15,6 +15,7 @@ from recon.design.selection import select
 from recon.drawing.svg import MOST_STREAMS
 from recon.errors import InputError
 from recon.flowsheet import plant_of
+from recon.pipeline.result import Run
 from recon.report import trends, write_built
 from recon.report.blocks import Section, attempted, render, to_json
 from recon.report.sections import (
@@ -27,7 +28,6 @@ from recon.report.sections import (
     span_snapshot,
 )
 from recon.results.contents import contents_of
-from recon.studies.outcome import Run
 
 NAME = ".pages.zip"  # hidden, and so not among the job's files
 FORMAT = 1  # the arrays are named after the fields of Timeline and Trend, so a change to those needs a new one

@@ -10,10 +10,10 @@ from fastapi import APIRouter, Depends, Query, Response
 from markupsafe import Markup
 
 from recon import Flowsheet
-from recon.engine.spans import Inputs
 from recon.flowsheet import plant_of
 from recon.history.reading.reader import ON_A_TAG
 from recon.model.files import parse_yaml
+from recon.reconciliation.inputs import Inputs
 from recon.report.blocks import Figure, attempted, render, to_json
 from recon.report.figures import clock
 from recon.report.sheet import sheet, span_sheet

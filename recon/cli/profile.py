@@ -6,8 +6,8 @@ import typer
 from ..history import prepare, profile
 from ..history.preparation import Preparation
 from ..history.reading.options import ReadOptions
-from ..studies.profiling import ProfileSummary
-from ..studies.study import Study
+from ..pipeline.profile_summary import ProfileSummary
+from ..pipeline.study import Study
 from .shared import (
     HistoryFiles,
     KeyTags,

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from ..engine.request import Options
-from ..engine.workers import TIME_LIMIT
 from ..history.reading.options import ReadOptions
+from ..parallel.workers import TIME_LIMIT
+from ..reconciliation.request import Options
 from .shared import (
     FlowsheetName,
     TimeLimit,

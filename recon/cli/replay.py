@@ -21,8 +21,8 @@ from ..live.narration import Narrator
 from ..live.options import LiveOptions
 from ..live.replay import Recording, usual_step
 from ..model import files
+from ..regimes.known import KnownRegimes
 from ..schema import validate
-from ..studies.regimes.known import KnownRegimes
 from .shared import (
     FlowsheetName,
     HistoryFile,

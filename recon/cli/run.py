@@ -4,13 +4,13 @@ from typing import Annotated
 import typer
 
 from .. import report
-from ..engine.request import Options
-from ..engine.workers import TIME_LIMIT
 from ..errors import InputError
 from ..history.detection import Method
 from ..history.reading.options import ReadOptions
-from ..studies.pipeline import run
-from ..studies.study import Study
+from ..parallel.workers import TIME_LIMIT
+from ..pipeline.steps import run
+from ..pipeline.study import Study
+from ..reconciliation.request import Options
 from .shared import (
     FlowsheetName,
     HistoryFiles,

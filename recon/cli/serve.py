@@ -13,7 +13,7 @@ from ..api import logs
 from ..api.app import create_app
 from ..api.service import open_store
 from ..api.settings import Settings
-from ..engine.batch import open_executor
+from ..parallel.batch import open_executor
 
 _GRACE = 20  # seconds for the requests in hand, once it is told to stop
 

@@ -111,7 +111,7 @@ def tag_list(flags: list[str] | None, history: History) -> list[str]:
 
 @contextlib.contextmanager
 def worker_pool(choice: str | None, time_limit: float) -> Iterator[Executor | str | int]:
-    from ..engine.workers import Workers
+    from ..parallel.workers import Workers
 
     if choice is not None and (choice == "0" or not choice.isdecimal()):
         yield 0 if choice == "0" else choice

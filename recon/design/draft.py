@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ..errors import InputError, did_you_mean
-from ..flowsheet import Flowsheet, blueprint_of, plant_of
+from ..flowsheet import Flowsheet, compiled_of, plant_of
 from ..model.expressions import names_in
-from ..model.ledger import DURATION
+from ..model.registry import DURATION
 from .catalogue import Offered
 from .study import Candidate, DesignStudy
 
@@ -20,7 +20,7 @@ def altered(
     removed: Collection[str] = (),
 ) -> Flowsheet:
     other = flowsheet.copy()
-    document = blueprint_of(other).document
+    document = compiled_of(other).document
     kept = {tag: sensor for tag, sensor in (document.get("sensors") or {}).items() if str(tag) not in removed}
     document["sensors"] = kept | dict(sensors)
     if kpis:
@@ -72,7 +72,7 @@ def with_everything(flowsheet: Flowsheet, study: DesignStudy, offered: list[Offe
                 places.setdefault(f"sensors.{value_tag(name)}.measures", "guesses" if name in study.guesses else place)
     everything = altered(flowsheet, sensors | spare_sensor(flowsheet), kpis)
     try:
-        read_once = blueprint_of(everything).reconciler.instruments.tags
+        read_once = compiled_of(everything).reconciler.instruments.tags
     except InputError as error:
         problems = [_placed(problem, places) for problem in error.problems]
         for at, target in enumerate(study.targets):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..analysis.linear import Linearisation, LinearSystem
-from ..arrays import Floats, Indices, Pattern
+from ..arrays import Floats, Indices, SparsityPattern
+from ..linalg.kkt import KKTSystem, Linearisation
 
 _DENSE_UP_TO = 250  # directions: until here, inverting the information matrix is several times faster
 
@@ -50,7 +50,7 @@ class Guide:
         return moves[0], np.maximum(1 - variances[0, directions.size :], 0.0) / weights
 
     @cached_property
-    def _system(self) -> LinearSystem:
+    def _system(self) -> KKTSystem:
         matrix, sensors = self._matrix, self._matrix.shape[0]
-        pattern = Pattern(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.shape)
-        return LinearSystem(pattern, slice(0, 0), slice(0, sensors), sparse.eye_array(sensors).tocoo())
+        pattern = SparsityPattern(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.shape)
+        return KKTSystem(pattern, slice(0, 0), slice(0, sensors), sparse.eye_array(sensors).tocoo())

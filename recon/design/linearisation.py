@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices, scatter
+from ..arrays import Flags, Floats, Indices, seeded_uniform
 from ..errors import InputError
-from ..solve.newton import linearise
-from ..solve.problem import Problem
+from ..solve.gauss_newton import linearise
+from ..solve.problem import CompiledProblem
 from .points import State, differs
 from .tableau import Tableau
 
 _MOST_ENTRIES = 40_000_000
 
 
-def shared_errors(problem: Problem, real: Indices) -> tuple[Floats, Floats]:
+def shared_errors(problem: CompiledProblem, real: Indices) -> tuple[Floats, Floats]:
     """Correlated errors as an own part and loadings on shared unit normals, so that sensors stay independent rows."""
     sensors = len(problem.sensor_column)
     own, columns = np.ones(sensors), []
@@ -25,11 +25,11 @@ def shared_errors(problem: Problem, real: Indices) -> tuple[Floats, Floats]:
     return own[real], np.array(columns).reshape(len(columns), sensors).T[real]
 
 
-def tableau_at(problem: Problem, state: State, real: Indices, kpis: Indices) -> tuple[Tableau, Flags]:
+def tableau_at(problem: CompiledProblem, state: State, real: Indices, kpis: Indices) -> tuple[Tableau, Flags]:
     """Rows for the `real` sensors, for what is known of each shared error, and for `kpis`; and which are defined."""
-    linear = linearise(problem, state.conditions, state.point, state.typical, outputs=True)
-    kept, free = linear.rows[0], np.flatnonzero(state.conditions.free[0])
-    drifts = problem.drifts(state.point)
+    linear = linearise(problem, state.data, state.point, state.typical, outputs=True)
+    kept, free = linear.rows[0], np.flatnonzero(state.data.free[0])
+    drifts = problem.jacobian_sensitivity(state.point)
     balances, columns = np.zeros(linear.rows.shape, bool), np.zeros(linear.columns.shape, bool)
     balances[0, problem.balances], columns[0, free] = kept[problem.balances], True
     scaled = drifts * problem.system.entry_scale(linear.row_scale, linear.column_scale)
@@ -48,13 +48,11 @@ def tableau_at(problem: Problem, state: State, real: Indices, kpis: Indices) -> 
     state.require(bool(moved.any()), "sigmas depend on it where equations are not linear", problem.names)
 
     sensors, (own, shared) = len(real), shared_errors(problem, real)
-    scale = np.concatenate(
-        [linear.row_scale[0, equations], 1 / (own * state.conditions.sigma[0, real]), np.ones(len(kpis))]
-    )
+    scale = np.concatenate([linear.row_scale[0, equations], 1 / (own * state.data.sigma[0, real]), np.ones(len(kpis))])
     scale = np.where(kept[rows], scale, 0.0)
     values, drift = (
         problem.pattern.matrix(entries)[rows][:, free].toarray() * scale[:, None] * linear.column_scale[0, free]
-        for entries in (jacobian, np.where(used, drifts[0], 0.0) + jacobian * scatter(len(jacobian)))
+        for entries in (jacobian, np.where(used, drifts[0], 0.0) + jacobian * seeded_uniform(len(jacobian)))
     )
 
     first_kpi, extra = len(equations) + sensors, shared.shape[1]

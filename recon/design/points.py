@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices, scatter
-from ..engine.request import Span
+from ..arrays import Flags, Floats, Indices, seeded_uniform
 from ..errors import InputError, listing
-from ..flowsheet import Flowsheet, blueprint_of, plant_of
+from ..flowsheet import Flowsheet, compiled_of, plant_of
 from ..model.expressions import names_in
 from ..model.plant import Plant
+from ..reconciliation.request import Span
 from ..solve.conflicts import explain_failure
-from ..solve.problem import Conditions, Point
+from ..solve.problem import Evaluation, SpanData
 from ..uom import UomError, convert
 from .draft import spare_sensor, value_tag
 from .study import OperatingPoint
@@ -27,12 +27,12 @@ class State:
     id: str
     place: str
     span: Span  # its times and stream switches, without readings
-    point: Point
+    point: Evaluation
     typical: Floats
-    conditions: Conditions  # a sensor has a reading and a sigma if it reads anything here
+    data: SpanData  # a sensor has a reading and a sigma if it reads anything here
     idle: set[str]  # variables that mean nothing here, since their stream does not flow
     unknown: Flags  # variables that the point leaves open
-    elsewhere: Point  # with other values for those
+    elsewhere: Evaluation  # with other values for those
     given: bool  # else only the flowsheet's own specifications made it
 
     def require(self, shifted: bool, why: str, names: list[str]) -> None:
@@ -59,7 +59,7 @@ def settle(
     warnings: list[str],
 ) -> State:
     """The `real` sensors of `everything` are the installed ones and the candidates."""
-    plant, reconciler = plant_of(everything), blueprint_of(everything).reconciler
+    plant, reconciler = plant_of(everything), compiled_of(everything).reconciler
     problem, instruments = reconciler.problem, reconciler.instruments
     values = (
         guesses
@@ -79,14 +79,14 @@ def settle(
 
     x, unknown, typical = _completed(everything, f"{place} ({given.id})" if given.id else place, values, span, warnings)
     point = problem.evaluate(x)
-    elsewhere = problem.evaluate(np.where(unknown, x + 0.01 * typical * (2 + scatter(problem.size)), x))
+    elsewhere = problem.evaluate(np.where(unknown, x + 0.01 * typical * (2 + seeded_uniform(problem.size)), x))
     true = (point.predicted[0] - instruments.offset) / instruments.factor
     # The point's own values are read too: a percentage of a zero flow is taken of the flows around it.
     read = ~instruments.soft & np.isin(instruments.tags, list(spare_sensor(flowsheet)), invert=True)
-    conditions = _conditions(everything, span, {instruments.tags[at]: true[at] for at in np.flatnonzero(read)})
-    conditions = conditions.without(np.isin(np.arange(len(true)), real, invert=True))
+    data = _conditions(everything, span, {instruments.tags[at]: true[at] for at in np.flatnonzero(read)})
+    data = data.without_readings(np.isin(np.arange(len(true)), real, invert=True))
 
-    still = dict(zip(problem.names, (x[0] == 0) & ~conditions.free[0], strict=False))
+    still = dict(zip(problem.names, (x[0] == 0) & ~data.free[0], strict=False))
     idle = {
         name
         for name, is_unknown in zip(problem.names, unknown, strict=False)
@@ -94,8 +94,8 @@ def settle(
     }
     # A dry analyser reads nothing, unlike a flow meter.
     blank = np.array([not idle.isdisjoint(names_in(node)) for node in plant.measured.values()], bool)
-    conditions = conditions.without(blank)
-    state = State(given.id or place, place, span, point, typical, conditions, idle, unknown, elsewhere, bool(values))
+    data = data.without_readings(blank)
+    state = State(given.id or place, place, span, point, typical, data, idle, unknown, elsewhere, bool(values))
 
     relative = (instruments.share > 0) | np.isfinite(instruments.low) | np.isfinite(instruments.high)
     adrift = differs(point.predicted, elsewhere.predicted)[0] & relative & ~blank
@@ -132,39 +132,39 @@ def _reconciled(flowsheet: Flowsheet, place: str, given: OperatingPoint, warning
     return {str(name): value for name, value in known.items() if name in plant_of(flowsheet).quantities}
 
 
-def _conditions(everything: Flowsheet, span: Span, readings: dict[str, float]) -> Conditions:
+def _conditions(everything: Flowsheet, span: Span, readings: dict[str, float]) -> SpanData:
     unread = dict.fromkeys(plant_of(everything).instruments.tags)
-    spans = blueprint_of(everything).spans([span.model_copy(update={"readings": unread | readings})], None)
-    return blueprint_of(everything).reconciler.prepare(spans).conditions
+    spans = compiled_of(everything).spans([span.model_copy(update={"readings": unread | readings})], None)
+    return compiled_of(everything).reconciler.prepare(spans).data
 
 
 def _completed(
     everything: Flowsheet, place: str, values: dict[str, float], span: Span, warnings: list[str]
 ) -> tuple[Floats, Flags, Floats]:
     """The nearest point that meets the equations, the variables that it leaves open, and typical magnitudes."""
-    reconciler = blueprint_of(everything).reconciler
+    reconciler = compiled_of(everything).reconciler
     problem, solver, tags = reconciler.problem, reconciler.solver, reconciler.instruments.tags
     names = {value_tag(name): name for name in values}
     given = np.array([values[names[tag]] if tag in names else np.nan for tag in tags])
     size = np.abs(given)
     # A zero takes the scale of the smallest other value.
     scale = np.where(size > 0, size, 1e-3 * size[size > 0].min(initial=1.0))
-    conditions = _conditions(everything, span, {})
+    data = _conditions(everything, span, {})
     stated = ~np.isnan(given)
-    conditions.readings[0, stated], conditions.sigma[0, stated] = given[stated], _TRUST * scale[stated]
+    data.readings[0, stated], data.sigma[0, stated] = given[stated], _TRUST * scale[stated]
     zeros = problem.sensor_column[(given == 0) & (problem.sensor_column < problem.size)]
-    pinned = np.zeros(conditions.lower.shape, bool)
-    pinned[0, zeros] = conditions.free[0, zeros]
+    pinned = np.zeros(data.lower.shape, bool)
+    pinned[0, zeros] = data.free[0, zeros]
 
     # Zeros are kept exactly if they can be, since rank and percentages both depend on that.
-    for attempt in [conditions.holding(pinned, 0.0 * pinned), conditions][not pinned.any() :]:
+    for attempt in [data.with_fixed(pinned, 0.0 * pinned), data][not pinned.any() :]:
         solution = solver.solve(attempt, "auto")
         if not solution.solved[0]:
-            solution = solver.settle(attempt, "auto", 0.05)
+            solution = solver.solve_with_restarts(attempt, "auto", 0.05)
         if solution.solved[0]:
             break
     else:
-        raise InputError(f"{place}: no state near it meets the equations. {explain_failure(solver, conditions)}")
+        raise InputError(f"{place}: no state near it meets the equations. {explain_failure(solver, data)}")
 
     reached = solution.predicted[0]
     shift = np.nan_to_num(np.abs(reached - given) / scale)
@@ -174,5 +174,5 @@ def _completed(
             f"{place} does not close the balances. The study uses the nearest point that does, which moves "
             f"{listing(moves, 4)}."
         )
-    typical = solver.starter(conditions)[1]
+    typical = solver.initialiser.start(data).typical
     return solution.x, np.isnan(solution.sigma[0, : problem.size]), typical

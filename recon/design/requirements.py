@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..analysis.hypotheses import test_limit
 from ..arrays import Flags, Floats, Indices
 from ..errors import InputError, did_you_mean
-from ..flowsheet import Flowsheet, blueprint_of, plant_of
+from ..flowsheet import Flowsheet, compiled_of, plant_of
 from ..model.document import Accuracy
+from ..significance import normal_limit
 from .catalogue import parsed
 from .draft import target_kpi
 from .goal import Goal
@@ -54,7 +54,7 @@ class Requirements:
         defined: list[Flags],
         warnings: list[str],
     ) -> None:
-        self._plant, self._problem = plant_of(everything), blueprint_of(everything).reconciler.problem
+        self._plant, self._problem = plant_of(everything), compiled_of(everything).reconciler.problem
         self._study, self._states, self._choices, self._real = study, states, choices, real
         self._tags = [self._plant.instruments.tags[sensor] for sensor in real]
         self._defined, self._warnings = defined, warnings
@@ -82,7 +82,7 @@ class Requirements:
         if target.detectable_bias:
             options = self._study.options
             # Counting every candidate errs on the safe side, and keeps the limit the same for all designs.
-            scale = float(test_limit(len(self._tags), options.alpha) + special.ndtri(options.power))
+            scale = float(normal_limit(len(self._tags), options.alpha) + special.ndtri(options.power))
             for watched in self._watched(at, target):
                 own = target.sensor is not None
                 factor = self._plant.instruments.factor[self._real[watched[0]]] if own else 1.0
@@ -130,7 +130,7 @@ class Requirements:
             row = problem.sensors.stop + kpi
             sound = np.isfinite(value) and self._defined[point][self._outputs.index(requirement.target)]
         columns = problem.pattern.columns[problem.pattern.indptr[row] : problem.pattern.indptr[row + 1]]
-        moving = {problem.names[c] for c in columns if c < len(problem.names) and state.conditions.free[0, c]}
+        moving = {problem.names[c] for c in columns if c < len(problem.names) and state.data.free[0, c]}
         adrift = bool(differs(value, other))
         return Subject(
             np.nan if adrift else float(value),

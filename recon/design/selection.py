@@ -10,8 +10,8 @@ from ..arrays import Flags, Floats
 from ..errors import InputError
 from ..model import files
 from ..model.kinds.material import AT_AN_END
+from ..records import UNUSABLE
 from ..results.many import Results
-from ..results.records import UNUSABLE
 from ..results.simulation import Simulation
 from ..results.single import Result
 from ..results.text import counted

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Indices
 from ..errors import listing
-from ..flowsheet import Flowsheet, blueprint_of, plant_of
+from ..flowsheet import Flowsheet, compiled_of, plant_of
 from .catalogue import list_candidates
 from .choices import list_choices
 from .draft import altered, as_sensors, target_kpis, with_everything
@@ -38,7 +38,7 @@ class Setting:
         offered = list_candidates(plant, study)
         everything, candidates = with_everything(flowsheet, study, offered), [entry.candidate for entry in offered]
         problem, tags = (
-            blueprint_of(everything).reconciler.problem,
+            compiled_of(everything).reconciler.problem,
             [*plant.instruments.tags, *(c.name for c in candidates)],
         )
         position = {tag: at for at, tag in enumerate(plant_of(everything).instruments.tags)}
@@ -53,7 +53,7 @@ class Setting:
         own, shared = shared_errors(problem, real)
         noise = np.ones((len(states), len(tags) + shared.shape[1]))
         for row, state, reads in zip(noise, states, defined, strict=True):
-            row[: len(tags)] = np.where(reads[: len(tags)], (own * state.conditions.sigma[0, real]) ** 2, np.inf)
+            row[: len(tags)] = np.where(reads[: len(tags)], (own * state.data.sigma[0, real]) ** 2, np.inf)
         listed = len(plant.instruments.tags) + sum(entry.place.startswith("candidates") for entry in offered)
         if mute := [tags[at] for at in np.flatnonzero(np.isinf(noise[:, :listed]).all(axis=0))]:
             warnings.append(f"Out of range or on a closed stream at every point, so of no use: {listing(mute)}.")

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
-from ..engine.request import Span
 from ..model import files
 from ..model.document import Accuracy, Name, Names, Number
+from ..reconciliation.request import Span
 from ..results.many import Results
 from ..results.simulation import Simulation
 from ..results.single import Result

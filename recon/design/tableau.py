@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..analysis.jit import kernel
-from ..analysis.lu import CANCELLED
 from ..arrays import Flags, Floats, Indices
+from ..linalg.jit import kernel
+from ..linalg.lu import CANCELLED
 from .guide import Guide
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Flags
-from ..engine.request import Reading, Span
 from ..errors import listing
-from ..flowsheet import blueprint_of, plant_of
+from ..flowsheet import compiled_of, plant_of
+from ..reconciliation.request import Reading, Span
 from .draft import altered, spare_sensor, target_kpi, target_kpis
 from .network import Outcome
 from .requirements import Requirement
@@ -22,9 +22,9 @@ Trial = tuple[frozenset[int], int]  # the sensors that are lost, and the one tha
 
 def disagreements(setting: Setting, design: Flags, outcome: Outcome) -> list[str]:
     """A sentence for each operating point at which the reconciliation finds other figures."""
-    demands, source = setting.network.demands, blueprint_of(setting.everything).reconciler.problem
+    demands, source = setting.network.demands, compiled_of(setting.everything).reconciler.problem
     plant = altered(setting.built(design), spare_sensor(setting.flowsheet), target_kpis(setting.study))
-    problem, column = blueprint_of(plant).reconciler.problem, {name: at for at, name in enumerate(source.names)}
+    problem, column = compiled_of(plant).reconciler.problem, {name: at for at, name in enumerate(source.names)}
     own, same = np.array([(at, column[name]) for at, name in enumerate(problem.names) if name in column]).T
     sentences = []
     for point, state in enumerate(setting.states):
@@ -44,9 +44,7 @@ def disagreements(setting: Setting, design: Flags, outcome: Outcome) -> list[str
             if requirement.watched:
                 sensor = outcome.lost[at][0]
                 found = (
-                    _NUDGE
-                    * state.conditions.sigma[0, setting.real[sensor]]
-                    / tests[setting.tags[sensor]].to_numpy()[rows]
+                    _NUDGE * state.data.sigma[0, setting.real[sensor]] / tests[setting.tags[sensor]].to_numpy()[rows]
                 )
             else:
                 found = sigmas[target_kpi(requirement.target)].to_numpy()[rows]
@@ -72,7 +70,7 @@ def _trials(setting: Setting, design: Flags, at: int, lost: tuple[int, ...]) -> 
     biased, lost = (lost[0], lost[1:]) if demand.watched else (-1, lost)
     yield frozenset(lost), biased
     others = np.flatnonzero(design & setting.network.choices.losable).tolist()
-    if demand.losses and len(others) * blueprint_of(setting.everything).reconciler.problem.size <= _MOST_NUMBERS:
+    if demand.losses and len(others) * compiled_of(setting.everything).reconciler.problem.size <= _MOST_NUMBERS:
         first = lost[: demand.losses - 1]
         yield from ((frozenset([*first, other]), biased) for other in others if other != biased)
 
@@ -82,7 +80,7 @@ def _span(setting: Setting, design: Flags, point: int, trial: Trial) -> Span:
     readings: dict[str, Reading | None] = dict.fromkeys(spare_sensor(setting.flowsheet))
     for at, sensor in enumerate(setting.real.tolist()):
         if design[at] and at not in lost and setting.network.noise[point, at] < np.inf:
-            sigma, factor = state.conditions.sigma[0, sensor], instruments.factor[sensor]
+            sigma, factor = state.data.sigma[0, sensor], instruments.factor[sensor]
             value = state.point.predicted[0, sensor] + _NUDGE * sigma * (at == biased) - instruments.offset[sensor]
             readings[setting.tags[at]] = Reading(value=value / factor, sigma=sigma / abs(factor))
     return state.span.model_copy(update={"readings": readings})

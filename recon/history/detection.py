@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from ..arrays import Flags, Floats, any_of
+from ..arrays import Flags, Floats, any_per_span
 from ..errors import InputError
 from ..progress import Progress
 from ..schema import Schema, validate
@@ -96,7 +96,7 @@ class _Record:
         self._prepared = data if isinstance(data, Prepared) else None
         self.frame = data.frame if isinstance(data, Prepared) else data
         self.step = data.step if isinstance(data, Prepared) else step_of(data)
-        self.running: Flags = data.running if isinstance(data, Prepared) else any_of(data.notna().to_numpy())
+        self.running: Flags = data.running if isinstance(data, Prepared) else any_per_span(data.notna().to_numpy())
         self._frozen: dict[str, Flags] = {}
 
     def frozen(self, tag: str) -> Flags:

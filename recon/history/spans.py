@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ..arrays import Flags, Floats, Indices, any_of
+from ..arrays import Flags, Floats, Indices, any_per_span
 from ..errors import InputError
 from ..progress import Progress
 from ..schema import Schema, validate
@@ -197,7 +197,7 @@ def _periods(
     if isinstance(data, Prepared):
         running, recorded = ~data.shutdown.to_numpy(), data.recorded.to_numpy()
     else:
-        running, recorded = np.ones(len(data), bool), any_of(data.notna().to_numpy())
+        running, recorded = np.ones(len(data), bool), any_per_span(data.notna().to_numpy())
     starts, stops = _pieces(running, cuts | np.append(False, turned))
     rows = _sums(recorded, starts, stops)
     kept = (rows >= (options.min_length or step) / step) & (2 * rows >= stops - starts)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..engine.spans import Inputs
 from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet, plant_of
 from ..model.document import LARGEST
 from ..model.expressions import names_in
 from ..model.instruments import MOST_FRACTION
 from ..model.switches import decide
+from ..reconciliation.inputs import Inputs
 from ..results.many import Results
 from .bias import TrackedBias, biases, evidence
 from .cleaning import FEWEST_TO_JUDGE, Limits, Sampled, Weighed, weigh
@@ -25,7 +25,7 @@ from .regimes import further_tags, labels
 from .steadiness import suspicious, wander
 
 if TYPE_CHECKING:
-    from ..studies.regimes.known import KnownRegimes
+    from ..regimes.known import KnownRegimes
 
 Event = dict[str, Any]
 

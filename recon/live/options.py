@@ -5,9 +5,9 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ..engine.request import Options
 from ..history.timing import Duration, Margin, spell
 from ..model.document import Name, Names, Positive
+from ..reconciliation.request import Options
 from ..schema import Schema
 from .clock import length
 

@@ -11,7 +11,7 @@ from ..model.expressions import names_in, parse_condition
 from ..results.many import Results
 
 if TYPE_CHECKING:
-    from ..studies.regimes.known import KnownRegimes
+    from ..regimes.known import KnownRegimes
 
 
 def further_tags(regimes: "KnownRegimes", known: Collection[str]) -> list[str]:

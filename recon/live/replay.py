@@ -5,11 +5,11 @@ from datetime import timedelta
 
 import numpy as np
 
-from ..engine.tables import in_sensor_units
 from ..errors import InputError, listing
 from ..flowsheet import plant_of
 from ..history import History
 from ..history.timing import micros, round_duration, times_of
+from ..reconciliation.tables import in_sensor_units
 from .clock import length
 from .monitor import Monitor, Sample
 

@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..properties.smooth import apply
 from .components import require_only_constraints
 from .expressions import COMPARISONS, FUNCTIONS, Node, evaluate
-from .ledger import Ledger
-from .ledger import Row as Row
 from .plant import Plant
+from .registry import EquationInfo as Row
+from .registry import EquationRegistry
 from .variables import STATE, Quantity
 
 _FUNCTIONS = {name: partial(apply, name) for name in FUNCTIONS}
@@ -95,7 +95,7 @@ def _add_variables(model: Any, plant: Plant) -> dict[str, Any]:
     return variables
 
 
-def _add_balances(model: Any, ledger: Ledger) -> list[tuple[Row, Any]]:
+def _add_balances(model: Any, ledger: EquationRegistry) -> list[tuple[Row, Any]]:
     model.balance, model.state = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
     constraints = []
     for row, left, right in sorted(ledger.equations, key=lambda equation: equation[0].owner != "unit"):

@@ -10,9 +10,9 @@ from pydantic import TypeAdapter, ValidationError
 from ..errors import InputError, did_you_mean
 from ..schema import describe, validate
 from .document import Unit, Variable
-from .ledger import SEALED, Expectation, Ledger, Row
 from .ports import Port
-from .scales import Unmet
+from .registry import NO_LEAK, EquationInfo, EquationRegistry, Expectation
+from .scales import MissingSpecification
 from .variables import Quantity
 
 Kind = Callable[["Equipment"], object]
@@ -26,7 +26,7 @@ class Equipment:
     An `index` tells like variables apart: `split[rejects]`.
     """
 
-    def __init__(self, ledger: Ledger, name: str, given: Unit, ports: Mapping[str, Port]) -> None:
+    def __init__(self, ledger: EquationRegistry, name: str, given: Unit, ports: Mapping[str, Port]) -> None:
         self.name, self.ledger, self._options = name, ledger, given.model_extra or {}
         self.inlets, self.outlets = [ports[s] for s in given.inlets], [ports[s] for s in given.outlets]
         self.components = list(dict.fromkeys(ledger.document.components))
@@ -47,7 +47,7 @@ class Equipment:
         given = self._given(key)
         if given is _ABSENT or given is None:
             if default is _ABSENT:
-                raise Unmet(f"`{key}` is missing. Add it.")
+                raise MissingSpecification(f"`{key}` is missing. Add it.")
             return default
         try:
             return _adapter(annotation).validate_python(given)
@@ -78,7 +78,9 @@ class Equipment:
 
     def equation(self, name: str, left: Any, right: Any, while_flowing: Iterable[Port] = ()) -> None:
         """`left` equals `right`, except in spans where one of `while_flowing` is closed or cut off."""
-        self.write(Row("unit", self.name, name, while_flowing=tuple(port.name for port in while_flowing)), left, right)
+        self.write(
+            EquationInfo("unit", self.name, name, while_flowing=tuple(port.name for port in while_flowing)), left, right
+        )
 
     def define(
         self,
@@ -91,7 +93,7 @@ class Equipment:
     ) -> None:
         """An equation named after a variable, which starts from it. If that is known, the variable `seeds` does."""
         full, flowing = self.full_name(name, *index), tuple(port.name for port in while_flowing)
-        row = Row("unit", self.name, _indexed(name, index), while_flowing=flowing, defines=full, seeds=seeds)
+        row = EquationInfo("unit", self.name, _indexed(name, index), while_flowing=flowing, defines=full, seeds=seeds)
         self.write(row, left, right)
 
     def ratio(
@@ -136,11 +138,17 @@ class Equipment:
         inlets, outlets, scales = inlets or self.inlets, outlets or self.outlets, self.ledger.scales
         ports = [*inlets, *outlets]
         if bare := [port.name for port in ports if not port.fluid]:
-            raise Unmet(f"its energy balance needs the enthalpy of '{bare[0]}'. Give that a `fluid` under `streams`.")
+            raise MissingSpecification(
+                f"its energy balance needs the enthalpy of '{bare[0]}'. Give that a `fluid` under `streams`."
+            )
         fluids = {port.fluid.name: port.fluid.zero for port in ports if port.fluid}
         if len(set(fluids.values())) > 1:
-            raise Unmet(f"the enthalpies of {' and '.join(fluids)} count from different states. Use one of them here.")
-        row = Row("unit", self.name, f"{prefix}energy", conserves=True, defines=defines and self.full_name(defines))
+            raise MissingSpecification(
+                f"the enthalpies of {' and '.join(fluids)} count from different states. Use one of them here."
+            )
+        row = EquationInfo(
+            "unit", self.name, f"{prefix}energy", conserves=True, defines=defines and self.full_name(defines)
+        )
         if added is None and (scales.enthalpy_per == scales.basis or list(fluids) == ["water"]):
             inflow, outflow = (
                 sum(p.variable("flow") * p.variable("enthalpy") for p in side) for side in (inlets, outlets)
@@ -168,7 +176,7 @@ class Equipment:
             self._leak = self.ledger.declare(
                 Quantity(name, "leak", name, "flow", self.ledger.scales.flow_uom, guess=0.0)
             )
-            self.write(Row("unit", self.name, SEALED), self._leak, 0.0)
+            self.write(EquationInfo("unit", self.name, NO_LEAK), self._leak, 0.0)
         for part in [None, *(self.components if components is None else components)]:
             inflow, outflow = (
                 sum(p.variable("flow") * p.fraction[part] if part else p.variable("flow") for p in side)
@@ -176,7 +184,7 @@ class Equipment:
             )
             # With fractions that sum to one, the total and the other components settle the last.
             implied = whole and part is not None and part == self.components[-1]
-            row = Row("unit", self.name, prefix + (f"component[{part}]" if part else "flow"), True, implied)
+            row = EquationInfo("unit", self.name, prefix + (f"component[{part}]" if part else "flow"), True, implied)
             lost = self._leaked(partial(_share, part))
             self.write(row, inflow + gained[part] if gained and part in gained else inflow, outflow + lost)
 
@@ -190,9 +198,9 @@ class Equipment:
         """Says that nothing leaves by these outlets unless something enters by these inlets, and the reverse."""
         self.ledger.circuits.append(([port.name for port in inlets], [port.name for port in outlets]))
 
-    def write(self, row: Row, left: Any, right: Any) -> None:
+    def write(self, row: EquationInfo, left: Any, right: Any) -> None:
         if row.detail in self._equations:
-            raise Unmet(f"it has two equations named '{row.detail}'. Rename one.")
+            raise MissingSpecification(f"it has two equations named '{row.detail}'. Rename one.")
         self._equations.add(row.detail)
         self.ledger.write(row, left, right)
 
@@ -241,7 +249,7 @@ def _indexed(name: str, index: Sequence[str]) -> str:
 
 def _only(ports: list[Port], side: str) -> Port:
     if len(ports) != 1:
-        raise Unmet(
+        raise MissingSpecification(
             f"it takes one {side}, not {len(ports)}. Use a {'mixer' if side == 'inlet' else 'splitter'} for more."
         )
     return ports[0]

@@ -12,7 +12,7 @@ from ..properties.gas import IdealGas, PengRobinson
 from ..properties.smooth import integral
 from ..properties.substances import GAS_CONSTANT
 from . import document
-from .scales import Scales, Unmet
+from .scales import MissingSpecification, Scales
 from .substances import Substances
 
 if TYPE_CHECKING:
@@ -163,11 +163,17 @@ class HeatCapacity(Fluid):
     def __init__(self, name: str, scales: Scales, given: document.Fluid, parts: list[str]) -> None:
         super().__init__(name, scales)
         if (given.heat_capacity is None) == (given.heat_capacities is None):
-            raise Unmet("give either `heat_capacity` or `heat_capacities` by component, or another `model`.")
+            raise MissingSpecification(
+                "give either `heat_capacity` or `heat_capacities` by component, or another `model`."
+            )
         if given.heat_capacities is not None and set(given.heat_capacities) != set(parts):
-            raise Unmet(f"`heat_capacities` needs an entry for each of {', '.join(parts)}, and no other.")
+            raise MissingSpecification(
+                f"`heat_capacities` needs an entry for each of {', '.join(parts)}, and no other."
+            )
         if given.heat_capacities and scales.enthalpy_per != scales.basis:
-            raise Unmet(f"`heat_capacities` mix by {scales.basis}, so `uom.enthalpy` must be per {scales.basis} too.")
+            raise MissingSpecification(
+                f"`heat_capacities` mix by {scales.basis}, so `uom.enthalpy` must be per {scales.basis} too."
+            )
         self._given, self.has_density = given, given.density is not None
 
     def describe(self, port: "Port") -> None:
@@ -207,9 +213,13 @@ class Gas(Fluid):
         super().__init__(name, scales)
         self._fixed, self._names = given.composition, list(given.composition or parts)
         if self._fixed and abs(sum(self._fixed.values()) - 1) > 1e-3:
-            raise Unmet(f"its `composition` sums to {sum(self._fixed.values()):g}. Give mole fractions that sum to 1.")
+            raise MissingSpecification(
+                f"its `composition` sums to {sum(self._fixed.values()):g}. Give mole fractions that sum to 1."
+            )
         if document.REST in self._names:
-            raise Unmet("a gas needs the flowsheet's `composition: complete`, or a fixed `composition` of its own.")
+            raise MissingSpecification(
+                "a gas needs the flowsheet's `composition: complete`, or a fixed `composition` of its own."
+            )
 
         def constants(field: str) -> list[Any]:
             return [data.constant(part, field) for part in self._names]
@@ -220,7 +230,7 @@ class Gas(Fluid):
         pairs: dict[tuple[int, int], float] = {}
         for first, second, k in given.interactions or ():
             if first == second or not {first, second} <= set(self._names):
-                raise Unmet(f"`interactions` pairs {first} with {second}. Name two of its components.")
+                raise MissingSpecification(f"`interactions` pairs {first} with {second}. Name two of its components.")
             i, j = sorted(map(self._names.index, (first, second)))
             pairs[i, j] = k
         if given.model == "peng_robinson":
@@ -290,10 +300,12 @@ def list_fluids(given: document.Document, scales: Scales, data: Substances, prob
         foreign = ("heat_capacity", "heat_capacities", "density", "range") if gas else ("composition", "interactions")
         try:
             if name == "water":
-                raise Unmet("that name stands for IAPWS-IF97. Choose another.")
+                raise MissingSpecification("that name stands for IAPWS-IF97. Choose another.")
             if stray := [key for key in foreign if getattr(fluid, key) is not None]:
-                raise Unmet(f"`{stray[0]}` does not go with `model: {fluid.model}`. Remove it, or change the model.")
+                raise MissingSpecification(
+                    f"`{stray[0]}` does not go with `model: {fluid.model}`. Remove it, or change the model."
+                )
             fluids[name] = Gas(name, scales, fluid, parts, data) if gas else HeatCapacity(name, scales, fluid, parts)
-        except Unmet as error:
+        except MissingSpecification as error:
             problems.append(f"fluids.{name}: {error}")
     return fluids

@@ -19,7 +19,7 @@ from .expressions import (
 )
 from .instruments import Entry, Instruments, list_instruments
 from .kinds.material import ENDS
-from .ledger import Expectation
+from .registry import Expectation
 from .topology import Circuit, Topology, connect
 from .variables import Quantity, apply_settings, unknown_name
 from .writer import Writer

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .document import REST
-from .ledger import Ledger, Row
-from .scales import Unmet
+from .registry import EquationInfo, EquationRegistry
+from .scales import MissingSpecification
 from .variables import Quantity
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Matter(NamedTuple):
 class Port:
     """Its quantities are Pyomo expressions in SI: kg or mol, s, K, Pa, m3, J and W."""
 
-    def __init__(self, ledger: Ledger, name: str, matter: Matter) -> None:
+    def __init__(self, ledger: EquationRegistry, name: str, matter: Matter) -> None:
         self.name, self._ledger, self._matter = name, ledger, matter
         self.fluid, self.phase = matter.fluid, matter.phase
         components = ledger.document.components
@@ -129,7 +129,9 @@ class Port:
                 self.declare(part, part, (0.0, 3e5, None))
             elif not (self.fluid and self.fluid.add(self, part)):
                 remedy = "`fluid: water`" if part == "saturation_temperature" else "a `fluid`"
-                raise Unmet(f"stream '{self.name}' has no {part.replace('_', ' ')}. Give it {remedy} under `streams`.")
+                raise MissingSpecification(
+                    f"stream '{self.name}' has no {part.replace('_', ' ')}. Give it {remedy} under `streams`."
+                )
         return self._variables[part]
 
     def declare(
@@ -143,7 +145,7 @@ class Port:
     def write(self, part: str, left: Any, right: Any, seeds: str | None = None) -> None:
         """The equation that defines one of its variables."""
         defines, seeded = f"{self.name}.{part}", seeds and f"{self.name}.{seeds}"
-        self._ledger.write(Row("stream", self.name, part, defines=defines, seeds=seeded), left, right)
+        self._ledger.write(EquationInfo("stream", self.name, part, defines=defines, seeds=seeded), left, right)
 
     def shared_state(self) -> list[str]:
         """The variables that, with the composition, settle all the others but flow."""
@@ -158,7 +160,9 @@ class Port:
         document = self._ledger.document
         if document.basis == "mass" and (document.solids or len(document.components) == 1):
             return list(dict.fromkeys(s for s in document.solids if s in self.fraction)) or document.components
-        raise Unmet("consistency needs `basis: mass`, and the dry `components` listed under `solids`. Add them.")
+        raise MissingSpecification(
+            "consistency needs `basis: mass`, and the dry `components` listed under `solids`. Add them."
+        )
 
     def _add_flow(self, part: str) -> None:
         self._ledger.scales[part]  # says first if flows have no unit of measure
@@ -188,7 +192,7 @@ class Port:
         densities, scale, volume = self._ledger.substances.densities(), self._ledger.scales["density"], 0
         for name, fraction in self.whole().items():
             if name not in densities:
-                raise Unmet(
+                raise MissingSpecification(
                     f"the mixing rule needs the density of '{name}'. Give it under `substances`, or give stream "
                     f"'{self.name}' `density: measured`."
                 )

@@ -18,7 +18,7 @@ _AMOUNTS = {"mass": "kg", "mole": "mol"}
 _DIFFERENCES = ("temperature_difference", "pressure_difference")
 
 
-class Unmet(ValueError):
+class MissingSpecification(ValueError):
     """What a unit or stream lacks, with the remedy. The caller adds where it stands."""
 
 
@@ -65,7 +65,7 @@ class Scales:
     def require_amounts(self) -> None:
         """Flows must count what `basis` says before anything physical is derived from them."""
         if self.flow_uom and not _fits(self.flow_uom, f"{_AMOUNTS[self.basis]}/s"):
-            raise Unmet(
+            raise MissingSpecification(
                 f"it needs flows by {self.basis}, as `basis` says, but they are in {self.flow_uom}. Correct `basis` or "
                 "`uom.flow`; a volumetric meter measures `STREAM.volume_flow`."
             )
@@ -79,7 +79,7 @@ class Scales:
             return self._scale(self._given.get(quantity, _DEFAULTS[quantity]))
         if quantity not in (*_DEFAULTS, "flow", "inventory"):
             known = listing([*_DEFAULTS, "flow", "inventory", *_DIFFERENCES], 20)
-            raise Unmet(f"'{quantity}' is not a kind of quantity. Use one of {known}.")
+            raise MissingSpecification(f"'{quantity}' is not a kind of quantity. Use one of {known}.")
         if not self.flow_uom:
             return self._as_given(quantity)
         if quantity == "flow":
@@ -97,7 +97,7 @@ class Scales:
                 return Scale(None)
             if quantity in ("power", "ua") and self.enthalpy_per == self.basis:
                 return Scale(None, self["enthalpy"].factor / (self["temperature"].factor if quantity == "ua" else 1))
-        raise Unmet(
+        raise MissingSpecification(
             f"its {quantity.replace('_', ' ')} needs to know what flows are in. Add `uom: {{flow: t/h}}` or such."
         )
 
@@ -106,7 +106,9 @@ class Scales:
         for uom in [self._given["inventory"]] if "inventory" in self._given else [amount, "t", "kmol", "m3"]:
             if (measure(uom).si / measure("s").si).dimensionality == measure(flow_uom).si.dimensionality:
                 return self._scale(uom)
-        raise Unmet(f"its inventory cannot fill at a rate in {flow_uom}. Correct `uom.inventory` or `uom.flow`.")
+        raise MissingSpecification(
+            f"its inventory cannot fill at a rate in {flow_uom}. Correct `uom.inventory` or `uom.flow`."
+        )
 
     def _scale(self, uom: str) -> Scale:
         if uom in ("K", "Pa", "J/kg"):  # spares loading pint

@@ -5,7 +5,7 @@ from typing import Any
 from ..errors import did_you_mean
 from ..properties.substances import Constants, from_formula, is_unambiguous, look_up
 from .document import REST, Document, Substance
-from .scales import Unmet
+from .scales import MissingSpecification
 
 _KEYS = {"atoms": "formula", "heat_capacity": "gas_heat_capacity"}
 
@@ -42,7 +42,7 @@ class Substances:
         if found is None:
             found = getattr(self._entry(name), field)
         if found is None:
-            raise Unmet(
+            raise MissingSpecification(
                 f"it needs the {_KEYS.get(field, field)} of '{name}'. Give that under `substances`, or the name or CAS "
                 "number of its `chemical`."
             )

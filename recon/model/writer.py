@@ -13,9 +13,9 @@ from .equipment import Equipment, Kind
 from .fluids import Fluid, list_fluids
 from .kinds import BUILT_IN
 from .kinds.written import WrittenKind
-from .ledger import Ledger, Row
 from .ports import ON_DEMAND, Matter, Port
-from .scales import Scales, Unmet
+from .registry import EquationInfo, EquationRegistry
+from .scales import MissingSpecification, Scales
 from .substances import Substances
 
 
@@ -57,15 +57,17 @@ class Writer:
         return cls(document, scales, substances, kinds, {s: matter.get(s, Matter()) for s in streams}, *names)
 
     @np.errstate(all="ignore")
-    def write(self, problems: list[str], variables: Mapping[str, Any] | None = None) -> tuple[Ledger, set[str]]:
+    def write(
+        self, problems: list[str], variables: Mapping[str, Any] | None = None
+    ) -> tuple[EquationRegistry, set[str]]:
         """The ledger, and the streams and units that could not be written in full."""
         document, before = self.document, len(problems)
-        ledger = Ledger(document, self.scales, self.substances, set(self.used), set(self.reported), variables)
+        ledger = EquationRegistry(document, self.scales, self.substances, set(self.used), set(self.reported), variables)
         ports, broken = {}, {name for name, stream in document.streams.items() if stream.fluid}
         for name, matter in self.matter.items():
             port = ports[name] = Port(ledger, name, matter)
             if document.composition == "complete":
-                ledger.write(Row("stream", name, "closure"), sum(port.fraction.values()), 1)
+                ledger.write(EquationInfo("stream", name, "closure"), sum(port.fraction.values()), 1)
             if matter.fluid:
                 with _blaming(f"streams.{name}", problems):
                     matter.fluid.describe(port)
@@ -99,7 +101,7 @@ class Writer:
 def _blaming(place: str, problems: list[str], foreign: bool = False) -> Iterator[None]:
     try:
         yield
-    except Unmet as error:
+    except MissingSpecification as error:
         problems.append(f"{place}: {error}")
     except InputError as error:
         problems.extend(error.problems)
@@ -109,7 +111,7 @@ def _blaming(place: str, problems: list[str], foreign: bool = False) -> Iterator
         problems.append(f"{place}: writing its equations ended in {type(error).__name__}: {error}. Correct them.")
 
 
-def _copy_states(ledger: Ledger, ports: dict[str, Port]) -> None:
+def _copy_states(ledger: EquationRegistry, ports: dict[str, Port]) -> None:
     """Gives a splitter's outlets its inlet's state. A variable that one of them gains may reach the next splitter."""
     copied: set[tuple[str, str]] = set()
     while True:
@@ -119,7 +121,7 @@ def _copy_states(ledger: Ledger, ports: dict[str, Port]) -> None:
                 if (unit, part) not in copied:
                     copied.add((unit, part))
                     for outlet in outlets:
-                        row = Row("unit", unit, f"{outlet}.{part}", while_flowing=(outlet,))
+                        row = EquationInfo("unit", unit, f"{outlet}.{part}", while_flowing=(outlet,))
                         ledger.write(row, ports[inlet].variable(part), ports[outlet].variable(part))
         if len(copied) == count:
             return

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
-from ..studies.outcome import Run
+from ..pipeline.result import Run
 from .blocks import Section
 from .page import write_page
 from .sections import sections

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..costs.result import ALL, Costs
+from ..hybrids.result import Hybrid
+from ..pipeline.result import Run, refusals_of
+from ..regimes.result import Regimes
 from ..results.text import blocks_of
-from ..studies.costs.result import ALL, Costs
-from ..studies.hybrids.result import Hybrid
-from ..studies.outcome import Run, refusals_of
-from ..studies.regimes.result import Regimes
 from .blocks import Bullets, Figure, Grid, Heading, Picker, Verbatim, attempted, summarised
 from .figures import BLUE, GREY, INK, PALETTE, SYMBOLS, Trace, figure, inert, shading, short, titled
 from .trends import Timeline

@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..errors import listing
 from ..flowsheet import plant_of
+from ..pipeline.result import Run
+from ..records import SensorStatus
 from ..results.advice import Suspect
 from ..results.contents import contents_of
 from ..results.quality import sensor_quality
-from ..results.records import SensorStatus
 from ..results.text import counted
-from ..studies.outcome import Run
 from .blocks import Aside, Bullets, Grid, Heading, attempted
 from .sheet import fault_name
 from .trends import Timeline, bias_figure, fault_uom

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from ..engine.spans import Inputs
 from ..flowsheet import plant_of
 from ..history import profile
 from ..history.account import tag_table
+from ..pipeline.profile_summary import ProfileSummary
+from ..pipeline.result import Run
+from ..reconciliation.inputs import Inputs
+from ..records import Status
 from ..results.contents import contents_of
 from ..results.quality import COVERAGE_95
-from ..results.records import Status
 from ..results.text import blocks_of, resting, rounded
-from ..studies.outcome import Run
-from ..studies.profiling import ProfileSummary
 from .blocks import Aside, Bullets, Folded, Grid, Heading, Picker, Section, Tiles, Verbatim, attempted, summarised
 from .decisions import decisions
 from .figures import BLUE, RED, dates, figure, inert, short, titled

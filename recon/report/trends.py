@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..engine.tables import in_sensor_units
 from ..flowsheet import plant_of
 from ..history.timing import runs
+from ..pipeline.result import Run
+from ..reconciliation.tables import in_sensor_units
+from ..records import Status
 from ..results.contents import contents_of
 from ..results.quality import COVERAGE_95
-from ..results.records import Status
-from ..studies.outcome import Run
 from .blocks import Figure
 from .figures import (
     AMBER,

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..history.account import tag_table
+from ..pipeline.result import Run
+from ..records import SensorStatus, VariableClass
 from ..results.contents import contents_of
-from ..results.records import SensorStatus, VariableClass
-from ..studies.outcome import Run
 from .trends import fault_uom, kpi_uom
 
 ROWS_PER_SHEET = 1_048_575  # Excel's limit, less the header

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..analysis.patterns import FEWEST_SPANS
 from ..arrays import Floats
 from ..errors import listing
-from .courses import Course
-from .records import Catalogue, Records, Status
-from .suspects import Finding
+from ..gross_errors.over_time.shapes import FEWEST_SPANS
+from ..gross_errors.over_time.suspects import Finding
+from ..gross_errors.over_time.trends import BiasTrend
+from ..records import RecordNames, Records, Status
 from .text import counted
 
 _TOO_MANY = (
@@ -34,7 +34,7 @@ class Suspect(NamedTuple):
     advice: str
 
 
-def describe(findings: list[Finding], catalogue: Catalogue, records: Records) -> list[Suspect]:
+def describe(findings: list[Finding], catalogue: RecordNames, records: Records) -> list[Suspect]:
     sized = {finding.name: _sized(finding, catalogue, records) for finding in findings}
     faults, solved = {name: s.advice for name, s in sized.items()}, int((records.status != Status.failed).sum())
     suspects = []
@@ -49,7 +49,7 @@ def describe(findings: list[Finding], catalogue: Catalogue, records: Records) ->
     return suspects
 
 
-def _sized(finding: Finding, catalogue: Catalogue, records: Records) -> Suspect:
+def _sized(finding: Finding, catalogue: RecordNames, records: Records) -> Suspect:
     """Its `advice` is as yet only what it does, such as "reads 3 t/h high"."""
     name, course, spans = finding.name, finding.course, [blame.span for blame in finding.blames]
     kind = "leak" if name in catalogue.leaks else "assumption" if name in catalogue.soft else "bias"
@@ -109,7 +109,7 @@ def what_to_do(suspects: list[Suspect], findings: list[Finding], records: Record
     return advice
 
 
-def _sentence(finding: Finding, catalogue: Catalogue, suspect: Suspect, faults: dict[str, str], often: str) -> str:
+def _sentence(finding: Finding, catalogue: RecordNames, suspect: Suspect, faults: dict[str, str], often: str) -> str:
     name, kind, fault = finding.name, suspect.kind, faults[finding.name]
     if finding.equivalent_to:
         group = listing(_called(member, catalogue) for member in [name, *finding.equivalent_to])
@@ -149,7 +149,7 @@ def _caveats(finding: Finding, records: Records) -> str:
     return text
 
 
-def _fault(course: Course | None, size: float, percent: float, uom: str | None) -> str:
+def _fault(course: BiasTrend | None, size: float, percent: float, uom: str | None) -> str:
     usual = f"reads {_off(size, uom)}" + f" ({abs(percent):.2g}%)" * bool(0.05 < abs(percent) < 99.5)
     kind = course.pattern.kind if course else "gain"
     if -101 < percent < -99.95 and kind != "erratic":
@@ -175,7 +175,7 @@ def _fault(course: Course | None, size: float, percent: float, uom: str | None) 
     return f"is erratic, and when wrong it typically {usual}"
 
 
-def _called(name: str, catalogue: Catalogue) -> str:
+def _called(name: str, catalogue: RecordNames) -> str:
     return f"{name} (for a leak)" if name in catalogue.leaks else name
 
 

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from ..gross_errors.over_time.suspects import Finding, find_suspects
+from ..records import RecordNames, Records, ViewOptions
 from .advice import Suspect, describe
 from .encoding import encode_reply
-from .records import Catalogue, Records, View
-from .suspects import Finding, find_suspects
 from .text import Summarised
 
 
 @dataclass(eq=False)
 class Contents:
-    names: Catalogue
+    names: RecordNames
     records: Records
-    view: View
+    view: ViewOptions
 
     @cached_property
     def findings(self) -> list[Finding]:

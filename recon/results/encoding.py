@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import orjson
 
+from ..records import Codes, RecordNames, Records, SensorStatus, Status, VariableClass, ViewOptions, Word
 from .advice import Suspect
 from .quality import COVERAGE_95, sensor_quality
-from .records import Catalogue, Codes, Records, SensorStatus, Status, VariableClass, View, Word
 
 _NUMBERS_PER_PIECE = 20_000
 _NOTHING = orjson.Fragment(b"{}")
@@ -20,7 +20,9 @@ _NOTHING = orjson.Fragment(b"{}")
 Column = Any  # spans by names: an array, or words as encoded already
 
 
-def encode_reply(catalogue: Catalogue, records: Records, view: View, suspects: Sequence[Suspect]) -> Iterator[bytes]:
+def encode_reply(
+    catalogue: RecordNames, records: Records, view: ViewOptions, suspects: Sequence[Suspect]
+) -> Iterator[bytes]:
     yield b'{"run":null,"results":['
     step, tables = max(1, _NUMBERS_PER_PIECE // len(catalogue.variables)), _Tables(catalogue)
     for first in range(0, len(records), step):
@@ -32,7 +34,7 @@ def encode_reply(catalogue: Catalogue, records: Records, view: View, suspects: S
 class _Tables:
     """Objects of objects, such as `variables`, for every span of a piece."""
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: RecordNames) -> None:
         self._templates: dict[str, bytes] = {}
         uoms = catalogue.kpi_uom
         self._entries: dict[str, Mapping[str, dict[str, Any]]] = {
@@ -72,7 +74,7 @@ def _words(kind: type[Word], codes: Codes) -> list[bytes]:
 
 
 def _estimates(
-    names: Catalogue, records: Records, view: View, part: slice, value: Any, sigma: Any
+    names: RecordNames, records: Records, view: ViewOptions, part: slice, value: Any, sigma: Any
 ) -> dict[str, Column]:
     columns = {"value": value, "sigma": sigma}
     if names.soft:
@@ -80,7 +82,7 @@ def _estimates(
     return columns | ({"half_width_95": COVERAGE_95 * sigma} if view.detail else {})
 
 
-def _spans(names: Catalogue, records: Records, view: View, tables: _Tables) -> Iterator[dict[str, Any]]:
+def _spans(names: RecordNames, records: Records, view: ViewOptions, tables: _Tables) -> Iterator[dict[str, Any]]:
     count, named = len(records), len(names.variables)
     columns = _estimates(names, records, view, slice(named), records.value, records.sigma)
     variables = tables("variables", columns | {"class": _words(VariableClass, records.variable_class)}, count)

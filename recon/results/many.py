@@ -8,12 +8,12 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from ..analysis.hypotheses import test_limit
 from ..arrays import Flags, Floats
 from ..errors import did_you_mean
+from ..records import GrossError, Status
+from ..significance import normal_limit
 from .advice import Suspect, in_brief, what_to_do
 from .contents import Contents, Reconciled
-from .records import GrossError, Status
 from .single import Result
 from .text import Block, blocks_of, bullets, counted, resting, rounded
 
@@ -184,7 +184,7 @@ class Results(Reconciled):
     def _balances(self) -> pd.DataFrame:
         """Split by throughput, since meters that agree at full load often part at low load."""
         records, rows = self._records, []
-        fails = records.imbalance_test > test_limit(1, self._contents.view.alpha)
+        fails = records.imbalance_test > normal_limit(1, self._contents.view.alpha)
         percent = records.imbalance_percent
         for at in np.argsort(-fails.sum(axis=0), kind="stable"):
             spans = np.flatnonzero(np.isfinite(percent[:, at]))

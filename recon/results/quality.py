@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from ..analysis.hypotheses import test_limit
 from ..arrays import Floats
-from .records import Records
+from ..records import Records
+from ..significance import normal_limit
 
 POWER = 0.9  # the chance that a bias of the detectable size is flagged
 COVERAGE_95 = 1.96  # as VDI 2048 has it
@@ -16,7 +16,7 @@ def sensor_quality(records: Records, alpha: float) -> dict[str, Floats]:
     """By span and sensor, in each sensor's own units. NaN for a sensor that took no part."""
     before, after = records.reading_sigma.astype(float), records.reconciled_sigma.astype(float)
     used, checked = records.in_use, records.in_use & np.isfinite(records.test)
-    limit = test_limit(checked.sum(axis=1), alpha)[:, None]
+    limit = normal_limit(checked.sum(axis=1), alpha)[:, None]
     # VDI 2048 floors the adjustment's variance at a tenth of the reading's.
     spread = np.sqrt(np.maximum(before**2 - after**2, before**2 / 10))
     return {

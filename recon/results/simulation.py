@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from .records import Catalogue, Records
+from ..records import RecordNames, Records
 from .text import Block, Summarised, bullets, rounded
 
 
 class Simulation(Summarised):
     """What a plant would do. An idle stream's state is NaN. `surplus` specifications agree, but are not all needed."""
 
-    def __init__(self, catalogue: Catalogue, records: Records, surplus: list[str], warnings: list[str]) -> None:
+    def __init__(self, catalogue: RecordNames, records: Records, surplus: list[str], warnings: list[str]) -> None:
         self._names, self._records = catalogue, records
         self.surplus, self.warnings = surplus, warnings
 

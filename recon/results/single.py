@@ -7,10 +7,10 @@ import orjson
 import pandas as pd
 
 from ..errors import listing
+from ..records import Explanation, GrossError, SensorStatus, Status, VariableClass
 from .contents import Contents, Reconciled
 from .encoding import encode_reply
 from .quality import sensor_quality
-from .records import Explanation, GrossError, SensorStatus, Status, VariableClass
 from .text import Block, bullets, resting, rounded, with_sigma
 
 

@@ -8,14 +8,14 @@ from pyomo.core import value
 from pyomo.core.expr.relational_expr import EqualityExpression
 from scipy import sparse
 
-from ..arrays import Indices, Pattern
+from ..arrays import Indices, SparsityPattern
 from ..errors import InputError
 from ..model.builder import Model
-from .problem import Problem
+from .problem import CompiledProblem
 from .symbolic import Term, Translator, Unsupported
 
 
-def compile_model(model: Model, correlation: sparse.coo_array) -> Problem:
+def compile_model(model: Model, correlation: sparse.coo_array) -> CompiledProblem:
     variables = [variable for _, variable in model.variables]
     slack_row = [i for i, (_, constraint) in enumerate(model.constraints) if not constraint.equality]
     x = casadi.SX.sym("x", len(variables) + len(slack_row))
@@ -60,7 +60,7 @@ def compile_model(model: Model, correlation: sparse.coo_array) -> Problem:
     quantities, slacks = [quantity for quantity, _ in model.variables], len(slack_row)
     lower, upper = np.array(bounds, float).T
     _, family = np.unique([q.family for q in quantities] + ["slack"] * slacks, return_inverse=True)
-    return Problem(
+    return CompiledProblem(
         names=[quantity.name for quantity in quantities],
         lower=lower,
         upper=upper,
@@ -93,7 +93,7 @@ def _column(symbols: list[Any]) -> casadi.SX:
     return casadi.SX(casadi.vcat(symbols)) if symbols else casadi.SX(0, 1)
 
 
-def _jacobian(x: casadi.SX, *blocks: casadi.SX) -> tuple[Pattern, casadi.SX]:
+def _jacobian(x: casadi.SX, *blocks: casadi.SX) -> tuple[SparsityPattern, casadi.SX]:
     """The pattern and entries of A. Each output, in the last block, gets a column of its own."""
     rows: list[Indices] = []
     columns: list[Indices] = []
@@ -109,5 +109,7 @@ def _jacobian(x: casadi.SX, *blocks: casadi.SX) -> tuple[Pattern, casadi.SX]:
     rows.append(height - len(outputs) + outputs)
     columns.append(x.numel() + outputs)
     entries.append(-casadi.SX.ones(len(outputs), 1))
-    pattern, order = Pattern.of(np.concatenate(rows), np.concatenate(columns), (height, x.numel() + len(outputs)))
+    pattern, order = SparsityPattern.of(
+        np.concatenate(rows), np.concatenate(columns), (height, x.numel() + len(outputs))
+    )
     return pattern, casadi.vertcat(*entries)[order.tolist(), 0]

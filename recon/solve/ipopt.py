@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from ..analysis.linear import Linearisation
 from ..arrays import Floats
-from .problem import Conditions, Problem
+from ..linalg.kkt import Linearisation
+from .problem import CompiledProblem, SpanData
 from .symbolic import GENERAL
 
 OPTIONS = {
@@ -49,44 +49,44 @@ class Outcome(NamedTuple):
 class Ipopt:
     """Both programs work on one span, in the steps from `start` that a linearisation there has scaled."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CompiledProblem) -> None:
         self._problem = problem
 
-    def reconcile(self, conditions: Conditions, start: Floats, linear: Linearisation) -> Outcome:
-        problem, present = self._problem, conditions.present
+    def reconcile(self, data: SpanData, start: Floats, linear: Linearisation) -> Outcome:
+        problem, present = self._problem, data.present
         parameters = [
             np.where(linear.unobservable[:, : problem.size], _ANCHOR, 0.0),
-            np.where(present, conditions.readings, 0.0),
-            np.where(present, 1.0 / conditions.sigma, 0.0),
+            np.where(present, data.readings, 0.0),
+            np.where(present, 1.0 / data.sigma, 0.0),
             *problem.precisions(present),
         ]
         slack = np.where(linear.rows[0, problem.balances], 0.0, np.inf)
-        return self._run(self._reconciler, conditions, start, linear, parameters, slack)
+        return self._run(self._reconciler, data, start, linear, parameters, slack)
 
-    def approach(self, conditions: Conditions, start: Floats, linear: Linearisation) -> Outcome:
+    def approach(self, data: SpanData, start: Floats, linear: Linearisation) -> Outcome:
         """The point that comes closest to meeting the equations, whatever the readings say."""
-        slack = np.where(conditions.rows[0], 0.0, np.inf)
-        return self._run(self._approacher, conditions, start, linear, [], slack)
+        slack = np.where(data.rows[0], 0.0, np.inf)
+        return self._run(self._approacher, data, start, linear, [], slack)
 
     def _run(
         self,
         solver: Any,
-        conditions: Conditions,
+        data: SpanData,
         start: Floats,
         linear: Linearisation,
         rest: list[Floats],
         slack: Floats,
     ) -> Outcome:
         problem = self._problem
-        scale = np.where(conditions.free, linear.column_scale[:, : problem.size], 1.0)
+        scale = np.where(data.free, linear.column_scale[:, : problem.size], 1.0)
         parameters = [start, scale, linear.row_scale[:, problem.balances], *rest]
         unbounded = np.full(solver.nnz_in("x0") - problem.size, np.inf)
         with _MUMPS:
             found = solver(
                 x0=0.0,
                 p=np.concatenate([part.ravel() for part in parameters]),
-                lbx=np.append((conditions.lower - start) / scale, -unbounded),
-                ubx=np.append((conditions.upper - start) / scale, unbounded),
+                lbx=np.append((data.lower - start) / scale, -unbounded),
+                ubx=np.append((data.upper - start) / scale, unbounded),
                 lbg=-slack,
                 ubg=slack,
             )
@@ -95,7 +95,7 @@ class Ipopt:
             raise _NOT_ABOUT_THE_SPAN[status](f"IPOPT stopped with {status}")
         succeeded = status in _CONVERGED
         x = start + scale * found["x"].full()[: problem.size, 0]
-        return Outcome(x.clip(conditions.lower, conditions.upper), succeeded and bool(np.isfinite(x).all()))
+        return Outcome(x.clip(data.lower, data.upper), succeeded and bool(np.isfinite(x).all()))
 
     def _symbols(self) -> tuple[casadi.SX, casadi.SX, casadi.SX, list[casadi.SX]]:
         size = self._problem.size

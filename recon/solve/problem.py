@@ -8,10 +8,10 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from ..analysis.linear import LinearSystem
-from ..arrays import Flags, Floats, Indices, Pattern, PerSpan, scatter
-from ..model.builder import Row
+from ..arrays import Flags, Floats, Indices, Objects, PerSpan, SparsityPattern, seeded_uniform
+from ..linalg.kkt import KKTSystem
 from ..model.instruments import correlated_groups
+from ..model.registry import EquationInfo
 from .symbolic import LINEAR
 
 # The relative nudge that shows how the Jacobian drifts with the point.
@@ -19,7 +19,7 @@ _NUDGE = 1e-7
 
 
 @dataclass
-class Conditions(PerSpan):
+class SpanData(PerSpan):
     """What one span asks of the problem, in the flowsheet's units."""
 
     readings: Floats  # NaN where a sensor takes no part
@@ -27,6 +27,7 @@ class Conditions(PerSpan):
     lower: Floats  # equal bounds fix a variable
     upper: Floats
     rows: Flags  # the equations that hold
+    id: Objects  # the span's name, for the log; None for a point that is no span
 
     @property
     def present(self) -> Flags:
@@ -38,15 +39,15 @@ class Conditions(PerSpan):
         free: Flags = self.lower < self.upper
         return free
 
-    def holding(self, held: Flags, x: Floats) -> "Conditions":
+    def with_fixed(self, held: Flags, x: Floats) -> "SpanData":
         return replace(self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper))
 
-    def without(self, sensors: Flags | bool) -> "Conditions":
+    def without_readings(self, sensors: Flags | bool) -> "SpanData":
         return replace(self, readings=np.where(sensors, np.nan, self.readings))
 
 
 @dataclass
-class Point(PerSpan):
+class Evaluation(PerSpan):
     """The model's functions at `x`."""
 
     x: Floats
@@ -58,7 +59,7 @@ class Point(PerSpan):
 
 
 @dataclass(frozen=True)
-class Problem:
+class CompiledProblem:
     """Variables are the named ones, then a slack for each inequality, so that all rows are equalities.
 
     `pattern` has the layout that `analysis.linear` describes; its outputs are the KPIs, then the sensors
@@ -72,13 +73,13 @@ class Problem:
     typical: Floats
     family: Indices
     is_flow: Flags
-    equations: list[Row]
+    equations: list[EquationInfo]
     slack_row: Indices
     degree: Indices  # of each equation, then of each sensor's expression
     sensor_column: Indices  # the variable or output that each sensor reads
     correlation: sparse.coo_array
     kpis: list[str]
-    pattern: Pattern
+    pattern: SparsityPattern
     model: Any  # CasADi: x -> residual, predicted
     linearised: Any  # CasADi: x -> all of Point but x, in one vector
 
@@ -112,8 +113,8 @@ class Problem:
         return np.flatnonzero(self.sensor_column < self.size)
 
     @cached_property
-    def system(self) -> LinearSystem:
-        return LinearSystem(self.pattern, self.balances, self.sensors, self.correlation)
+    def system(self) -> KKTSystem:
+        return KKTSystem(self.pattern, self.balances, self.sensors, self.correlation)
 
     @cached_property
     def correlated(self) -> list[tuple[Indices, Floats]]:
@@ -123,15 +124,15 @@ class Problem:
 
     @cached_property
     def _nudge(self) -> Floats:
-        return 1.0 + _NUDGE * scatter(self.size, seed=1)
+        return 1.0 + _NUDGE * seeded_uniform(self.size, seed=1)
 
-    def evaluate(self, x: Floats) -> Point:
+    def evaluate(self, x: Floats) -> Evaluation:
         results, sensors = _call_per_span(self.linearised, x), self.sensors
         kpis, inflow = sensors.stop + len(self.kpis), sensors.stop + len(self.kpis) + len(self.equations)
         parts = (self.balances, sensors, slice(sensors.stop, kpis), slice(kpis, inflow), slice(inflow, None))
-        return Point(x, *(results[:, part] for part in parts))
+        return Evaluation(x, *(results[:, part] for part in parts))
 
-    def drifts(self, point: Point) -> Floats:
+    def jacobian_sensitivity(self, point: Evaluation) -> Floats:
         """How each Jacobian entry responds to a relative change of x: large beside it if it is a cancellation."""
         if not len(point) or (self.is_linear and not self.kpis):
             return np.zeros(point.jacobian.shape)
@@ -146,11 +147,11 @@ class Problem:
             inverses.append(np.linalg.inv(np.where(both, correlation, np.eye(len(group)))) * both)
         return inverses
 
-    def objective(self, conditions: Conditions, predicted: Floats) -> Floats:
+    def objective(self, data: SpanData, predicted: Floats) -> Floats:
         """The sum of squared standardised adjustments."""
-        errors = np.where(conditions.present, (conditions.readings - predicted) / conditions.sigma, 0.0)
+        errors = np.where(data.present, (data.readings - predicted) / data.sigma, 0.0)
         weighted = errors.copy()
-        for (group, _), inverse in zip(self.correlated, self.precisions(conditions.present), strict=True):
+        for (group, _), inverse in zip(self.correlated, self.precisions(data.present), strict=True):
             weighted[:, group] = np.einsum("sij,sj->si", inverse, errors[:, group])
         total: Floats = np.einsum("si,si->s", errors, weighted)
         return total
@@ -177,3 +178,10 @@ def _call_per_span(function: casadi.Function, x: Floats) -> Floats:
             call()
             rows[span * length : (span + 1) * length] = out
     return results
+
+
+def inside(x: Floats, data: SpanData, reach: Floats, share: Floats | float) -> Floats:
+    """Moves values on or past a bound inwards, by `share` of `reach` or of the gap between the bounds."""
+    margin = share * np.minimum(reach, data.upper - data.lower)
+    x = np.where(x <= data.lower, data.lower + margin, x)
+    return np.where(x >= data.upper, data.upper - margin, x)

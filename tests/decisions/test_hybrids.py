@@ -7,7 +7,7 @@ from sklearn.cross_decomposition import PLSRegression
 
 import recon
 from recon import Flowsheet, InputError, fit_hybrid
-from recon.studies.hybrids.regression import held_out, partial_least_squares
+from recon.hybrids.regression import held_out, partial_least_squares
 
 
 def sample(count=60, seed=0):

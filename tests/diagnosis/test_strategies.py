@@ -12,9 +12,9 @@ from support import case, line, tee
 from benchmarks.diagnosis import Network, published_check
 from benchmarks.plants import long_plant
 from recon import Flowsheet, InputError
-from recon.analysis.hypotheses import AVERAGING
-from recon.analysis.posterior import sample
-from recon.analysis.search import Suspicions, best_sets
+from recon.gross_errors.evidence import AVERAGING
+from recon.gross_errors.posterior import sample
+from recon.gross_errors.set_search import LinearFaultModel, best_sets
 from recon.results.reply import Reply
 
 ALL = ["serial", "subset", "bayes"]
@@ -25,7 +25,7 @@ def random_suspicions(seed, count=7):
     basis = np.linalg.qr(random.normal(size=(count, 4)))[0]
     errors = random.normal(size=count) + 7 * (np.arange(count) < 1 + seed % 2)
     unbounded = np.full(count, np.inf)
-    return Suspicions(basis @ basis.T @ errors, basis @ basis.T, np.full(count, -3.0), -unbounded, unbounded)
+    return LinearFaultModel(basis @ basis.T @ errors, basis @ basis.T, np.full(count, -3.0), -unbounded, unbounded)
 
 
 @pytest.mark.parametrize("seed", range(6))

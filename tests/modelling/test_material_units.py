@@ -9,8 +9,8 @@ from pytest import approx
 
 import recon
 from recon import Flowsheet
-from recon.engine.spans import Inputs
 from recon.flowsheet import plant_of
+from recon.reconciliation.inputs import Inputs
 from recon.results.reply import Reply
 
 SHIFT = {"start": "2024-05-01T06:00:00Z", "end": "2024-05-01T10:00:00Z"}

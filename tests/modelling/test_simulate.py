@@ -9,7 +9,7 @@ from pytest import approx
 from support import tee
 
 from recon import Flowsheet, InputError
-from recon.flowsheet import blueprint_of
+from recon.flowsheet import compiled_of
 
 
 def test_missing_and_surplus_specifications_are_named():
@@ -36,11 +36,11 @@ def test_missing_and_surplus_specifications_are_named():
 
 def test_what_if_runs_share_one_compilation_and_start_a_reconciliation():
     plant = steam_cycle(for_design=True)
-    base, compiled = plant.simulate(DESIGN), blueprint_of(plant).reconciler
+    base, compiled = plant.simulate(DESIGN), compiled_of(plant).reconciler
     half = plant.simulate(DESIGN | {"main.flow": 180}, start=base)
     assert half.kpis.value["turbine.power"] == approx(base.kpis.value["turbine.power"] / 2)
     by_power = plant.simulate(DESIGN | {"main.flow": None, "turbine.power": half.kpis.value["turbine.power"]})
-    assert by_power.variables.value["main.flow"] == approx(180) and blueprint_of(plant).reconciler is compiled
+    assert by_power.variables.value["main.flow"] == approx(180) and compiled_of(plant).reconciler is compiled
     with pytest.raises(InputError, match=r"1 specification too many.*turbine.power at 102.8.*not 50"):
         plant.simulate(DESIGN | {"turbine.power": 50})
     with pytest.raises(InputError, match="1 specification missing"):

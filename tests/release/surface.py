@@ -24,7 +24,7 @@ from recon.flowsheets import BUILT_IN, Example, SimulatedHistory, cumene, deinki
 from recon.model.document import Document
 from recon.model.kinds import BUILT_IN as KINDS
 from recon.model.ports import Port
-from recon.results.records import Explanation, GrossError
+from recon.records import Explanation, GrossError
 from recon.results.structure import BlindSpot
 
 SNAPSHOT, SCHEMAS = Path(__file__).with_name("surface.txt"), Path(__file__).parents[2] / "docs" / "schemas"

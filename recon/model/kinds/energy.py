@@ -8,7 +8,7 @@ from ...properties.smooth import log_mean
 from ..document import Names
 from ..equipment import Equipment
 from ..ports import Port
-from ..scales import Unmet
+from ..scales import MissingSpecification
 
 
 def heat_gain(unit: Equipment) -> Any:
@@ -57,13 +57,15 @@ def exchanger(unit: Equipment) -> None:
     names, ports = unit.option("hot", Names), {port.name for port in unit.inlets + unit.outlets}
     if stray := [name for name in names if name not in ports]:
         hint = did_you_mean(stray[0], ports) or " Add it to `inlets` or `outlets`."
-        raise Unmet(f"`hot` names '{stray[0]}', which is not one of its streams.{hint}")
+        raise MissingSpecification(f"`hot` names '{stray[0]}', which is not one of its streams.{hint}")
     hot, cold = (
         [[port for port in end if (port.name in names) == is_hot] for end in (unit.inlets, unit.outlets)]
         for is_hot in (True, False)
     )
     if not all(hot + cold):
-        raise Unmet("each side needs an inlet and an outlet. List those of the hot side, and only those, in `hot`.")
+        raise MissingSpecification(
+            "each side needs an inlet and an outlet. List those of the hot side, and only those, in `hot`."
+        )
     duty = _power(unit, "duty")
     for (inlets, outlets), prefix, added in ((hot, "hot_", heat_gain(unit) - duty), (cold, "cold_", duty)):
         unit.conserve(inlets, outlets, prefix)
@@ -101,7 +103,7 @@ def _machine(unit: Equipment, inwards: int) -> None:
     """Isentropic efficiency is from the inlet to each outlet, so a turbine may have extractions."""
     inlet, per = unit.inlet, unit.ledger.scales.enthalpy_per
     if not inlet.fluid or any(outlet.fluid is not inlet.fluid for outlet in unit.outlets):
-        raise Unmet("its streams need one and the same `fluid`. Give it under `streams`.")
+        raise MissingSpecification("its streams need one and the same `fluid`. Give it under `streams`.")
     unseen = [inlet.fluid.flow_work(inlet, outlet) for outlet in unit.outlets]
     _heat_or_work(
         unit, "power", inwards, sum(w * o.amount_flow(per) for w, o in zip(unseen, unit.outlets, strict=True))

@@ -4,9 +4,9 @@ import re
 from typing import Any
 
 from ..equipment import Equipment
-from ..ledger import DURATION, Row
 from ..ports import Port
-from ..scales import Unmet
+from ..registry import DURATION, EquationInfo
+from ..scales import MissingSpecification
 from ..variables import Quantity
 from .energy import heat_gain, pressure_drop
 
@@ -96,7 +96,7 @@ def tank(unit: Equipment) -> None:
     inventories = [unit.variable(f"{end}_inventory", measure="inventory", family=unit.name) for end in ENDS]
     hours = ledger.declare(Quantity(DURATION, "unit", DURATION, DURATION, "h", value=1.0))
     change = accumulation * ledger.scales["duration"].to_si(hours)
-    unit.write(Row("unit", unit.name, "inventory", timed=True), inventories[1] - inventories[0], change)
+    unit.write(EquationInfo("unit", unit.name, "inventory", timed=True), inventories[1] - inventories[0], change)
     if any([unit.wants("capacity"), unit.wants("volume"), *(unit.wants(f"{end}_level") for end in ENDS)]):
         full = _capacity(unit)
         for end, inventory in zip(ENDS, inventories, strict=True):
@@ -106,7 +106,9 @@ def tank(unit: Equipment) -> None:
 
 def _capacity(unit: Equipment) -> Any:
     if unit.wants("capacity") == unit.wants("volume"):
-        raise Unmet("its level needs either the `capacity` or the `volume` that it holds at 100%. Give one of them.")
+        raise MissingSpecification(
+            "its level needs either the `capacity` or the `volume` that it holds at 100%. Give one of them."
+        )
     if unit.wants("capacity"):
         return unit.variable("capacity", measure="inventory", lower=0.0)
     contents, scales = (unit.outlets or unit.inlets)[0], unit.ledger.scales

@@ -7,8 +7,8 @@ from typing import Any
 from ...properties.substances import from_formula
 from ..document import REST, Name, Names
 from ..equipment import Equipment
-from ..ledger import Row
-from ..scales import Unmet
+from ..registry import EquationInfo
+from ..scales import MissingSpecification
 from .energy import pressure_drop
 
 _TERM = re.compile(r"(\d+\.?\d*|\.\d+)\s*\*?\s*(.+)", re.S)
@@ -45,17 +45,19 @@ def _by_stoichiometry(unit: Equipment, reactions: dict[str, str]) -> None:
 def _parse(unit: Equipment, name: str, text: str) -> dict[str, float]:
     sides = re.split(r"<?[-=]>|→|\s=\s", text)
     if len(sides) != 2:
-        raise Unmet(f"reaction '{name}' needs one arrow. Write it like 'CH4 + 2 O2 -> CO2 + 2 H2O'.")
+        raise MissingSpecification(f"reaction '{name}' needs one arrow. Write it like 'CH4 + 2 O2 -> CO2 + 2 H2O'.")
     coefficients: dict[str, float] = defaultdict(float)
     for sign, side in zip((-1.0, 1.0), sides, strict=True):
         for term in map(str.strip, re.split(r"\s\+\s" if any("+" in c for c in unit.components) else r"\+", side)):
             counted = None if term in unit.components else _TERM.fullmatch(term)
             count, component = (float(counted[1]), counted[2]) if counted else (1.0, term)
             if component not in unit.components:
-                raise Unmet(f"in reaction '{name}', {unit.ledger.substances.unknown(component)}")
+                raise MissingSpecification(f"in reaction '{name}', {unit.ledger.substances.unknown(component)}")
             coefficients[component] += sign * count
     if not (min(coefficients.values()) < 0 < max(coefficients.values()) < 1e9):
-        raise Unmet(f"reaction '{name}' must use something up and make something. Correct its coefficients.")
+        raise MissingSpecification(
+            f"reaction '{name}' must use something up and make something. Correct its coefficients."
+        )
     return coefficients
 
 
@@ -68,14 +70,16 @@ def _require_elements(unit: Equipment, name: str, coefficients: dict[str, float]
         for element, number in atoms.items():
             made[element].append(count * number)
     if lost := [element for element, parts in made.items() if abs(sum(parts)) > _MASS_ERROR * max(map(abs, parts))]:
-        raise Unmet(f"reaction '{name}' does not conserve {' and '.join(lost)}. Correct its coefficients.")
+        raise MissingSpecification(
+            f"reaction '{name}' does not conserve {' and '.join(lost)}. Correct its coefficients."
+        )
 
 
 def _as_masses(unit: Equipment, name: str, coefficients: dict[str, float]) -> dict[str, float]:
     masses = {c: count * unit.ledger.substances.constant(c, "molar_mass") for c, count in coefficients.items()}
     made, used = (sum(max(sign * mass, 0.0) for mass in masses.values()) for sign in (1, -1))
     if abs(made / used - 1) > _MASS_ERROR:
-        raise Unmet(
+        raise MissingSpecification(
             f"reaction '{name}' makes {made / used:.3f} kg of each kg. Correct its coefficients or molar masses."
         )
     return {c: mass * used / made if mass > 0 else mass for c, mass in masses.items()}
@@ -85,9 +89,9 @@ def _by_elements(unit: Equipment, inert: list[str]) -> None:
     """Inert components and the untracked rest pass unchanged."""
     substances, by_mass = unit.ledger.substances, unit.ledger.scales.basis == "mass"
     if stray := [name for name in inert if name not in unit.components]:
-        raise Unmet(f"in `inert`, {substances.unknown(stray[0])}")
+        raise MissingSpecification(f"in `inert`, {substances.unknown(stray[0])}")
     if not unit.components:
-        raise Unmet("a reactor needs `components`. List them, or make it a `process`.")
+        raise MissingSpecification("a reactor needs `components`. List them, or make it a `process`.")
     contents: dict[str, dict[str, float]] = defaultdict(dict)
     for c in unit.inlets[0].whole():
         if c in inert or c == REST:
@@ -105,4 +109,6 @@ def _by_elements(unit: Equipment, inert: list[str]) -> None:
             for side in (unit.inlets, unit.outlets)
         )
         # By mass they add up to the total, which so settles the last.
-        unit.write(Row("unit", unit.name, name, True, implied=by_mass and at == len(contents)), inflow, outflow)
+        unit.write(
+            EquationInfo("unit", unit.name, name, True, implied=by_mass and at == len(contents)), inflow, outflow
+        )

@@ -10,7 +10,7 @@ from .. import document
 from ..equipment import Equipment, Kind
 from ..expressions import FUNCTIONS, ExpressionError, Node, evaluate, names_in, parse_equation, parse_value
 from ..ports import ON_DEMAND, Port
-from ..scales import Unmet
+from ..scales import MissingSpecification
 from ..variables import Quantity
 
 _FUNCTIONS = {name: partial(apply, name) for name in FUNCTIONS}
@@ -20,7 +20,7 @@ class WrittenKind:
     def __init__(self, given: document.Kind, bases: Mapping[str, Kind]) -> None:
         if given.base is not None and given.base not in bases:
             hint = did_you_mean(given.base, bases) or f" Use one of {', '.join(bases)}, or null."
-            raise Unmet(f"its `base` '{given.base}' is not a built-in kind.{hint}")
+            raise MissingSpecification(f"its `base` '{given.base}' is not a built-in kind.{hint}")
         self._given, self._base = given, None if given.base is None else bases[given.base]
         self._sides: dict[str, tuple[Node, ...]] = {}
         self._kpis: dict[str, Node] = {}
@@ -32,12 +32,14 @@ class WrittenKind:
             for name, text in given.kpis.items():
                 self._kpis[name] = parse_value(text)
         except ExpressionError as error:
-            raise Unmet(f"in '{name}', {error}") from None
+            raise MissingSpecification(f"in '{name}', {error}") from None
 
     def __call__(self, unit: Equipment) -> None:
         given, ledger = self._given, unit.ledger
         if (len(unit.inlets), len(unit.outlets)) != (len(given.inlets), len(given.outlets)):
-            raise Unmet(f"its kind takes the inlets {given.inlets} and the outlets {given.outlets}. List as many.")
+            raise MissingSpecification(
+                f"its kind takes the inlets {given.inlets} and the outlets {given.outlets}. List as many."
+            )
         ports = dict(zip(given.inlets + given.outlets, unit.inlets + unit.outlets, strict=True))
         ledger.used.update(
             unit.full_name(n) for sides in self._sides.values() for side in sides for n in names_in(side)
@@ -74,4 +76,6 @@ def _resolve(unit: Equipment, ports: Mapping[str, Port], name: str) -> Any:
         return ledger[full]
     if full in ledger.kpis:
         return ledger.kpis[full][0]
-    raise Unmet(f"its kind uses '{name}', which is neither a variable of its streams nor among its `variables`.")
+    raise MissingSpecification(
+        f"its kind uses '{name}', which is neither a variable of its streams nor among its `variables`."
+    )

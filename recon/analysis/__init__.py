@@ -1,1 +1,0 @@
-"""Arrays in, arrays out: rank, covariance and the tests for gross errors."""

@@ -1,0 +1,76 @@
+"""A cost model, as a study's `costs` section holds it."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, WithJsonSchema, field_validator
+
+from ..model.document import Name, Names, Number
+from ..schema import Schema
+
+DIRECT = "direct_cost"
+Amount = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]  # an expression, which may be a bare number
+
+
+class Carried(Schema):
+    """An amount that streams carry."""
+
+    streams: Names = Field(default_factory=list)
+    component: Name | None = Field(None, description="Counts only this part of the streams.")
+    quantity: Name = Field("flow", description="Or another rate of theirs, such as dry_flow or volume_flow.")
+    per: Name | None = Field(None, description="The unit that is priced, such as t or MWh. Default: the flowsheet's.")
+
+
+class Consumed(Carried):
+    """A stream counts for the centre that it enters, or else for the one that it leaves."""
+
+    energy: Names = Field(default_factory=list, description="Units whose power or duty counts.")
+    amounts: dict[Name, Amount] = Field(default_factory=dict, description="By centre: an expression, per hour.")
+
+
+class Item(Consumed):
+    """Something that is bought, or paid for to be taken away. A negative price is a credit."""
+
+    price: Number
+
+
+class Utility(Consumed):
+    """Something that one centre makes for others. Its price is what passes all that centre's costs on."""
+
+    made_by: Name
+
+
+class Product(Carried):
+    amount: Amount | None = Field(None, description="An expression, per hour, instead of streams.")
+    price: Number | None = Field(None, description="Without one there are no margins.")
+
+
+class Overhead(Schema):
+    cost: Number = Field(description="Per hour.")
+    driver: Any = Field(DIRECT, description="An item, a utility, direct_cost, or an expression for each centre.")
+
+    @field_validator("driver")
+    @classmethod
+    def _name_or_table(cls, driver: Any) -> str | dict[str, str]:
+        if isinstance(driver, dict) and driver:
+            return {str(centre): str(share) for centre, share in driver.items()}
+        if not isinstance(driver, str):
+            raise ValueError("expected the name of an item or a utility, or a number or expression for each centre.")
+        return driver
+
+
+class Scenario(Schema):
+    """Other prices, another plant, or both."""
+
+    prices: dict[Name, Number] = Field(default_factory=dict, description="Of items, products and overheads.")
+    change: dict[Name, Number] = Field(default_factory=dict, description="Variables that take a new value.")
+    hold: Names = Field(default_factory=list, description="Variables that keep each regime's mean value.")
+
+
+class CostModel(Schema):
+    currency: Annotated[str, Field(max_length=10)] = "$"
+    centres: dict[Name, Names] = Field(default_factory=dict, description="Each one's units. Default: one for all.")
+    products: dict[Name, Product] = Field(min_length=1, description="Costs are stated per unit of the first.")
+    items: dict[Name, Item] = Field(default_factory=dict)
+    utilities: dict[Name, Utility] = Field(default_factory=dict)
+    overheads: dict[Name, Overhead] = Field(default_factory=dict)
+    what_if: dict[Name, Scenario] = Field(default_factory=dict, max_length=50)

@@ -1,0 +1,1 @@
+"""Faults over many spans: which persist, what shape they have, and since when."""

@@ -1,0 +1,1 @@
+"""Runs batches of spans in this process, in worker processes or on Dask."""

@@ -1,0 +1,1 @@
+"""The points that the solver starts from."""
