@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from types import NoneType
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypedDict
 
 import pandas as pd
 from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapValidator, model_validator
@@ -11,18 +11,21 @@ from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapVal
 from ..model.document import LARGEST, SMALLEST
 from ..schema import Schema, describe
 
+# Written out here, so that the options can be read without the solver's libraries. The tables that these names
+# choose from are `STRATEGIES` in `gross_errors.strategies` and `WEIGHT_FUNCTIONS` in `gross_errors.robust`.
+StrategyName = Literal["none", "serial", "subset", "bayes"]
+EstimatorName = Literal["least_squares", "contaminated_normal", "hampel", "welsch", "fair"]
+
 
 class Options(Schema):
     """How spans are reconciled."""
 
     model_config = ConfigDict(frozen=True)
 
-    gross_errors: Literal["none", "serial", "subset", "bayes"] = Field(
-        default="serial", description="How faults are sought."
-    )
+    gross_errors: StrategyName = Field(default="serial", description="How faults are sought.")
     alpha: float = Field(default=0.05, gt=0, lt=1, description="The false-alarm rate of the tests.")
     solver: Literal["auto", "ipopt"] = Field(default="auto", description="`ipopt` runs IPOPT on every span.")
-    estimator: Literal["least_squares", "contaminated_normal", "hampel", "welsch", "fair"] = Field(
+    estimator: EstimatorName = Field(
         default="least_squares", description="The others give less weight to readings that fit badly."
     )
     compensate: bool = Field(
@@ -38,6 +41,18 @@ class Options(Schema):
         if self.gross_errors == "bayes" and self.estimator != "least_squares":
             raise ValueError("`bayes` averages its own estimates. Leave `estimator` out, or change `gross_errors`.")
         return self
+
+
+class OptionsKeywords(TypedDict, total=False):
+    """The fields of `Options`, as keyword arguments."""
+
+    gross_errors: StrategyName
+    alpha: float
+    solver: Literal["auto", "ipopt"]
+    estimator: EstimatorName
+    compensate: bool
+    detail: bool
+    contributions: list[str]
 
 
 class Reading(Schema):
