@@ -13,11 +13,11 @@ import recon
 from recon.cli.shared import stages
 from recon.schema import validate
 
+from ..archive import write_study
 from ..jobs import FLOWSHEET, HISTORY, REQUEST
 from ..jobs.kinds import study_summary
 from ..store import jobs
 from ..store.database import Store
-from .archive import write_study
 
 
 def main(flowsheet: str, history: str, data: str) -> None:

@@ -21,6 +21,7 @@ from recon.report.trends import trend_figure
 from recon.schema import validate
 
 from ..access import Granted, raw_body
+from ..archive import NAME, Archive
 from ..flowsheets import list_flowsheets
 from ..jobs import FLOWSHEET
 from ..limits import require
@@ -29,7 +30,6 @@ from ..service import Service, TheService
 from ..store import jobs
 from ..store.common import Missing
 from ..store.jobs import Job, JobQuery
-from .archive import NAME, Archive
 from .fragments import page, unfinished
 
 router = APIRouter(prefix="/pages", include_in_schema=False)

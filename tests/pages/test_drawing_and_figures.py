@@ -10,10 +10,10 @@ from python_calamine import CalamineWorkbook
 
 import recon
 from recon import report
+from recon.api.archive import Archive
 from recon.api.store import jobs
 from recon.api.store.database import Store
 from recon.api.web import example
-from recon.api.web.archive import Archive
 from recon.drawing import svg
 from recon.drawing.layout import arrange
 from recon.report import figures, trends
