@@ -6,7 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import GetJsonSchemaHandler, PlainValidator, TypeAdapter
 
+from recon.errors import InputError
 from recon.model.document import Document
+
+_NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
 
 
 class Described:
@@ -38,3 +41,11 @@ def _time(given: object) -> datetime:
 
 FlowsheetField = Annotated[Any, PlainValidator(_name_or_document, json_schema_input_type=str | Document)]
 Time = Annotated[datetime, PlainValidator(_time, json_schema_input_type=datetime)]
+
+
+def require_name(name: str) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"name: {name[:100]!r} will not do. Use up to 100 letters, digits and underscores, with any spaces, "
+            "dots and hyphens between them."
+        )

@@ -1,115 +1,120 @@
-"""What the routes share: the store, the workers, and the thread that keeps jobs and monitors going."""
+"""The state of a running service, which the routes and the runners of jobs and monitors share.
 
-import contextlib
+`lifecycle.py` builds it at the start and takes it down at the end.
+"""
+
 import logging
 import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Annotated, Any
 
 from fastapi import Depends, Request
 
 from recon import Flowsheet
-from recon.parallel.batch import open_executor
-from recon.parallel.workers import Workers
 
-from .access import Turns
-from .jobs.runner import JobRunner
-from .library import Library
-from .metrics import Metrics
-from .monitors.runner import MonitorRunner
+from .flowsheet_cache import FlowsheetCache
+from .metrics import Metrics, StateCollector
+from .request_queue import RequestQueue
 from .settings import Settings
 from .store.database import Store
 
-_SELF_TEST = {
+# The self-test is one pipe with two equal meters. Each reading is moved by one sigma, so the objective is 1² + 1².
+_SELF_TEST_FLOWSHEET = {
     "units": {"pipe": {"kind": "process", "inlets": ["a"], "outlets": ["b"]}},
     "sensors": {"A": {"measures": "a.flow", "sigma": 1}, "B": {"measures": "b.flow", "sigma": 1}},
 }
-_ROUND = 1.0  # seconds between looks at the store, for what another service has put there
+_SELF_TEST_READINGS = {"A": 9, "B": 11}
+_SELF_TEST_OBJECTIVE = 2.0
+_SELF_TEST_TOLERANCE = 1e-6  # wide enough for IPOPT's own tolerance, and far too narrow for a wrong answer
+
 _log = logging.getLogger("recon")
 
 
 class Service:
+    """The state of a running service.
+
+    Parameters
+    ----------
+    settings : Settings
+        The service's settings.
+    store : Store
+        The open store.
+    executor : Executor
+        The worker processes, or a Dask cluster, that solve spans for requests and monitors.
+
+    Attributes
+    ----------
+    flowsheet_cache : FlowsheetCache
+        Finds flowsheets by name or by document.
+    request_queue : RequestQueue
+        The requests with a body that are at work or waiting.
+    metrics : Metrics
+        What `GET /metrics` reports.
+    stopping : threading.Event
+        Set once the service has been told to stop.
+    woken : threading.Event
+        Set by `wake`, and cleared by the thread that runs the jobs and monitors.
+    solver_works : bool
+        Whether the self-test has passed.
+    store_is_up : bool
+        Whether the store answered, and had this version's format, when it was last asked.
+    followers : int
+        The number of open streams of monitors' events.
+    """
+
     def __init__(self, settings: Settings, store: Store, executor: Executor) -> None:
-        self.settings, self.store, self.executor = settings, store, executor
-        self.library, self.metrics, self.turns = Library(store, settings), Metrics(self), Turns()
-        self.stopping, self._work, self._testing = threading.Event(), threading.Event(), threading.Lock()
-        self.solves, self.store_answers, self.followers = False, True, 0
+        self.settings = settings
+        self.store = store
+        self.executor = executor
+        self.flowsheet_cache = FlowsheetCache(store, settings)
+        self.request_queue = RequestQueue(settings.max_requests)
+        self.metrics = Metrics(StateCollector(store, executor, self.request_queue, lambda: self.store_is_up))
+        self.stopping = threading.Event()
+        self.woken = threading.Event()
+        self.solver_works = False
+        self.store_is_up = True
+        self.followers = 0
+        self._self_test_lock = threading.Lock()
 
     def flowsheet(self, given: str | Mapping[str, Any]) -> Flowsheet:
-        return self.library.find(given).flowsheet
+        """Return the checked flowsheet for a document, a name or `name@version`."""
+        return self.flowsheet_cache.find(given).flowsheet
 
     def wake(self) -> None:
-        """There may be a job to start or end, or a monitor to advance."""
-        self._work.set()
+        """Tell the runners that there may be a job to start or end, or a monitor to advance."""
+        self.woken.set()
 
     def test_solver(self) -> bool:
-        """Whether IPOPT has solved something in a worker. It is tried until it has."""
-        with self._testing:
+        """Return whether IPOPT has solved a small problem in a worker. Each call tries again until it has."""
+        with self._self_test_lock:
+            if self.solver_works:
+                return True
             try:
-                if not self.solves:
-                    pipe = Flowsheet.from_document(_SELF_TEST)
-                    result = pipe.reconcile({"A": 9, "B": 11}, solver="ipopt", workers=self.executor)
-                    self.solves = bool(abs(result.objective - 2.0) < 1e-6)
+                pipe = Flowsheet.from_document(_SELF_TEST_FLOWSHEET)
+                result = pipe.reconcile(_SELF_TEST_READINGS, solver="ipopt", workers=self.executor)
+                self.solver_works = bool(abs(result.objective - _SELF_TEST_OBJECTIVE) < _SELF_TEST_TOLERANCE)
             except Exception:
                 if not self.stopping.is_set():
                     _log.exception("The self-test failed")
-        return self.solves
+        return self.solver_works
 
-    def attend(self, *runners: JobRunner | MonitorRunner) -> None:
-        """Until the service stops. Of several services on one store, only the leader runs anything."""
-        while True:
-            self._work.clear()
-            stopping, self.store_answers, answered = self.stopping.is_set(), self.store.answers(), self.store_answers
-            if answered != self.store_answers:
-                _log.warning("The store answers again" if self.store_answers else "The store is gone, or upgraded")
-            for runner in runners:
-                try:
-                    if not stopping and self.store.lead():
-                        runner.tick()
-                    else:
-                        runner.halt()
-                except Exception:
-                    if self.store_answers:
-                        _log.exception("Jobs or monitors could not be attended to")
-            if stopping:
-                return
-            time.sleep(0.02)  # a stream of wakings is answered together
-            self._work.wait(_ROUND)
+    @property
+    def library(self) -> FlowsheetCache:  # noqa: D102  # OLD-NAME
+        return self.flowsheet_cache
 
 
 def open_store(settings: Settings) -> Store:
-    return Store(settings.data, settings.database.get_secret_value() if settings.database else None)
+    """Open the store that the settings name: PostgreSQL if they give its URL, and otherwise SQLite."""
+    url = settings.database.get_secret_value() if settings.database else None
+    return Store(settings.data, url)
 
 
-@contextlib.contextmanager
-def running(settings: Settings) -> Iterator[Service]:
-    with contextlib.ExitStack() as stack:
-        store = stack.enter_context(contextlib.closing(open_store(settings)))
-        with contextlib.ExitStack() as solving:
-            if settings.scheduler:
-                executor, _ = solving.enter_context(open_executor(settings.scheduler))
-            else:
-                executor = Workers(settings.workers, settings.time_limit)
-                solving.callback(executor.shutdown, cancel_futures=True)
-            service = Service(settings, store, executor)
-            monitors = MonitorRunner(service)
-            stack.callback(monitors.close)  # after the workers, which it may be waiting for
-            threading.Thread(target=service.test_solver, daemon=True).start()
-            attendant = threading.Thread(target=service.attend, args=[JobRunner(service), monitors], daemon=True)
-            attendant.start()
-            try:
-                yield service
-            finally:
-                service.stopping.set()
-                service.wake()
-                attendant.join()
-
-
-async def _service(request: Request) -> Service:
+async def _service_of(request: Request) -> Service:
+    """Return the service that answers a request. FastAPI would give a plain function a thread of its own."""
     service: Service = request.app.state.service
     return service
 
 
-TheService = Annotated[Service, Depends(_service)]
+# A route gets the service by taking an argument of this type.
+TheService = Annotated[Service, Depends(_service_of)]

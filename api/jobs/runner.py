@@ -3,17 +3,15 @@
 import logging
 import shutil
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from recon.errors import InputError
 from recon.parallel.workers import OutOfTime, WorkerLost, Workers
 
+from ..service import Service
 from ..store import jobs
 from ..store.jobs import Job
 from .kinds import KINDS, Desk, execute
-
-if TYPE_CHECKING:
-    from ..service import Service
 
 _MOST_ATTEMPTS = 3  # a job that takes the machine down must not do so at every start
 _log = logging.getLogger("recon")
@@ -26,7 +24,7 @@ class _Running(NamedTuple):
 
 
 class JobRunner:
-    def __init__(self, service: "Service") -> None:
+    def __init__(self, service: Service) -> None:
         self._service, self._store = service, service.store
         self._running: dict[str, _Running] = {}
         jobs.sweep(self._store)

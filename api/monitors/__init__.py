@@ -1,1 +1,1 @@
-"""Live monitors: their routes, the thread that advances them, and OPC UA as a source of readings."""
+"""Live monitors: the thread that advances them, their schemas, and OPC UA as a source of readings."""

@@ -7,21 +7,19 @@ import asyncio
 import contextlib
 import logging
 import threading
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from recon.errors import InputError, listing
 from recon.live.clock import iso, length, micros
 from recon.live.options import LiveOptions
 
+from ..service import Service
 from ..settings import OpcServer
 from ..store import monitors, readings
 from ..store.common import Conflict, Missing, now
 from ..store.readings import Reading
 from .opcua_history import Trail, missed
 from .opcua_values import CLOCKS_APART, is_no_number, reading_of
-
-if TYPE_CHECKING:
-    from ..service import Service
 
 _TIMEOUT = 10.0  # seconds without an answer or a beat
 _LONGEST_PAUSE = 30.0  # seconds between tries
@@ -46,7 +44,7 @@ def require_nodes(nodes: dict[str, str]) -> None:
 class Subscription:
     """A thread that connects, reconnects and stores, until it is stopped."""
 
-    def __init__(self, service: "Service", monitor: Any) -> None:
+    def __init__(self, service: Service, monitor: Any) -> None:
         self._service, self._monitor = service, monitor
         self._nodes: dict[str, str] = monitor.source["nodes"]
         self._options = LiveOptions.model_validate(monitor.options)

@@ -4,7 +4,7 @@ import logging
 import time
 import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from recon.errors import InputError
 from recon.flowsheet import plant_of
@@ -12,13 +12,11 @@ from recon.live.monitor import Monitor
 from recon.live.options import LiveOptions
 from recon.regimes.known import KnownRegimes
 
+from ..service import Service
 from ..store import monitors, readings
 from ..store.common import Missing
 from ..store.trends import Points
 from .opcua import Subscription
-
-if TYPE_CHECKING:
-    from ..service import Service
 
 _MOST_STEPS, _MOST_NUMBERS = 200, 200_000  # in one transaction
 _PAUSE = 5.0  # seconds before a monitor that failed is tried again
@@ -29,7 +27,7 @@ def regimes_of(row: Any) -> KnownRegimes | None:
     return KnownRegimes.model_validate(row.regimes) if row.regimes else None
 
 
-def restored(service: "Service", row: Any) -> Monitor:
+def restored(service: Service, row: Any) -> Monitor:
     """`row` has its memory."""
     flowsheet, options = service.library.by_digest(row.digest), LiveOptions.model_validate(row.options)
     memory = row.memory and zlib.decompress(row.memory)
@@ -37,7 +35,7 @@ def restored(service: "Service", row: Any) -> Monitor:
 
 
 class MonitorRunner:
-    def __init__(self, service: "Service") -> None:
+    def __init__(self, service: Service) -> None:
         self._service = service
         self._threads = ThreadPoolExecutor(4, "recon-monitor")
         self._advancing: dict[int, Future[None]] = {}

@@ -1,7 +1,6 @@
 """Times, names, pages and documents: what every part of the store has in common."""
 
 import hashlib
-import re
 import secrets
 import time
 import zlib
@@ -16,19 +15,11 @@ from recon.schema import Schema
 
 from ..schemas import Time
 from .database import Store
+from .errors import NotFound
 from .tables import documents, flowsheets, monitors, points, runs
 
-NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
 LARGEST_NUMBER = 2**63 - 1
 StoredTime = Annotated[datetime, BeforeValidator(lambda time: moment(time) if isinstance(time, int) else time)]
-
-
-class Missing(LookupError):
-    """The store holds no such thing."""
-
-
-class Conflict(Exception):
-    """It cannot be done in the state that the thing is in."""
 
 
 class Period(Schema):
@@ -89,7 +80,7 @@ def keep_document(connection: Connection, content: bytes) -> str:
 def document(connection: Connection, digest: str) -> bytes:
     content = connection.scalar(select(documents.c.content).where(documents.c.digest == digest))
     if content is None:
-        raise Missing("It has just been deleted.")
+        raise NotFound("It has just been deleted.")
     return zlib.decompress(content)
 
 
@@ -107,3 +98,8 @@ def delete_rows(store: Store, table: Table, conditions: list[ColumnElement[bool]
 def drop_unused_documents(connection: Connection) -> None:
     users = (flowsheets.c.digest, runs.c.digest, monitors.c.digest, points.c.layout)
     connection.execute(documents.delete().where(*(~exists().where(user == documents.c.digest) for user in users)))
+
+
+from .errors import Conflict as Conflict  # noqa: E402  # OLD-NAME
+
+Missing = NotFound  # OLD-NAME

@@ -11,6 +11,7 @@ from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 from recon.errors import InputError
 
 from . import engines
+from .errors import Unavailable
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 FORMATS = sorted(path.stem.partition("_")[0] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
@@ -18,10 +19,6 @@ FORMAT_TABLE = "recon_format"  # Alembic's usual name may belong to another prog
 # Every version of recon must take these same locks. The second is a store's own, where several share a database.
 _WRITING = f"SELECT pg_advisory_xact_lock({0x7265636F6E01})"
 _LEADING = f"SELECT pg_try_advisory_lock({0x7265636F}, '{FORMAT_TABLE}'::regclass::oid::int)"
-
-
-class Unavailable(Exception):
-    """It cannot be done now, and may be tried again."""
 
 
 class Store:

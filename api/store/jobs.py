@@ -17,11 +17,12 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, func, select
 
 from .. import VERSION
-from ..jobs import REQUEST
-from ..jobs.results import JobResult
 from ..schemas import Described
 from .common import Missing, Paging, StoredTime, label, new_id, now, packed, page
-from .database import Store, Unavailable
+from .database import Store
+from .errors import Unavailable
+from .job_files import REQUEST_FILE
+from .job_results import JobResult
 from .tables import jobs
 
 JobStatus = Literal["queued", "running", "done", "failed", "cancelled"]
@@ -107,7 +108,7 @@ def sweep(store: Store) -> None:
     """Removes the uploads that a crash cut short, and which so never became jobs."""
     for inputs in store.folder.glob("jobs/*/inputs"):
         with contextlib.suppress(OSError):
-            if not (inputs / REQUEST).exists() and inputs.stat().st_mtime < time.time() - _ABANDONED:
+            if not (inputs / REQUEST_FILE).exists() and inputs.stat().st_mtime < time.time() - _ABANDONED:
                 shutil.rmtree(inputs.parent)
 
 

@@ -16,7 +16,8 @@ from recon.live.options import LiveOptions
 
 from . import monitors
 from .common import Conflict, Paging, label, now, page
-from .database import Store, Unavailable
+from .database import Store
+from .errors import Unavailable
 from .tables import readings
 
 Quality = Literal["good", "uncertain", "bad"]

@@ -102,7 +102,7 @@ def test_limits_name_their_settings(strict):
 
 
 def test_a_busy_service_says_when_to_come_back_and_stays_healthy(strict, monkeypatch):
-    monkeypatch.setattr(strict.app.state.service.turns, "in_hand", 2)
+    monkeypatch.setattr(strict.app.state.service.request_queue, "in_hand", 2)
     refused(reply := strict.post("/reconcile", json=REQUEST), 503, "RECON_MAX_REQUESTS")
     assert (reply.headers["Retry-After"], strict.get("/health").status_code) == ("5", 200)
 

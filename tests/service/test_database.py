@@ -15,7 +15,8 @@ from waiting import until
 
 from recon import InputError
 from recon.api.store import flowsheets, monitors, tables
-from recon.api.store.database import FORMAT_TABLE, FORMATS, Store, Unavailable
+from recon.api.store.database import FORMAT_TABLE, FORMATS, Store
+from recon.api.store.errors import Unavailable
 from recon.live.options import LiveOptions
 
 only_postgresql = pytest.mark.parametrize("database", ["postgresql"], indirect=True)

@@ -10,12 +10,12 @@ from recon.design.study import DesignStudy
 from recon.parallel.workers import result_of
 from recon.schema import validate
 
-from .access import json_body
-from .openapi import request_body
-from .problems import documented
-from .replies import json_reply
-from .schemas import FlowsheetField
-from .service import TheService
+from ..http.access import json_body
+from ..http.openapi import request_body
+from ..http.problems import documented
+from ..http.replies import json_reply
+from ..schemas import FlowsheetField
+from ..service import TheService
 
 router = APIRouter()
 

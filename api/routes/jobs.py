@@ -18,16 +18,16 @@ from recon.errors import InputError, listing
 from recon.history.reading.options import ReadOptions
 from recon.schema import validate
 
-from ..access import json_body, pieces
-from ..openapi import request_body
-from ..problems import documented, problem
-from ..replies import Page, json_reply
+from ..http.access import json_body, pieces
+from ..http.openapi import request_body
+from ..http.problems import documented, problem
+from ..http.replies import Page, json_reply
+from ..jobs import FLOWSHEET, HISTORY, REQUEST
+from ..jobs.kinds import KINDS, JobRequest
 from ..service import Service, TheService
 from ..store import jobs
 from ..store.common import label
 from ..store.jobs import UNFINISHED, Job, JobQuery
-from . import FLOWSHEET, HISTORY, REQUEST
-from .kinds import KINDS, JobRequest
 
 router = APIRouter(tags=["jobs"], responses=documented(404))
 

@@ -18,7 +18,7 @@ from recon.flowsheets import BUILT_IN
 from .limits import require_modest_flowsheet
 from .settings import Settings
 from .store import flowsheets
-from .store.common import NAME, Missing, document, label
+from .store.common import Missing, document, label
 from .store.database import Store
 from .store.flowsheets import Edition
 
@@ -26,15 +26,7 @@ _MOST_KEPT, _MOST_VARIABLES_KEPT = 64, 500_000
 _VERSIONED = re.compile(r"(.+)@([0-9]{1,9})")
 
 
-def require_name(name: str) -> None:
-    if not NAME.fullmatch(name):
-        raise InputError(
-            f"name: {name[:100]!r} will not do. Use up to 100 letters, digits and underscores, with any spaces, "
-            "dots and hyphens between them."
-        )
-
-
-class Library:
+class FlowsheetCache:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._settings = store, settings
         self._kept: OrderedDict[str, Flowsheet] = OrderedDict()

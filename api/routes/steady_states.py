@@ -18,11 +18,11 @@ from recon.history.synchronisation import Synchronisation
 from recon.reconciliation.request import Span
 from recon.schema import Schema, validate
 
-from .access import json_body
-from .openapi import request_body
-from .problems import documented
-from .replies import json_reply
-from .schemas import Time
+from ..http.access import json_body
+from ..http.openapi import request_body
+from ..http.problems import documented
+from ..http.replies import json_reply
+from ..schemas import Time
 
 router = APIRouter()
 

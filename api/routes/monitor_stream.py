@@ -10,11 +10,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from sqlalchemy.exc import SQLAlchemyError
 
-from ..problems import documented
+from ..http.problems import documented
 from ..service import Service, TheService
 from ..store import monitors
 from ..store.common import LARGEST_NUMBER, Missing
-from ..store.database import Unavailable
+from ..store.errors import Unavailable
 from ..store.monitors import EventQuery
 
 router = APIRouter(prefix="/monitors", tags=["monitors"], responses=documented(404))

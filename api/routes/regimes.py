@@ -14,11 +14,11 @@ from recon.regimes.find import RegimeOptions
 from recon.regimes.known import KnownRegimes
 from recon.schema import Schema, validate
 
-from .access import json_body
-from .openapi import request_body
-from .problems import documented
-from .replies import json_reply
-from .service import TheService
+from ..http.access import json_body
+from ..http.openapi import request_body
+from ..http.problems import documented
+from ..http.replies import json_reply
+from ..service import TheService
 
 router = APIRouter()
 _MOST_CELLS = 10_000_000

@@ -14,8 +14,8 @@ from starlette.exceptions import HTTPException
 from recon.errors import InputError
 from recon.schema import describe
 
-from .store.common import Conflict, Missing
-from .store.database import Unavailable
+from ..store.common import Conflict, Missing
+from ..store.errors import Unavailable
 
 MEDIA_TYPE = "application/problem+json"
 _LATER = {"Retry-After": "5"}

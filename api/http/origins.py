@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from ..settings import Settings, is_loopback
 from .problems import problem
-from .settings import Settings, is_loopback
 
 
 class OwnSiteOnly:

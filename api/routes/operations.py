@@ -7,12 +7,12 @@ from fastapi.concurrency import run_in_threadpool
 from prometheus_client import generate_latest
 from pydantic import BaseModel, Field
 
-from . import VERSION
-from .access import Access, Granted
-from .jobs.kinds import KINDS
-from .problems import documented
-from .service import TheService
-from .settings import Settings
+from .. import VERSION
+from ..http.access import Access, Granted
+from ..http.problems import documented
+from ..jobs.kinds import KINDS
+from ..service import TheService
+from ..settings import Settings
 
 router, open_router = APIRouter(tags=["operations"]), APIRouter(tags=["operations"])
 
@@ -33,9 +33,9 @@ class About(BaseModel):
 @open_router.get("/health", responses=documented(403, 503))
 async def health(service: TheService) -> Health:
     """200 once a real IPOPT solve has worked, and while the store answers. Needs no token."""
-    if not service.solves and not await run_in_threadpool(service.test_solver):
+    if not service.solver_works and not await run_in_threadpool(service.test_solver):
         raise HTTPException(503, "IPOPT could not solve a test problem in a worker. See the service's log.")
-    if not service.store_answers:
+    if not service.store_is_up:
         raise HTTPException(503, "The store does not answer, or a newer recon has upgraded it. Check it.")
     return Health(status="ok", recon_version=VERSION)
 

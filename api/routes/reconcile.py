@@ -10,15 +10,15 @@ from recon.results.contents import contents_of
 from recon.results.reply import Reply
 from recon.schema import Schema, validate
 
-from .access import json_body
-from .limits import require, require_modest_reply, watch
-from .openapi import request_body
-from .problems import documented
-from .replies import json_reply, pieces_reply
-from .schemas import FlowsheetField
-from .service import Service, TheService
-from .store import runs
-from .store.flowsheets import Edition
+from ..http.access import json_body
+from ..http.openapi import request_body
+from ..http.problems import documented
+from ..http.replies import json_reply, pieces_reply
+from ..limits import require, require_modest_reply, watch
+from ..schemas import FlowsheetField
+from ..service import Service, TheService
+from ..store import runs
+from ..store.flowsheets import Edition
 
 router = APIRouter()
 

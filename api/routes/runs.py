@@ -15,15 +15,15 @@ from recon.reconciliation.request import Options, Span
 from recon.results.reply import Reply
 from recon.schema import Schema, validate
 
-from .access import turn
-from .problems import documented
+from ..http.access import turn
+from ..http.problems import documented
+from ..http.replies import CSV, Deleted, Page, csv_reply, json_reply, table_reply
+from ..service import TheService
+from ..store import runs, trends
+from ..store.flowsheets import Edition
+from ..store.runs import RunFilter, RunQuery, RunSummary
+from ..store.trends import TrendQuery
 from .reconcile import ReconcileRequest, answer
-from .replies import CSV, Deleted, Page, csv_reply, json_reply, table_reply
-from .service import TheService
-from .store import runs, trends
-from .store.flowsheets import Edition
-from .store.runs import RunFilter, RunQuery, RunSummary
-from .store.trends import TrendQuery
 
 router = APIRouter(tags=["runs"], responses=documented(404))
 

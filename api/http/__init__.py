@@ -1,0 +1,1 @@
+"""What all routes have in common: tokens, request bodies, replies, errors, middleware and the OpenAPI description."""
