@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from recon import Flowsheet
-from recon.gross_errors.evidence import AVERAGING
+from recon.gross_errors.evidence import AVERAGING_PRIOR
 
 from .plants import case
 
@@ -88,8 +88,8 @@ def published_check(trials=20_000):
 def calibration(name, trials):
     """Among sensors given a probability in each band, the share that are faulty, when faults follow the prior."""
     network, random = Network(name), np.random.default_rng(1)
-    shape, weights = (trials, len(network.tags)), np.exp(AVERAGING.log_weights)
-    widths = random.choice(AVERAGING.widths, shape, p=weights / weights.sum())
+    shape, weights = (trials, len(network.tags)), np.exp(AVERAGING_PRIOR.log_weights)
+    widths = random.choice(AVERAGING_PRIOR.widths, shape, p=weights / weights.sum())
     biases = (random.random(shape) < 1 / 21) * random.normal(0, widths)
     given = network.diagnose(network.readings(random, biases), "bayes")[2].probabilities.to_numpy()
     bands = [

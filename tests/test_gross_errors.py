@@ -54,7 +54,7 @@ def test_the_published_mineral_readings_lose_only_meters_that_are_truly_off():
     assert [error.name for error in plant.reconcile(readings).gross_errors] == ["m_F16", "m_F7", "m_F3"]
 
 
-def test_parallel_meters_are_named_together_and_share_the_blame():
+def test_parallel_meters_are_named_together_and_share_the_flag():
     plant = tee()
     plant.process("pump", inlets="c", outlets="d")
     plant.sensor("D", "d.flow", sigma=1)
@@ -65,7 +65,7 @@ def test_parallel_meters_are_named_together_and_share_the_blame():
     assert "equally well" in results[0].warnings[0]
 
 
-def test_one_balance_blames_no_single_meter_but_another_fault_is_still_found():
+def test_one_balance_flags_no_single_meter_but_another_fault_is_still_found():
     plant = line()
     plant.splitter("tee", inlet="a", outlets=["b", "c"])
     for stream in "abc":
@@ -78,7 +78,7 @@ def test_one_balance_blames_no_single_meter_but_another_fault_is_still_found():
 
 
 @pytest.mark.parametrize("reading", [0.0, 1e-9, 0.01, 10.0, 1e5, -100.0])
-def test_a_dead_meter_or_a_wrong_unit_is_blamed_and_not_its_neighbours(reading):
+def test_a_dead_meter_or_a_wrong_unit_is_removed_and_not_its_neighbours(reading):
     result = line(tolerance="2%").reconcile({"F0": 100, "F1": reading, "F2": 101, "F3": 99})
     assert [error.name for error in result.gross_errors] == ["F1"]
     assert result.variables.value["s1.flow"] == approx(100, abs=0.1)
@@ -120,7 +120,7 @@ def test_the_bias_sigma_allows_for_correlated_errors():
     assert (error.name, error.sigma) == ("F0", approx(math.sqrt(1 + 0.5 - 0.8)))
 
 
-def test_a_misfit_spread_over_many_sensors_blames_none():
+def test_a_misfit_spread_over_many_sensors_removes_none():
     result = line(12).reconcile({f"F{at}": 100 + 1.8 * (-1) ** at for at in range(12)})
     assert (result.status, result.gross_errors) == ("inconsistent", [])
     assert "not close" in result.warnings[0]

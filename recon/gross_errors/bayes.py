@@ -1,61 +1,122 @@
-"""A probability for every fault, and values and sigmas averaged over all the explanations."""
+"""The strategy `bayes`: a probability for every fault, and values and sigmas averaged over all sets of faults.
+
+1. In each neighbourhood, a Gibbs sampler gives each fault's probability, and the mean b and the covariance B of the
+   faults' sizes. A fault outside all neighbourhoods gets its probability from its own Bayes factor, and a size of 0.
+2. The averaged values are the solution with b taken off the readings, and with the leaks fixed at b.
+3. If one scale of each fault moves a value by g, the value's variance gains gᵀB g. So doubt about the faults widens
+   the sigmas.
+4. The likely faults are assumed as well. The tests and classes are those of the span with them assumed.
+"""
 
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats
-from .evidence import AVERAGING, PARALLEL, log_bayes_factor
-from .neighbourhoods import Neighbourhood, neighbourhoods
-from .posterior import sample
-from .set_search import best_sets
-from .span_diagnosis import Case, FaultCandidate, Verdict
+from ..arrays import Floats, Indices
+from ..solve.solution import Solution
+from .evidence import AVERAGING_PRIOR, PARALLEL, log_bayes_factor
+from .neighbourhoods import FaultDecisions, Neighbourhood, find_neighbourhoods
+from .posterior import sample_posterior
+from .set_search import find_best_sets
+from .span_diagnosis import DiagnosisResult, SpanDiagnosis
 
-_LIKELY = 0.6  # a wrong accusation costs more than an open question
-
-
-def average(case: Case, serial: Verdict) -> Verdict:
-    # Far from any suspect, a fault's odds hardly depend on which explanation holds.
-    score, variance = case.scores(serial.solution)
-    factor = np.nan_to_num(log_bayes_factor(score**2 / variance, variance, AVERAGING))
-    probability = special.expit(factor + case.faults.log_odds)
-    verdict = Verdict(case.original, serial.solution, probability=probability)
-    sizes, doubt = np.zeros(len(score)), np.zeros(serial.solution.sigma.shape[1])
-    for place in neighbourhoods(case, serial):
-        # The sampler changes one fault at a time, so it would be slow to leave a wrong set that serial had found.
-        start = np.array(best_sets(place.suspicions, 1)[0].faults, np.int64) if len(place.found) > 1 else place.found
-        posterior = sample(place.suspicions, start)
-        probability[place.faults], sizes[place.faults] = posterior.probability, posterior.bias
-        doubt += ((posterior.covariance @ place.moves) * place.moves).sum(axis=0)
-        granted, undecided = _likely_faults(place, posterior.probability)
-        verdict.removed += granted
-        verdict.undecided += undecided
-
-    if set(verdict.faults) != set(serial.faults):
-        verdict.solution = case.solve_granting(verdict.faults)
-    verdict.data = case.granting(verdict.faults)
-    verdict.averaged = case.solver.solve(case.faults.corrected(case.original, sizes * case.steps), case.method)
-    verdict.averaged.sigma = np.sqrt(verdict.averaged.sigma**2 + np.maximum(doubt, 0.0))
-    probability[: case.faults.sensor_count][~case.original.present[0]] = np.nan
-    return verdict if verdict.solution.solved[0] and verdict.averaged.solved[0] else serial
+# A fault is assumed above this probability. It is over a half, since a wrong removal costs more than an open question.
+_PROBABILITY_TO_ASSUME = 0.6
+# A group of equivalent faults is reported as undecided above this total. The limit is higher than that for one fault,
+# since a sum over several faults reaches it more easily.
+_PROBABILITY_TO_REPORT_GROUP = 0.75
+# A fault below this probability is not looked at, so that many unlikely faults do not add up to a finding.
+_LEAST_PROBABILITY = 0.15
+# Probabilities are rounded to this many decimals before they are sorted, so that rounding does not order equal ones.
+_PROBABILITY_DECIMALS = 9
 
 
-def _likely_faults(place: Neighbourhood, probability: Floats) -> tuple[list[FaultCandidate], list[FaultCandidate]]:
-    """Grants a fault that is likely, counting those that no test can tell from it as one.
+def average_over_fault_sets(diagnosis: SpanDiagnosis, serial: DiagnosisResult) -> DiagnosisResult:
+    """Diagnose one span by Bayesian model averaging.
 
-    Where only a wider group of look-alikes is likely, the group is reported and nothing is granted.
+    Parameters
+    ----------
+    diagnosis : SpanDiagnosis
+        The span.
+    serial : DiagnosisResult
+        The result of serial elimination in it.
+
+    Returns
+    -------
+    DiagnosisResult
+        With `probability` and `averaged`. It is `serial` itself if a solve fails.
+    """
+    probability = _separate_probabilities(diagnosis, serial.solution)
+    mean_size = np.zeros(len(probability))
+    added_variance = np.zeros(serial.solution.sigma.shape[1])
+    result = DiagnosisResult(diagnosis.data, serial.solution, probability=probability)
+    for neighbourhood in find_neighbourhoods(diagnosis, serial):
+        posterior = sample_posterior(neighbourhood.model, _initial_set(neighbourhood))
+        probability[neighbourhood.faults] = posterior.probability
+        mean_size[neighbourhood.faults] = posterior.mean_size
+        effects = neighbourhood.effect_on_columns
+        added_variance += ((posterior.covariance @ effects) * effects).sum(axis=0)
+
+        decisions = _decide_by_probability(neighbourhood, posterior.probability)
+        result.assumed += decisions.assumed
+        result.undecided += decisions.undecided
+    unread_sensors = np.flatnonzero(~diagnosis.data.present[0])
+    probability[unread_sensors] = np.nan
+
+    result.data = diagnosis.with_faults_assumed(result.faults)
+    if set(result.faults) != set(serial.faults):
+        result.solution = diagnosis.solve_with_restarts(result.data)
+
+    corrected = diagnosis.faults.with_sizes_known(diagnosis.data, mean_size * diagnosis.scales)
+    averaged = diagnosis.solve(corrected)
+    averaged.sigma = np.sqrt(averaged.sigma**2 + np.maximum(added_variance, 0.0))
+    result.averaged = averaged
+    if result.solution.solved[0] and averaged.solved[0]:
+        return result
+    return serial
+
+
+def _separate_probabilities(diagnosis: SpanDiagnosis, solution: Solution) -> Floats:
+    """Return each fault's probability from its own score alone. One that is not testable keeps its prior.
+
+    That is enough far from any likely fault, where the odds hardly depend on which explanation holds.
+    """
+    scores = diagnosis.scores(solution)
+    log_factor = np.nan_to_num(log_bayes_factor(scores.squared_test, scores.variance, AVERAGING_PRIOR))
+    probability: Floats = special.expit(log_factor + diagnosis.faults.log_odds)
+    return probability
+
+
+def _initial_set(neighbourhood: Neighbourhood) -> Indices:
+    """Choose the set of faults that the sampler starts from.
+
+    It changes one fault at a time, so it would be slow to leave a wrong set of several from serial elimination.
+    """
+    if len(neighbourhood.serial_faults) <= 1:
+        return neighbourhood.serial_faults
+    (best,) = find_best_sets(neighbourhood.model, 1)
+    return np.array(best.faults, np.int64)
+
+
+def _decide_by_probability(neighbourhood: Neighbourhood, probability: Floats) -> FaultDecisions:
+    """Assume each likely fault, counting those that no test can tell from it as one.
+
+    Where only a wider group of equivalent faults is likely, the group is undecided and nothing is assumed.
     """
     chosen: list[int] = []
-    doubtful: list[FaultCandidate] = []
-    left = probability.copy()
-    for fault in np.argsort(-probability.round(9), kind="stable").tolist():
-        if left[fault] < 0.15 or not (weighed := place.weigh(fault, np.array(chosen, np.int64))):
+    likely_groups = []
+    uncounted = probability.copy()  # zero for a fault that has counted towards a finding
+    for fault in np.argsort(-probability.round(_PROBABILITY_DECIMALS), kind="stable").tolist():
+        if uncounted[fault] < _LEAST_PROBABILITY:
             continue
-        accusation, correlation, rivals = weighed
-        if left[correlation > PARALLEL].sum() > _LIKELY:
+        described = neighbourhood.describe(fault, np.array(chosen, np.int64))
+        if described is None:
+            continue
+        is_parallel = described.correlation > PARALLEL
+        if uncounted[is_parallel].sum() > _PROBABILITY_TO_ASSUME:
             chosen.append(fault)
-            left[correlation > PARALLEL] = 0.0
-        elif left[fault] + left[rivals].sum() > 0.75:
-            doubtful.append(accusation)
-            left[rivals] = 0.0
-    granted, undecided = place.accuse(chosen)
-    return granted, undecided + doubtful
+            uncounted[is_parallel] = 0.0
+        elif uncounted[fault] + uncounted[described.is_equivalent].sum() > _PROBABILITY_TO_REPORT_GROUP:
+            likely_groups.append(described.candidate)
+            uncounted[described.is_equivalent] = 0.0
+    decisions = neighbourhood.decide(chosen)
+    return FaultDecisions(assumed=decisions.assumed, undecided=decisions.undecided + likely_groups)

@@ -1,130 +1,168 @@
-"""Runs the chosen diagnosis over a chunk of spans, and writes what it finds into their records."""
+"""The way into gross error detection: solved spans go in, and the findings come out.
 
+The steps are:
+
+1. The strategy selects the spans to diagnose, by the tests that they fail.
+2. It diagnoses them. Their data and solutions are replaced by those with the faults assumed.
+3. The values and sigmas to report are chosen: those of the solutions, the strategy's averages, or robust estimates.
+"""
+
+import logging
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..model.instruments import Instruments
-from ..reconciliation.request import Options
-from ..records import Explanation, GrossError, Records, SensorStatus
+from ..arrays import Flags, Indices
 from ..significance import normal_limit
 from ..solve.problem import SpanData
 from ..solve.solution import Solution
 from ..solve.solver import Solver
 from .faults import Faults
-from .robust import reweight
-from .span_diagnosis import Alternative, Case, FaultCandidate, Verdict
-from .strategies import diagnose
+from .robust import WEIGHT_FUNCTIONS, estimate_robustly, find_downweighted
+from .span_diagnosis import DiagnosisResult, DiagnosisSettings, SpanDiagnosis
+from .strategies import STRATEGIES, FailedTests, Strategy
 
-_DOWNWEIGHTED = 3.0  # sigmas between a reading and its robust estimate
+_log = logging.getLogger(__name__)
+
+
+class DiagnosedSpan(NamedTuple):
+    """A span that the strategy has looked at. It may still be free of faults."""
+
+    span: int  # its position among the spans
+    diagnosis: SpanDiagnosis
+    result: DiagnosisResult
+    equivalent_leak: str | None  # a unit that is not allowed a leak, though one would explain all the assumed faults
 
 
 @dataclass
-class Findings:
-    data: SpanData  # with the faults granted
-    solution: Solution  # of those conditions, for the tests
-    estimate: Solution  # for values and sigmas: the same, unless averaged or robust
+class GrossErrorFindings:
+    """What the detector has found in some spans."""
+
+    data: SpanData  # of all spans, with their faults assumed
+    solution: Solution  # of `data` by least squares: it gives the tests and classes
+    estimate: Solution  # it gives the values and sigmas: `solution` itself, unless they are averaged or robust
+    downweighted: Flags  # (spans, sensors): the readings that a robust estimate leaves far behind
+    diagnosed: list[DiagnosedSpan]
 
 
 class GrossErrorDetector:
-    def __init__(self, solver: Solver, faults: Faults, instruments: Instruments) -> None:
-        self._solver, self._faults = solver, faults
-        leaks = len(faults.leak_rows)
-        self._factor = np.concatenate([instruments.factor, np.ones(leaks)])
-        self._kinds = ["assumption" if soft else "bias" for soft in instruments.soft] + ["leak"] * leaks
-        leaking, rows = set(faults.names[faults.sensor_count :]), solver.problem.equations
-        self._tight_rows = np.flatnonzero([row.detail == "flow" and row.name not in leaking for row in rows])
+    """Finds the gross errors in the spans of one flowsheet.
 
-    def __call__(self, original: SpanData, options: Options, records: Records) -> Findings:
-        solver, faults = self._solver, self._faults
-        solution = solver.solve_with_restarts(original, options.solver, options.alpha)
-        final, verdicts = original[np.arange(len(original))], {}
-        spans = np.flatnonzero(self._worth_a_look(solution, options))
-        typicals = solver.initialiser.start(original[spans]).typical if len(spans) else ()
-        cases = [
-            Case(solver, faults, original[[span]], typical[None], options.solver, options.alpha)
-            for span, typical in zip(spans.tolist(), typicals, strict=True)
-        ]
-        found = diagnose(cases, solution[spans], options.gross_errors)
-        for span, case, verdict in zip(spans.tolist(), cases, found, strict=True):
-            records.rival_leak[span] = self._rival_leak(solution[[span]], verdict, options.alpha)
-            solution[[span]], final[[span]], verdicts[span] = verdict.solution, verdict.data, (case, verdict)
+    Parameters
+    ----------
+    solver : Solver
+        The flowsheet's solver.
+    faults : Faults
+        The flowsheet's possible faults.
+    """
 
-        own, count = original.sigma / self._factor[: faults.sensor_count], faults.sensor_count
-        variance = np.where(np.isfinite(solution.tests), solution.score_variance, np.nan)[:, faults.rows]
-        size, sigma = solution.score[:, faults.rows] / variance, variance**-0.5
-        records.reading_sigma[:] = np.where(original.present, own, np.nan)
-        records.bias[:], records.bias_sigma[:] = own * size[:, :count], own * sigma[:, :count]
-        records.leak[:], records.leak_sigma[:] = -size[:, count:], sigma[:, count:]
-        estimate = solution[np.arange(len(solution))] if options.gross_errors == "bayes" else solution
-        for span, (case, verdict) in verdicts.items():
-            self._record(records, span, case, verdict)
-            if verdict.averaged is not None:
-                estimate[[span]] = verdict.averaged
-        if options.estimator != "least_squares":
-            estimate = reweight(solver, final, solution, options.estimator, options.solver)
-            far = np.abs(final.readings - estimate.predicted) > _DOWNWEIGHTED * final.sigma
-            records.sensor_status[far & estimate.solved[:, None]] = SensorStatus.downweighted
-        return Findings(final, solution, estimate)
-
-    def _worth_a_look(self, solution: Solution, options: Options) -> Flags:
-        if options.gross_errors in ("none", "bayes"):
-            return solution.solved & (options.gross_errors == "bayes")
-        suspicious = self._faults.suspicious(solution, options.alpha)
-        if options.gross_errors == "subset":  # faults that hide each other show only in the global test
-            suspicious |= solution.solved & self._solver.fails_global_test(solution, options.alpha)
-        return suspicious
-
-    def _rival_leak(self, before: Solution, verdict: Verdict, alpha: float) -> str | None:
-        """Several meters that seem wrong together are often right about a stream that the flowsheet lacks."""
-        if len(verdict.removed) < 2 or not len(self._tight_rows):
-            return None
-        tests = np.nan_to_num(before.tests[0, self._tight_rows])
-        allowance = len(verdict.removed) * normal_limit(1, alpha) ** 2
-        if before.objective[0] - tests.max() ** 2 > verdict.solution.objective[0] + allowance:
-            return None
-        return self._solver.problem.equations[int(self._tight_rows[tests.argmax()])].name
-
-    def _record(self, records: Records, span: int, case: Case, verdict: Verdict) -> None:
-        count, names, granted = self._faults.sensor_count, self._faults.names, verdict.faults
-        size = np.concatenate([records.bias[span], records.leak[span]], dtype=float)
-        sigma = np.concatenate([records.bias_sigma[span], records.leak_sigma[span]], dtype=float)
-        for accusation in verdict.removed + verdict.undecided:
-            step = (case.steps / self._factor)[accusation.group]
-            size[accusation.group], sigma[accusation.group] = accusation.sizes * step, accusation.sigmas * step
-        for known, final in zip((size, sigma), self._sizes(case, granted, verdict.data, verdict.solution), strict=True):
-            known[granted] = np.where(np.isnan(final), known[granted], final)
-
-        def error(accusation: FaultCandidate) -> GrossError:
-            fault, rivals = accusation.fault, [names[rival] for rival in accusation.group[1:] if rival not in granted]
-            return GrossError(
-                self._kinds[fault], names[fault], float(size[fault]), float(sigma[fault]), accusation.test, rivals
-            )
-
-        records.gross_errors[span] = tuple(map(error, verdict.removed))
-        records.undecided[span] = tuple(map(error, verdict.undecided))
-        records.explanations[span] = tuple(self._explanation(case, other) for other in verdict.alternatives)
-        records.bias[span], records.bias_sigma[span] = size[:count], sigma[:count]
-        records.leak[span], records.leak_sigma[span] = size[count:], sigma[count:]
-        for accusation in verdict.removed:
-            if accusation.fault < count:
-                records.sensor_status[span, accusation.fault] = SensorStatus.eliminated
-                records.test[span, accusation.fault] = accusation.test
-        if verdict.probability is not None:
-            records.probability[span] = verdict.probability
-
-    def _explanation(self, case: Case, alternative: Alternative) -> Explanation:
-        faults, solution = list(alternative.faults), alternative.solution
-        sizes, _ = self._sizes(case, faults, case.granting(faults), solution)
-        return Explanation(
-            {self._faults.names[fault]: float(size) for fault, size in zip(faults, sizes, strict=True)},
-            alternative.weight,
-            float(solution.objective[0]),
-            int(solution.redundancy[0]),
-            alternative.plausible,
+    def __init__(self, solver: Solver, faults: Faults) -> None:
+        self._solver = solver
+        self._faults = faults
+        may_leak = set(faults.names[faults.leaks])
+        # The flow balances of the units that are not allowed a leak.
+        self._leakproof_rows = np.flatnonzero(
+            [row.detail == "flow" and row.name not in may_leak for row in solver.problem.equations]
         )
 
-    def _sizes(self, case: Case, faults: list[int], data: SpanData, solution: Solution) -> tuple[Floats, Floats]:
-        size, sigma = case.sizes(faults, data, solution)
-        return size / self._factor[faults], sigma / self._factor[faults]
+    def detect(self, data: SpanData, solution: Solution, settings: DiagnosisSettings) -> GrossErrorFindings:
+        """Find the faults in solved spans, and solve the spans again without them.
+
+        Parameters
+        ----------
+        data : SpanData
+            The spans, with no fault assumed. They are not changed.
+        solution : Solution
+            The solution of `data`. It is not changed either.
+        settings : DiagnosisSettings
+            The strategy, the estimator and the level of the tests.
+
+        Returns
+        -------
+        GrossErrorFindings
+        """
+        strategy = STRATEGIES[settings.strategy]
+        weight_function = WEIGHT_FUNCTIONS[settings.estimator]
+
+        spans = self._select_spans(strategy, solution, settings.alpha)
+        diagnosed = self._diagnose(strategy, spans, data, solution, settings)
+        if diagnosed:
+            every_span = np.arange(len(data))  # to index with it makes a copy
+            data = data[every_span]
+            solution = solution[every_span]
+        for entry in diagnosed:
+            data[[entry.span]] = entry.result.data
+            solution[[entry.span]] = entry.result.solution
+
+        estimate = solution
+        downweighted = np.zeros(data.readings.shape, bool)
+        if strategy.averages:
+            estimate = _with_averages(solution, diagnosed)
+        elif weight_function is not None:
+            estimate = estimate_robustly(self._solver, data, solution, weight_function, settings.method)
+            downweighted = find_downweighted(data, estimate)
+        return GrossErrorFindings(
+            data=data, solution=solution, estimate=estimate, downweighted=downweighted, diagnosed=diagnosed
+        )
+
+    def _select_spans(self, strategy: Strategy, solution: Solution, alpha: float) -> Indices:
+        """Test the spans, and return the positions of those that the strategy wants to diagnose."""
+        failed = FailedTests(
+            measurement_test=solution.solved & solution.has_outlier(self._faults.rows, alpha),
+            global_test=solution.solved & self._solver.fails_global_test(solution, alpha),
+        )
+        spans = np.flatnonzero(strategy.select_spans(solution.solved, failed))
+        if _log.isEnabledFor(logging.DEBUG):
+            _log.debug(
+                "Spans that fail the global test: %d; a measurement test: %d. To diagnose: %d.",
+                failed.global_test.sum(),
+                failed.measurement_test.sum(),
+                len(spans),
+            )
+        return spans
+
+    def _diagnose(
+        self, strategy: Strategy, spans: Indices, data: SpanData, solution: Solution, settings: DiagnosisSettings
+    ) -> list[DiagnosedSpan]:
+        """Run the strategy on the spans at these positions."""
+        if len(spans) == 0:
+            return []
+        typical = self._solver.initialiser.start(data[spans]).typical
+        diagnoses = [
+            SpanDiagnosis(self._solver, self._faults, data[[span]], magnitudes[None], settings)
+            for span, magnitudes in zip(spans.tolist(), typical, strict=True)
+        ]
+        results = strategy.diagnose(diagnoses, solution[spans])
+
+        diagnosed = []
+        for span, diagnosis, result in zip(spans.tolist(), diagnoses, results, strict=True):
+            leak = self._find_equivalent_leak(solution[[span]], result, settings.alpha)
+            diagnosed.append(DiagnosedSpan(span=span, diagnosis=diagnosis, result=result, equivalent_leak=leak))
+        return diagnosed
+
+    def _find_equivalent_leak(self, before: Solution, result: DiagnosisResult, alpha: float) -> str | None:
+        """Name a unit that is not allowed a leak, if one leak there would explain as much as several assumed faults.
+
+        Several meters that seem wrong together are often right about a stream that the flowsheet lacks. `before` is
+        the span's solution with no fault assumed.
+        """
+        if len(result.assumed) < 2 or len(self._leakproof_rows) == 0:
+            return None
+        tests = np.nan_to_num(before.tests[0, self._leakproof_rows])
+        objective_with_leak = before.objective[0] - tests.max() ** 2
+        # Each assumed fault may also have taken this much noise out of the objective.
+        allowance = len(result.assumed) * normal_limit(1, alpha) ** 2
+        if objective_with_leak > result.solution.objective[0] + allowance:
+            return None
+        row = int(self._leakproof_rows[tests.argmax()])
+        return self._solver.problem.equations[row].name
+
+
+def _with_averages(solution: Solution, diagnosed: list[DiagnosedSpan]) -> Solution:
+    """Return a copy of the solution, with the averaged one in its place for each span that has one."""
+    estimate = solution[np.arange(len(solution))]
+    for entry in diagnosed:
+        if entry.result.averaged is not None:
+            estimate[[entry.span]] = entry.result.averaged
+    return estimate

@@ -1,113 +1,260 @@
-"""Cuts a plant's possible faults into small groups that can be reasoned about apart.
+"""The possible faults of a span, cut into small groups that can be judged apart.
 
-Everything is linearised where serial elimination ended, which is near the truth even after a gross error.
+The cost of comparing sets of faults grows quickly with the number of faults, but a fault shows mostly in the scores
+of the sensors near it. So:
+
+1. The span is linearised, with no fault assumed, where serial elimination ended. That is near the truth even after a
+   gross error.
+2. A small plant is one neighbourhood. In a large one, the *seeds* are the faults that serial elimination found and the
+   likeliest others. Each seed is joined to the faults whose scores are most correlated with its own, and groups that
+   overlap are merged.
+3. Each neighbourhood gets a `LinearFaultModel`, given the faults that serial elimination assumed elsewhere.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Flags, Floats, Indices
-from .evidence import equivalent_faults, log_bayes_factor, squared_correlation
-from .set_search import LinearFaultModel
-from .span_diagnosis import Case, FaultCandidate, Verdict, stands_alone
+from ..solve.solution import Solution
+from .evidence import UNCORRELATED, equivalent_faults, log_bayes_factor, shares_its_only_check, squared_correlation
+from .linear_model import LinearFaultModel
+from .span_diagnosis import DiagnosisResult, FaultCandidate, FaultScores, SpanDiagnosis
 
-_WHOLE = 64  # possible faults up to which a plant is one neighbourhood
-_NEIGHBOURS = 16  # of each seed
-_MORE_SEEDS = 24  # beyond the faults found
-_RELATED = 0.02  # squared correlation
+# A plant with up to this many testable faults is one neighbourhood, since its whole covariance matrix is cheap.
+_MOST_FAULTS_UNCUT = 64
+# The seeds beyond the faults that serial elimination found. It bounds the work on a large plant.
+_MOST_FURTHER_SEEDS = 24
+# Such a seed needs these log odds, which are a probability of 27%.
+_LEAST_SEED_LOG_ODDS = -1.0
+# The effects of this many seeds are found at once. It bounds the memory, since each has a row for the whole plant.
+_SEEDS_PER_SOLVE = 64
+# The faults that a seed is joined to, itself included. More would merge the neighbourhoods into one.
+_NEIGHBOURS_PER_SEED = 16
+# Above this squared correlation a fault is joined whatever the count, so that no equivalent is cut off.
+_ALWAYS_NEIGHBOURS = 0.99
+# Below this squared correlation a fault is never joined: it would explain under 2% of the seed's misfit.
+_NEVER_NEIGHBOURS = 0.02
+# Tests are rounded to this many decimals before they are sorted, so that rounding errors do not order equal ones.
+_TEST_DECIMALS = 6
+
+
+class ConditionalFault(NamedTuple):
+    """One fault of a neighbourhood, given that some others are assumed."""
+
+    candidate: FaultCandidate  # with the flowsheet's numbers of the faults
+    correlation: Floats  # (members,): the squared correlation of each score with its own
+    is_equivalent: Flags  # (members,)
+
+
+class FaultDecisions(NamedTuple):
+    """What to report of some faults."""
+
+    assumed: list[FaultCandidate]  # largest test first
+    undecided: list[FaultCandidate]
 
 
 @dataclass
 class Neighbourhood:
-    faults: Indices
-    suspicions: LinearFaultModel  # given the faults that were found elsewhere
-    found: Indices  # by serial elimination, as places in `faults`
-    moves: Floats  # what one step of each fault does to every column
-    reach: Floats  # each fault's squared correlation with those of other neighbourhoods, at most
+    """A group of related faults. Its methods, and its model, count them by their positions in `faults`."""
 
-    def weigh(self, fault: int, granted: Indices) -> tuple[FaultCandidate, Floats, Flags] | None:
-        """A fault's accusation, squared correlations and rivals, given others. None if they leave it no check."""
-        score, covariance = self.suspicions.given(granted)[:2]
-        variance = np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan)
-        if np.isnan(variance[fault]):
+    faults: Indices  # (members,): the flowsheet's numbers of the faults
+    model: LinearFaultModel  # given the faults that serial elimination assumed in other neighbourhoods
+    serial_faults: Indices  # the positions of those that serial elimination assumed, or left undecided
+    effect_on_columns: Floats  # (members, columns): of one scale of each fault
+    outside_correlation: Floats  # (members,): the largest squared correlation with a fault that is no member
+
+    def describe(self, fault: int, assumed: Indices) -> ConditionalFault | None:
+        """Describe one fault, given that some others are assumed.
+
+        Parameters
+        ----------
+        fault : int
+            The position of the fault.
+        assumed : ndarray of shape (others,)
+            The positions of the others.
+
+        Returns
+        -------
+        ConditionalFault or None
+            None if the others leave the fault untestable.
+        """
+        model = self.model.with_faults_assumed(assumed)
+        variance = np.diag(model.covariance)
+        if not variance[fault] > 0:
             return None
-        correlation = squared_correlation(covariance[fault], variance, fault)
-        rivals = equivalent_faults(score**2 / variance, correlation, fault)
-        return FaultCandidate.of(fault, score, variance, rivals, self.faults), correlation, rivals
-
-    def accuse(self, chosen: Iterable[int]) -> tuple[list[FaultCandidate], list[FaultCandidate]]:
-        """A set of faults, each given the others: those to grant, strongest first, and those that stand alone."""
-        members = np.array(list(chosen), np.int64)
-        granted: list[FaultCandidate] = []
-        undecided: list[FaultCandidate] = []
-        for fault in members.tolist():
-            if not (weighed := self.weigh(fault, members[members != fault])):
-                continue
-            # Judged with the others in place too: they may have used up checks that it does have.
-            plain = self.suspicions.covariance
-            alone = stands_alone(squared_correlation(plain[fault], np.diag(plain), fault))
-            (undecided if alone and self.reach[fault] < 1e-12 else granted).append(weighed[0])
-        return sorted(granted, key=lambda accusation: -round(accusation.test, 6)), undecided
-
-
-def neighbourhoods(case: Case, verdict: Verdict) -> list[Neighbourhood]:
-    base = case.linearised_at(case.original, verdict.solution.x)
-    score, variance = case.scores(base)
-    testable = np.flatnonzero(np.isfinite(variance))
-    granted = np.intersect1d(verdict.faults, testable).astype(np.int64)
-    found = np.union1d(granted, np.intersect1d([a.fault for a in verdict.undecided], testable)).astype(np.int64)
-    groups = [testable] if len(testable) <= _WHOLE else _around_seeds(case, verdict, found)
-
-    problem, readings = case.problem, case.original.readings[0]
-    low, high = np.full((2, len(score)), [[-np.inf], [np.inf]])
-    direct, columns = problem.direct, problem.sensor_column[problem.direct]
-    low[direct] = (readings[direct] - case.original.upper[0, columns]) / case.steps[direct]
-    high[direct] = (readings[direct] - case.original.lower[0, columns]) / case.steps[direct]
-
-    result = []
-    for group in (np.intersect1d(group, testable) for group in groups):
-        if not len(group):
-            continue
-        moves, covariance = case.effects(case.original, base, group)
-        covariance[np.arange(len(group)), group] = variance[group]
-        elsewhere = np.setdiff1d(granted, group)
-        local = score
-        if len(elsewhere):
-            rest = case.granting(elsewhere.tolist())
-            view = case.linearised_at(rest, verdict.solution.x)
-            local, covariance = case.scores(view)[0], case.effects(rest, view, group)[1]
-        outside = np.setdiff1d(testable, group)
-        reach = (covariance[:, outside] ** 2 / variance[outside]).max(axis=1, initial=0.0) / variance[group]
-        square = covariance[:, group]
-        suspicions = LinearFaultModel(
-            local[group], (square + square.T) / 2, case.faults.log_odds[group], low[group], high[group]
+        scores = FaultScores(model.score, np.where(variance > 0, variance, np.nan))
+        correlation = squared_correlation(model.covariance[fault], scores.variance, fault)
+        is_equivalent = equivalent_faults(scores.squared_test, correlation, fault)
+        candidate = FaultCandidate.from_scores(fault, scores, is_equivalent)
+        return ConditionalFault(
+            candidate=candidate._replace(group=self.faults[candidate.group]),
+            correlation=correlation,
+            is_equivalent=is_equivalent,
         )
-        result.append(Neighbourhood(group, suspicions, np.flatnonzero(np.isin(group, found)), moves, reach))
-    return result
+
+    def decide(self, chosen: Iterable[int]) -> FaultDecisions:
+        """Sort a set of faults into those to assume, and those that nothing could confirm.
+
+        Parameters
+        ----------
+        chosen : iterable of int
+            The positions of the faults. Each is described given all the others, and is dropped if they leave it
+            untestable.
+
+        Returns
+        -------
+        FaultDecisions
+        """
+        members = np.array(list(chosen), np.int64)
+        assumed = []
+        undecided = []
+        for fault in members.tolist():
+            described = self.describe(fault, members[members != fault])
+            if described is None:
+                continue
+            if self._cannot_be_confirmed(fault):
+                undecided.append(described.candidate)
+            else:
+                assumed.append(described.candidate)
+        assumed.sort(key=lambda candidate: -round(candidate.test, _TEST_DECIMALS))
+        return FaultDecisions(assumed, undecided)
+
+    def _cannot_be_confirmed(self, fault: int) -> bool:
+        """Tell whether the fault shares its only check with others, even outside the neighbourhood.
+
+        No other member is assumed for this, since that might use up checks which the fault does have.
+        """
+        covariance = self.model.covariance
+        correlation = squared_correlation(covariance[fault], np.diag(covariance), fault)
+        return shares_its_only_check(correlation) and bool(self.outside_correlation[fault] < UNCORRELATED)
 
 
-def _around_seeds(case: Case, verdict: Verdict, found: Indices) -> list[Indices]:
-    """The faults found and the likeliest others, each with those that look most like it; overlaps are merged."""
-    score, variance = case.scores(verdict.solution)
-    odds = np.nan_to_num(log_bayes_factor(score**2 / variance, variance) + case.faults.log_odds, nan=-np.inf)
-    others = np.argsort(-odds, kind="stable")[:_MORE_SEEDS]
-    seeds = np.union1d(found, others[odds[others] > -1.0])
-    if not len(seeds):
+class _SizeLimits(NamedTuple):
+    """The range of each fault's size, in scales, that keeps the true value within its bounds."""
+
+    least: Floats  # (faults,)
+    greatest: Floats  # (faults,)
+
+
+def find_neighbourhoods(diagnosis: SpanDiagnosis, serial: DiagnosisResult) -> list[Neighbourhood]:
+    """Cut the testable faults of a span into neighbourhoods.
+
+    Parameters
+    ----------
+    diagnosis : SpanDiagnosis
+        The span.
+    serial : DiagnosisResult
+        The result of serial elimination in it.
+
+    Returns
+    -------
+    list of Neighbourhood
+        They do not overlap. In a large plant, the faults that are far from any seed are in none.
+    """
+    linearised = diagnosis.linearise_at(diagnosis.data, serial.solution.x)
+    score, variance = diagnosis.scores(linearised)
+    testable = np.flatnonzero(np.isfinite(variance))
+    assumed = np.intersect1d(serial.faults, testable).astype(np.int64)
+    undecided = np.intersect1d([candidate.fault for candidate in serial.undecided], testable)
+    serial_faults = np.union1d(assumed, undecided).astype(np.int64)
+
+    if len(testable) <= _MOST_FAULTS_UNCUT:
+        groups = [testable]
+    else:
+        seeds = np.union1d(serial_faults, _further_seeds(diagnosis, serial))
+        groups = _groups_around_seeds(diagnosis, linearised, seeds)
+
+    limits = _size_limits(diagnosis)
+    neighbourhoods = []
+    for group in groups:
+        members = np.intersect1d(group, testable)
+        if len(members) == 0:
+            continue
+        effect_on_columns, covariance = diagnosis.effects(diagnosis.data, linearised, members)
+        # The solution's variances are accurate even for a sensor that is barely checked.
+        covariance[np.arange(len(members)), members] = variance[members]
+        local_score = score
+        assumed_elsewhere = np.setdiff1d(assumed, members)
+        if len(assumed_elsewhere):
+            local_data = diagnosis.with_faults_assumed(assumed_elsewhere.tolist())
+            local_solution = diagnosis.linearise_at(local_data, serial.solution.x)
+            local_score = diagnosis.scores(local_solution).score
+            covariance = diagnosis.effects(local_data, local_solution, members).on_scores
+
+        among_members = covariance[:, members]
+        model = LinearFaultModel(
+            score=local_score[members],
+            covariance=(among_members + among_members.T) / 2,  # symmetric, in spite of rounding
+            log_odds=diagnosis.faults.log_odds[members],
+            least_size=limits.least[members],
+            greatest_size=limits.greatest[members],
+        )
+        neighbourhood = Neighbourhood(
+            faults=members,
+            model=model,
+            serial_faults=np.flatnonzero(np.isin(members, serial_faults)),
+            effect_on_columns=effect_on_columns,
+            outside_correlation=_outside_correlation(covariance, variance, members, testable),
+        )
+        neighbourhoods.append(neighbourhood)
+    return neighbourhoods
+
+
+def _size_limits(diagnosis: SpanDiagnosis) -> _SizeLimits:
+    """Find the limits of the biases. Leaks, and sensors that measure an expression, have none."""
+    data = diagnosis.data
+    sensors = diagnosis.problem.direct
+    columns = diagnosis.problem.sensor_column[sensors]
+    readings = data.readings[0, sensors]
+    least = np.full(len(diagnosis.scales), -np.inf)
+    greatest = np.full(len(diagnosis.scales), np.inf)
+    least[sensors] = (readings - data.upper[0, columns]) / diagnosis.scales[sensors]
+    greatest[sensors] = (readings - data.lower[0, columns]) / diagnosis.scales[sensors]
+    return _SizeLimits(least, greatest)
+
+
+def _outside_correlation(covariance: Floats, variance: Floats, members: Indices, testable: Indices) -> Floats:
+    """Return each member's largest squared correlation with another fault. `covariance` is (members, faults)."""
+    outside = np.setdiff1d(testable, members)
+    explained = covariance[:, outside] ** 2 / variance[outside]
+    largest: Floats = explained.max(axis=1, initial=0.0) / variance[members]
+    return largest
+
+
+def _further_seeds(diagnosis: SpanDiagnosis, serial: DiagnosisResult) -> Indices:
+    """Return the likeliest of the faults that serial elimination did not assume."""
+    scores = diagnosis.scores(serial.solution)
+    log_odds = log_bayes_factor(scores.squared_test, scores.variance) + diagnosis.faults.log_odds
+    log_odds = np.nan_to_num(log_odds, nan=-np.inf)
+    likeliest = np.argsort(-log_odds, kind="stable")[:_MOST_FURTHER_SEEDS]
+    return likeliest[log_odds[likeliest] > _LEAST_SEED_LOG_ODDS]
+
+
+def _groups_around_seeds(diagnosis: SpanDiagnosis, linearised: Solution, seeds: Indices) -> list[Indices]:
+    """Join each seed to the faults that are most like it, and merge the groups that overlap."""
+    if len(seeds) == 0:
         return []
-    base = case.linearised_at(case.original, verdict.solution.x)
-    variance = case.scores(base)[1]
+    variance = diagnosis.scores(linearised).variance
     links: list[tuple[int, int]] = []
-    for some in np.array_split(seeds, 1 + len(seeds) // _WHOLE):
-        for seed, covariance in zip(some.tolist(), case.effects(case.original, base, some)[1], strict=True):
+    for batch in np.array_split(seeds, 1 + len(seeds) // _SEEDS_PER_SOLVE):
+        covariances = diagnosis.effects(diagnosis.data, linearised, batch).on_scores
+        for seed, covariance in zip(batch.tolist(), covariances, strict=True):
             correlation = squared_correlation(covariance, variance, seed)
-            nearest = np.argsort(-correlation, kind="stable")[: max(_NEIGHBOURS, (correlation > 0.99).sum())]
-            links += [(seed, other) for other in nearest[correlation[nearest] > _RELATED].tolist()]
-    ends = np.array(links).T
-    _, label = connected_components(
-        sparse.csr_array((np.ones(len(links)), ends), shape=(len(score),) * 2), directed=False
-    )
-    return [np.flatnonzero(label == group) for group in np.unique(label[seeds])]
+            links += [(seed, neighbour) for neighbour in _neighbours(correlation).tolist()]
+
+    fault_count = len(variance)
+    graph = sparse.csr_array((np.ones(len(links)), np.array(links).T), shape=(fault_count, fault_count))
+    _, labels = connected_components(graph, directed=False)
+    return [np.flatnonzero(labels == label) for label in np.unique(labels[seeds])]
+
+
+def _neighbours(correlation: Floats) -> Indices:
+    """Return the faults to join to a seed, from their squared correlations with it."""
+    count = max(_NEIGHBOURS_PER_SEED, (correlation > _ALWAYS_NEIGHBOURS).sum())
+    nearest = np.argsort(-correlation, kind="stable")[:count]
+    return nearest[correlation[nearest] > _NEVER_NEIGHBOURS]

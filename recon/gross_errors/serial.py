@@ -1,154 +1,151 @@
-"""Guarded serial elimination.
+"""The strategy `serial`: guarded serial elimination.
 
-Once the largest test is significant, the fault with the best odds is granted, if they are convincing. The
-textbook rule, largest test first, often takes a small stream's meter instead, whose value then comes from
-the difference of large ones.
+For each span:
+
+1. If no test is significant, or no fault has convincing odds, go to step 5.
+2. Propose the fault with the best odds, and any further ones that the same linearisation shows. The textbook rule
+   takes the largest test instead. That often removes a small stream's meter, whose value then comes from the
+   difference of large ones.
+3. Solve the span with the proposed faults assumed. If the linearisation could not be trusted, choose a single fault by
+   a full solve for each likely one, propose that instead, and solve again.
+4. If the span is solved, keep the faults. If not, exclude them from further proposals. Go to step 1.
+5. Put back any fault that only seemed one beside another that was found later.
+
+`serial_candidates` makes the choices in steps 2 and 3.
 """
 
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
 from ..significance import normal_limit
 from ..solve.problem import SpanData
 from ..solve.solution import Solution
 from ..solve.solver import LARGE_PLANT
-from .evidence import IMPLAUSIBLE, PARALLEL, TIE, convincing_evidence, equivalent_faults, squared_correlation
-from .span_diagnosis import Case, FaultCandidate, Verdict, stands_alone
+from .serial_candidates import choose_by_full_solves, choose_by_linearisation
+from .span_diagnosis import DiagnosisResult, FaultCandidate, SpanDiagnosis
 
-_SHORTLIST = 32  # suspects whose effects one factorisation gives
-_TRIALS = 4  # suspects tried by a full solve, where the linearisation cannot be trusted
-_LINEAR_REACH = 6.0  # the test up to which it can, in a nonlinear plant
-_UNRELATED = 1e-3  # squared correlation
-
-
-def eliminate(cases: Sequence[Case], solutions: Solution) -> list[Verdict]:
-    """The spans go round by round together, since one solve of many costs far less than many of one."""
-    verdicts = [Verdict(case.original, solutions[[at]]) for at, case in enumerate(cases)]
-    going = [(rounds, wanted) for rounds in map(_rounds, cases, verdicts) if (wanted := next(rounds, None))]
-    while going:
-        solved = cases[0].solver.solve_with_restarts(
-            SpanData.join([c for _, c in going]), cases[0].method, cases[0].alpha
-        )
-        waiting, going = going, []
-        for at, (rounds, _) in enumerate(waiting):
-            with suppress(StopIteration):
-                going.append((rounds, rounds.send(solved[[at]])))
-    return verdicts
+# In a nonlinear plant, a fault with a larger test may have dragged the solution so far that the linearisation there
+# points at the wrong sensor. A smaller limit costs more full solves.
+_LARGEST_LINEAR_TEST = 6.0
+# A fault stays assumed without a trial if its size is significant at `alpha` divided by this. The level is stricter
+# than `alpha` because the fault was picked as the largest of many.
+_PUT_BACK_ALPHA_DIVISOR = 10
 
 
-def _rounds(case: Case, verdict: Verdict) -> Generator[SpanData, Solution, None]:
-    """Fills in one span's verdict. It yields the conditions to solve next, and is sent their solution."""
-    spared = np.zeros(len(case.steps), bool)
-    while accused := _accuse(case, verdict, spared):
-        after = yield case.granting(verdict.faults + [accusation.fault for accusation in accused])
-        far = not case.problem.is_linear and accused[0].test > _LINEAR_REACH
-        if case.problem.size <= LARGE_PLANT and (
-            far or not after.solved[0] or (verdict.solution.active_bounds | after.active_bounds).any()
-        ):
-            accused = [_try_each(case, verdict, accused[0], spared)]
-            after = yield case.granting([*verdict.faults, accused[0].fault])
-        if after.solved[0]:
-            verdict.removed += accused
-            verdict.data, verdict.solution = case.granting(verdict.faults), after
-        else:
-            spared[[accusation.fault for accusation in accused]] = True
-    _readmit(case, verdict)
+def eliminate_serially(diagnoses: Sequence[SpanDiagnosis], solutions: Solution) -> list[DiagnosisResult]:
+    """Diagnose spans by serial elimination.
 
+    The spans go round by round together, since one solve of many spans costs far less than many solves of one. In
+    each round, every unfinished span has one proposal solved.
 
-def _evidence(case: Case, score: Floats, variance: Floats, spared: Flags) -> Floats:
-    """Each fault's log odds, where they are convincing and some test is significant; else minus infinity."""
-    squared = np.where(spared, np.nan, score**2 / variance)
-    if not (squared > normal_limit(int(np.isfinite(variance).sum()), case.alpha) ** 2).any():
-        return np.full(len(score), -np.inf)
-    return convincing_evidence(squared, variance, case.faults.log_odds)
+    Parameters
+    ----------
+    diagnoses : sequence of SpanDiagnosis
+        Spans of one flowsheet, with the same settings.
+    solutions : Solution
+        The solution of each, with no fault assumed.
 
-
-def _likeliest(evidence: Floats, count: int) -> Indices:
-    best = np.argsort(-evidence, kind="stable")[:count]
-    return best[evidence[best] > 0]
-
-
-def _first_of_the_best(evidence: Floats) -> int:
-    """Rounding must not choose among equals."""
-    return int(np.argmax(evidence >= evidence.max() * (1 - 1e-7)))
-
-
-def _accuse(case: Case, verdict: Verdict, spared: Flags) -> list[FaultCandidate]:
-    """The next faults to grant, as many as one linearisation can vouch for."""
-    score, variance = case.scores(verdict.solution)
-    evidence = _evidence(case, score, variance, spared)
-    if not len(shortlist := _likeliest(evidence, _SHORTLIST)):
-        return []
-    _, covariances = case.effects(verdict.data, verdict.solution, shortlist)
-    accused: list[FaultCandidate] = []
-    disturbed, exact = np.zeros(len(score), bool), case.problem.is_linear and not verdict.solution.active_bounds.any()
-    while evidence.max() > 0:
-        fault = _first_of_the_best(evidence)
-        if fault not in shortlist or (disturbed[fault] and not exact):
-            break
-        covariance = covariances[int(np.argmax(shortlist == fault))].copy()
-        correlation = squared_correlation(covariance, variance, fault)
-        accusation = FaultCandidate.of(
-            fault, score, variance, equivalent_faults(score**2 / variance, correlation, fault)
-        )
-        if not stands_alone(correlation):
-            accused.append(accusation)
-            disturbed |= correlation > _UNRELATED
-            score = score - covariance * score[fault] / variance[fault]
-            covariances = covariances - np.outer(covariances[:, fault], covariance) / variance[fault]
-            variance = np.where(correlation > PARALLEL, np.nan, variance * (1 - correlation))
-        elif accused:  # a finding that stands to the end waits for a fresh solution
-            break
-        else:
-            verdict.undecided.append(accusation)
-            spared |= correlation > PARALLEL
-        evidence = _evidence(case, score, variance, spared)
-    return accused or (_accuse(case, verdict, spared) if spared[shortlist].any() else [])
-
-
-def _try_each(case: Case, verdict: Verdict, first: FaultCandidate, spared: Flags) -> FaultCandidate:
-    """Judges the likeliest suspects by a full solve for each.
-
-    A gross error can drag a bilinear plant far off, even to zero flow, so the suspects also come from a
-    linearisation at the readings.
+    Returns
+    -------
+    list of DiagnosisResult
+        One for each span. Its faults are in the order of their removal.
     """
-    data, before = verdict.data, verdict.solution
-    views = (before, case.linearised_at(data, case.solver.first_guess(data)))
-    likely = [_likeliest(_evidence(case, *case.scores(view), spared), _TRIALS) for view in views]
-    tried = np.unique(np.concatenate([first.group[: 1 + _TRIALS], *likely]))
-    trials = case.solver.solve(case.granting(*([*verdict.faults, fault] for fault in tried)), case.method)
-    fall = np.where(trials.solved, np.maximum(before.objective[0] - trials.objective, 0.0), 0.0)
-    # Each suspect put back, and linearised where the plant would be without it.
-    back = case.linearised_at(data, trials.x)
-    variances = np.array([case.scores(back[[at]])[1][fault] for at, fault in enumerate(tried)])
-    evidence = convincing_evidence(fall, variances, case.faults.log_odds[tried])
-    if not evidence.max() > 0:
-        return first
-    best = _first_of_the_best(evidence + IMPLAUSIBLE * ~case.stops_a_flow(trials))
-    fault, (score, variance) = int(tried[best]), case.scores(back[[best]])
-    _, (covariance,) = case.effects(data, back[[best]], tried[[best]])
-    correlation = squared_correlation(covariance, variance, fault)
-    rivals = equivalent_faults(score**2 / variance, correlation, fault)
-    rivals[tried] |= (fall >= fall[best] - TIE) & (tried != fault) & (correlation[tried] > 0.5)
-    test = before.tests[0, case.faults.rows[fault]]
-    accusation = FaultCandidate.of(fault, score, variance, rivals)
-    return accusation._replace(test=float(test if test**2 > fall[best] / 4 else np.sqrt(fall[best])))
+    eliminations = [_Elimination(diagnosis, solutions[[span]]) for span, diagnosis in enumerate(diagnoses)]
+    unfinished = [elimination for elimination in eliminations if elimination.proposal]
+    while unfinished:
+        data = SpanData.join([elimination.data_with_proposal() for elimination in unfinished])
+        trials = diagnoses[0].solve_with_restarts(data)
+        for position, elimination in enumerate(unfinished):
+            elimination.advance(trials[[position]])
+        unfinished = [elimination for elimination in unfinished if elimination.proposal]
+    return [elimination.result for elimination in eliminations]
 
 
-def _readmit(case: Case, verdict: Verdict) -> None:
-    """Takes back a fault that only seemed one beside another that was found later."""
-    while len(verdict.removed) > 1:
-        size, sigma = case.sizes(verdict.faults, verdict.data, verdict.solution)
-        tests = np.nan_to_num(np.abs(size) / sigma, nan=np.inf)
-        if tests.min() > normal_limit(1, case.alpha / 10):
+class _Elimination:
+    """Serial elimination in one span, which waits at step 3 for its proposal to be solved.
+
+    Attributes
+    ----------
+    result : DiagnosisResult
+        The diagnosis so far.
+    proposal : list of FaultCandidate
+        The faults to try next, beside those of `result`. It is empty when the span is finished.
+    """
+
+    def __init__(self, diagnosis: SpanDiagnosis, solution: Solution) -> None:
+        self.result = DiagnosisResult(diagnosis.data, solution)
+        self.proposal: list[FaultCandidate] = []
+        self._diagnosis = diagnosis
+        self._is_excluded = np.zeros(len(diagnosis.scales), bool)  # faults that are not to be proposed again
+        self._proposal_is_from_full_solves = False
+        self._propose_or_finish()
+
+    def data_with_proposal(self) -> SpanData:
+        """Return the span's data with the faults so far and the proposed ones assumed."""
+        proposed = [candidate.fault for candidate in self.proposal]
+        return self._diagnosis.with_faults_assumed(self.result.faults + proposed)
+
+    def advance(self, trial: Solution) -> None:
+        """Take the solution of `data_with_proposal`, and go on to the next proposal."""
+        if self._needs_full_solves(trial):
+            self.proposal = [choose_by_full_solves(self._diagnosis, self.result, self.proposal[0], self._is_excluded)]
+            self._proposal_is_from_full_solves = True
             return
-        kept = [accusation for at, accusation in enumerate(verdict.removed) if at != tests.argmin()]
-        solution = case.solve_granting(accusation.fault for accusation in kept)
-        limit = normal_limit(int(np.isfinite(case.scores(solution)[1]).sum()), case.alpha)
-        if not solution.solved[0] or solution.objective[0] > verdict.solution.objective[0] + limit**2:
+        if trial.solved[0]:
+            _update(self._diagnosis, self.result, self.result.assumed + self.proposal, trial)
+        else:
+            self._is_excluded[[candidate.fault for candidate in self.proposal]] = True
+        self._propose_or_finish()
+
+    def _propose_or_finish(self) -> None:
+        """Make the next proposal by the linearisation. If there is none, finish the result."""
+        choice = choose_by_linearisation(self._diagnosis, self.result, self._is_excluded)
+        self.proposal = choice.proposal
+        self._proposal_is_from_full_solves = False
+        self._is_excluded = choice.is_excluded
+        self.result.undecided += choice.undecided
+        if not self.proposal:
+            _put_back_needless_faults(self._diagnosis, self.result)
+
+    def _needs_full_solves(self, trial: Solution) -> bool:
+        """Tell whether the proposal's linearisation cannot be trusted, and full solves are affordable."""
+        problem = self._diagnosis.problem
+        if self._proposal_is_from_full_solves or problem.size > LARGE_PLANT:
+            return False
+        if not trial.solved[0]:
+            return True
+        if not problem.is_linear and self.proposal[0].test > _LARGEST_LINEAR_TEST:
+            return True
+        return bool(self.result.solution.active_bounds.any() or trial.active_bounds.any())
+
+
+def _put_back_needless_faults(diagnosis: SpanDiagnosis, result: DiagnosisResult) -> None:
+    """Put back, weakest first, the faults whose rows fit once the later faults are assumed. `result` is changed."""
+    alpha = diagnosis.settings.alpha
+    while len(result.assumed) > 1:
+        sizes = diagnosis.estimate_sizes(result.faults, result.data, result.solution)
+        tests = np.nan_to_num(np.abs(sizes.size) / sizes.sigma, nan=np.inf)
+        if tests.min() > normal_limit(1, alpha / _PUT_BACK_ALPHA_DIVISOR):
             return
-        verdict.removed, verdict.solution = kept, solution
-        verdict.data = case.granting(verdict.faults)
+
+        others = list(result.assumed)
+        del others[tests.argmin()]
+        data = diagnosis.with_faults_assumed([candidate.fault for candidate in others])
+        trial = diagnosis.solve_with_restarts(data)
+        # The rise in the objective is the fault's squared test, so it is judged as any measurement test is.
+        limit = normal_limit(diagnosis.scores(trial).testable_count, alpha)
+        if not trial.solved[0] or trial.objective[0] > result.solution.objective[0] + limit**2:
+            return
+        _update(diagnosis, result, others, trial)
+
+
+def _update(
+    diagnosis: SpanDiagnosis, result: DiagnosisResult, assumed: list[FaultCandidate], solution: Solution
+) -> None:
+    """Make `assumed` the faults of `result`, with their solution, and log the change."""
+    earlier = result.faults
+    result.assumed = assumed
+    result.data = diagnosis.with_faults_assumed(result.faults)
+    result.solution = solution
+    diagnosis.log_changes(earlier, result)

@@ -1,8 +1,13 @@
-"""One span under suspicion: what every strategy needs of it, and the verdict that each gives."""
+"""The diagnosis of one span: what a strategy can ask about the span, and the result that it returns.
 
+The package's docstring defines score, test and scale. Every `Solution` and `SpanData` here holds one span, unless
+its docstring says that it holds several trials of that span.
+"""
+
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,124 +15,339 @@ from ..arrays import Flags, Floats, Indices, any_per_span
 from ..solve.problem import SpanData
 from ..solve.solution import Solution, responses, solution_at
 from ..solve.solver import Solver, SolverChoice
-from .evidence import PARALLEL
 from .faults import Faults
+
+_log = logging.getLogger(__name__)
+
+# A flow below this share of its typical value counts as stopped. No meter could tell it from zero.
+_STOPPED_FLOW_SHARE = 1e-6
+
+
+class DiagnosisSettings(NamedTuple):
+    """The options of a reconciliation that bear on gross errors."""
+
+    strategy: str  # a key of `strategies.STRATEGIES`
+    estimator: str  # a key of `robust.WEIGHT_FUNCTIONS`
+    method: SolverChoice  # how each trial is solved
+    alpha: float  # the false-alarm rate of the tests
+
+
+class FaultScores(NamedTuple):
+    """The faults' scores in one solution."""
+
+    score: Floats  # (faults,)
+    variance: Floats  # (faults,): of each score; NaN for a fault that is not testable
+
+    @property
+    def squared_test(self) -> Floats:
+        """The square of each fault's test, which is the fall in the objective if that fault alone is assumed."""
+        return self.score**2 / self.variance
+
+    @property
+    def testable_count(self) -> int:
+        """The number of faults that some check would show."""
+        return int(np.isfinite(self.variance).sum())
+
+
+class FaultEffects(NamedTuple):
+    """What some faults would do to a solution, if each had a size of one scale."""
+
+    on_columns: Floats  # (chosen faults, columns): in the flowsheet's units of measure
+    on_scores: Floats  # (chosen faults, faults): this is also the covariance of the scores
+
+
+class FaultSizes(NamedTuple):
+    """The sizes of some faults. Both arrays are NaN for a fault whose size the data do not give."""
+
+    size: Floats  # (faults,)
+    sigma: Floats  # (faults,)
 
 
 class FaultCandidate(NamedTuple):
-    """`group` is the fault, then those that would explain the data as well; each has the size that it would need."""
+    """A fault that would explain a misfit, together with its equivalents."""
 
-    group: Indices
-    test: float
-    sizes: Floats  # in the fault's own steps, by the linearisation at the time
-    sigmas: Floats
+    group: Indices  # (members,): the fault, then those that would explain the data as well
+    test: float  # of the fault, when it was chosen
+    sizes: Floats  # (members,): what each would need to explain the misfit alone, in scales, by the linearisation
+    sigmas: Floats  # (members,): of those sizes
+
+    @classmethod
+    def from_scores(cls, fault: int, scores: FaultScores, is_equivalent: Flags) -> Self:
+        """Describe a fault by the scores of a solution in which it is not assumed.
+
+        Parameters
+        ----------
+        fault : int
+            A position in `scores`.
+        scores : FaultScores
+            Of that solution.
+        is_equivalent : ndarray of bool, of shape (faults,)
+            The fault's equivalents. Those that are not testable are left out.
+
+        Returns
+        -------
+        FaultCandidate
+        """
+        score, variance = scores
+        equivalents = np.flatnonzero(is_equivalent & (variance > 0))
+        group = np.concatenate([[fault], equivalents])
+        return cls(
+            group=group,
+            test=float(abs(score[fault]) / np.sqrt(variance[fault])),
+            sizes=score[group] / variance[group],
+            sigmas=variance[group] ** -0.5,
+        )
 
     @property
     def fault(self) -> int:
+        """The number of the fault itself."""
         return int(self.group[0])
 
-    @classmethod
-    def of(
-        cls, fault: int, score: Floats, variance: Floats, rivals: Flags, names: Indices | None = None
-    ) -> "FaultCandidate":
-        group = np.concatenate([[fault], np.flatnonzero(rivals & (variance > 0))])
-        test = abs(score[fault]) / np.sqrt(variance[fault])
-        return cls(
-            group if names is None else names[group],
-            float(test),
-            score[group] / variance[group],
-            variance[group] ** -0.5,
-        )
 
-
-class Alternative(NamedTuple):
-    """A set of faults, tried by a full solve."""
+class SolvedFaultSet(NamedTuple):
+    """A set of faults that was tried by a full solve. Users see it as one of a result's `explanations`."""
 
     faults: tuple[int, ...]
-    solution: Solution
-    weight: float  # its share of the odds, among those tried
-    plausible: bool
+    solution: Solution  # with those faults assumed
+    weight: float  # its share of the odds, among the sets that were tried
+    plausible: bool  # False if it needs a negative or vanishing flow
 
 
 @dataclass
-class Verdict:
-    data: SpanData  # with the faults granted
+class DiagnosisResult:
+    """What a strategy has found in one span.
+
+    Attributes
+    ----------
+    data : SpanData
+        The span's data with the faults assumed.
+    solution : Solution
+        The solution of `data`.
+    assumed : list of FaultCandidate
+        The faults that are assumed, in the order in which they are reported.
+    undecided : list of FaultCandidate
+        Groups of which one member is at fault. None is assumed, since the data cannot tell which.
+    explanations : list of SolvedFaultSet
+        The best sets of faults, best first, if the strategy compares sets.
+    probability : ndarray of shape (faults,), or None
+        Of each fault, if the strategy gives it. NaN for a sensor without a reading.
+    averaged : Solution or None
+        Values and sigmas that replace those of `solution`, if the strategy averages over sets of faults.
+    """
+
+    data: SpanData
     solution: Solution
-    removed: list[FaultCandidate] = field(default_factory=list)
-    undecided: list[FaultCandidate] = field(default_factory=list)  # one of the group is at fault, and none was removed
-    alternatives: list[Alternative] = field(default_factory=list)
+    assumed: list[FaultCandidate] = field(default_factory=list)
+    undecided: list[FaultCandidate] = field(default_factory=list)
+    explanations: list[SolvedFaultSet] = field(default_factory=list)
     probability: Floats | None = None
-    averaged: Solution | None = None  # values and sigmas that replace the solution's
+    averaged: Solution | None = None
 
     @property
     def faults(self) -> list[int]:
-        return [accusation.fault for accusation in self.removed]
+        """The numbers of the assumed faults."""
+        return [candidate.fault for candidate in self.assumed]
 
 
-class Case:
-    """Scores are signed so that score / variance is a bias (reading minus truth) or a leak (a loss)."""
+class SpanDiagnosis:
+    """One span under diagnosis, with the calculations that all strategies need. It never changes.
+
+    Parameters
+    ----------
+    solver : Solver
+        The flowsheet's solver.
+    faults : Faults
+        The flowsheet's possible faults.
+    data : SpanData
+        The span, with no fault assumed.
+    typical : ndarray of shape (1, variables)
+        Each variable's magnitude in the span.
+    settings : DiagnosisSettings
+        How trials are solved and tested.
+
+    Attributes
+    ----------
+    problem : CompiledProblem
+        The solver's problem. The parameters are attributes too.
+    scales : ndarray of shape (faults,)
+        The scale of each fault, in the flowsheet's units of measure.
+    """
 
     def __init__(
-        self, solver: Solver, faults: Faults, data: SpanData, typical: Floats, method: SolverChoice, alpha: float
+        self, solver: Solver, faults: Faults, data: SpanData, typical: Floats, settings: DiagnosisSettings
     ) -> None:
-        self.solver, self.problem, self.faults, self.original = solver, solver.problem, faults, data
-        self.typical, self.method, self.alpha = typical, method, alpha
-        self.steps = faults.steps(data, self.typical)
-        self._per_step = np.concatenate([np.ones(faults.sensor_count), -self.steps[faults.sensor_count :]])
+        self.solver = solver
+        self.problem = solver.problem
+        self.faults = faults
+        self.data = data
+        self.typical = typical
+        self.settings = settings
+        self.scales = faults.scales(data, typical)
+        # A solution counts a sensor's row in sigmas, which is the scale of a bias already. It counts a leak's row in
+        # units of flow, and with the opposite sign.
+        self._row_units_per_scale = np.concatenate([np.ones(faults.sensor_count), -self.scales[faults.leaks]])
 
-    def scores(self, solution: Solution) -> tuple[Floats, Floats]:
-        """Each fault's score and its variance, which is NaN if nothing would show it."""
+    def with_faults_assumed(self, *fault_sets: Iterable[int]) -> SpanData:
+        """Return the span's data once for each set of faults, with those faults assumed.
+
+        Parameters
+        ----------
+        *fault_sets : iterable of int
+            Each holds the numbers of the faults in one trial.
+
+        Returns
+        -------
+        SpanData
+            With one span for each trial.
+        """
+        is_assumed = np.zeros((len(fault_sets), len(self.scales)), bool)
+        for trial, faults in enumerate(fault_sets):
+            is_assumed[trial, list(faults)] = True
+        return self.faults.with_faults_assumed(self.data, is_assumed)
+
+    def solve(self, data: SpanData) -> Solution:
+        """Solve each trial in `data` from one start, which is enough to compare trials."""
+        return self.solver.solve(data, self.settings.method)
+
+    def solve_with_restarts(self, data: SpanData) -> Solution:
+        """Solve each trial in `data` with restarts, as a solution that is to be reported needs."""
+        return self.solver.solve_with_restarts(data, self.settings.method, self.settings.alpha)
+
+    def linearise_at(self, data: SpanData, x: Floats) -> Solution:
+        """Return the statistics of the span by a linearisation at each of some points, with no bound active.
+
+        Parameters
+        ----------
+        data : SpanData
+            The span, with any faults assumed.
+        x : ndarray of shape (points, variables)
+            The points. They need not be optimal for `data`: the scores are those of the linear problem's optimum.
+
+        Returns
+        -------
+        Solution
+            With one span for each point.
+        """
+        repeated = [0] * len(x)
+        no_active_bounds = np.zeros(x.shape, bool)
+        return solution_at(self.problem, data[repeated], x, no_active_bounds, self.typical[repeated])
+
+    def scores(self, solution: Solution) -> FaultScores:
+        """Return every fault's score in a solution. A fault that is assumed there is not testable."""
         rows = self.faults.rows
-        variance = np.where(np.isfinite(solution.tests[0, rows]), solution.score_variance[0, rows], np.nan)
-        return solution.score[0, rows] * self._per_step, variance * self._per_step**2
+        is_testable = np.isfinite(solution.tests[0, rows])
+        variance = np.where(is_testable, solution.score_variance[0, rows], np.nan)
+        return FaultScores(
+            score=solution.score[0, rows] * self._row_units_per_scale,
+            variance=variance * self._row_units_per_scale**2,
+        )
 
-    def effects(self, data: SpanData, solution: Solution, faults: Indices) -> tuple[Floats, Floats]:
-        """What one step of each of `faults` does to every column, and to every fault's score."""
-        moves, scores = responses(self.problem, data, solution, self.typical, self.faults.rows[faults])
-        per_step = self._per_step[faults, None]
-        return moves * per_step, scores[:, self.faults.rows] * per_step * self._per_step
+    def effects(self, data: SpanData, solution: Solution, faults: Indices) -> FaultEffects:
+        """Find what one scale of each of some faults does to every column and to every score.
 
-    def granting(self, *sets: Iterable[int]) -> SpanData:
-        """The span's conditions, once for each set of faults."""
-        flags = np.zeros((len(sets), len(self.steps)), bool)
-        for row, faults in zip(flags, sets, strict=True):
-            row[list(faults)] = True
-        return self.faults.granted(self.original, flags)
+        Parameters
+        ----------
+        data : SpanData
+            The span, with any faults assumed.
+        solution : Solution
+            Where to linearise. Its active bounds count as equations.
+        faults : ndarray of shape (chosen faults,)
+            The faults whose effects are wanted. One factorisation serves them all.
 
-    def solve_granting(self, faults: Iterable[int]) -> Solution:
-        return self.solver.solve_with_restarts(self.granting(faults), self.method, self.alpha)
+        Returns
+        -------
+        FaultEffects
+        """
+        on_columns, on_rows = responses(self.problem, data, solution, self.typical, self.faults.rows[faults])
+        per_scale = self._row_units_per_scale[faults, None]
+        return FaultEffects(
+            on_columns=on_columns * per_scale,
+            on_scores=on_rows[:, self.faults.rows] * per_scale * self._row_units_per_scale,
+        )
 
-    def linearised_at(self, data: SpanData, x: Floats) -> Solution:
-        """The statistics of `conditions` by a linearisation at each row of `x`, bounds aside."""
-        each = [0] * len(x)
-        return solution_at(self.problem, data[each], x, np.zeros(x.shape, bool), self.typical[each])
+    def stops_a_flow(self, trials: Solution) -> Flags:
+        """Find the trials that need a negative or vanishing flow in a stream whose meters do not read zero.
 
-    def stops_a_flow(self, solutions: Solution) -> Flags:
-        """Whether each solution needs a negative or vanishing flow, where no meter reads nothing."""
-        problem, data, nothing = self.problem, self.original, 1e-6 * self.typical
-        flows = problem.is_flow & data.free & (data.lower == 0)
-        flows &= ~(self.solver.initialiser.as_read(data).values <= nothing)
-        known = solutions.active_bounds | np.isfinite(solutions.sigma[:, : problem.size])
-        return any_per_span(flows & known & (solutions.x <= nothing))
+        Parameters
+        ----------
+        trials : Solution
+            Several solutions of the span.
 
-    def sizes(self, faults: Sequence[int], data: SpanData, solution: Solution) -> tuple[Floats, Floats]:
-        """Granted faults' sizes and sigmas by a solution, in the flowsheet's units. NaN if it cannot say."""
-        problem, chosen = self.problem, np.array(faults, np.int64)
-        columns, biased = self.faults.columns[chosen], chosen < self.faults.sensor_count
-        sensors, own = chosen[biased], self.steps[chosen[biased]]
-        size, variance = np.zeros(len(chosen)), solution.sigma[0, columns] ** 2
-        size[~biased] = solution.x[0, columns[~biased]]
-        size[biased] = self.original.readings[0, sensors] - solution.predicted[0, sensors]
-        variance[biased] += own**2
-        if problem.correlated:  # the estimate shares part of the reading's error
-            linked = problem.correlation.tocsr()[sensors].toarray() * data.present
-            if len(partners := np.flatnonzero(linked.any(axis=0))):
-                gains = self.effects(data, solution, partners)[0][:, columns[biased]]
-                variance[biased] -= 2 * own * (linked[:, partners] * gains.T).sum(axis=1)
-        return np.where(np.isnan(variance), np.nan, size), np.sqrt(variance)
+        Returns
+        -------
+        ndarray of bool, of shape (trials,)
+        """
+        data = self.data
+        least_flow = _STOPPED_FLOW_SHARE * self.typical
+        reads_zero = self.solver.initialiser.as_read(data).values <= least_flow
+        should_flow = self.problem.is_flow & data.free & (data.lower == 0) & ~reads_zero
+        # An unobservable flow can have any value, so a zero there says nothing.
+        is_known = trials.active_bounds | np.isfinite(trials.sigma[:, : self.problem.size])
+        return any_per_span(should_flow & is_known & (trials.x <= least_flow))
 
+    def estimate_sizes(self, faults: Sequence[int], data: SpanData, solution: Solution) -> FaultSizes:
+        """Estimate the sizes of assumed faults: a reading minus its estimate, or the value of a leak.
 
-def stands_alone(correlation: Floats) -> bool:
-    """Whether one balance is the only check on some faults: granting any of them leaves nothing to confirm it."""
-    parallel = correlation > PARALLEL
-    return bool(parallel.sum() > 1 and (parallel | (correlation < 1e-12)).all())
+        Parameters
+        ----------
+        faults : sequence of int
+            Faults that are assumed in `data`.
+        data : SpanData
+            The span with those faults assumed.
+        solution : Solution
+            The solution of `data`.
+
+        Returns
+        -------
+        FaultSizes
+            One for each of `faults`, in the flowsheet's units of measure.
+        """
+        chosen = np.array(faults, np.int64)
+        columns = self.faults.columns[chosen]
+        is_bias = chosen < self.faults.sensor_count
+        sensors = chosen[is_bias]
+
+        size = np.zeros(len(chosen))
+        size[~is_bias] = solution.x[0, columns[~is_bias]]
+        size[is_bias] = self.data.readings[0, sensors] - solution.predicted[0, sensors]
+
+        variance = solution.sigma[0, columns] ** 2
+        variance[is_bias] += self.scales[sensors] ** 2
+        if self.problem.correlated:
+            variance[is_bias] -= 2 * self._covariance_with_estimate(sensors, data, solution)
+        return FaultSizes(size=np.where(np.isnan(variance), np.nan, size), sigma=np.sqrt(variance))
+
+    def log_changes(self, earlier: Sequence[int], result: DiagnosisResult) -> None:
+        """Log each fault that has been put back or assumed, with its test.
+
+        Parameters
+        ----------
+        earlier : sequence of int
+            The faults that were assumed before.
+        result : DiagnosisResult
+            The diagnosis after the change.
+        """
+        if not _log.isEnabledFor(logging.DEBUG):
+            return
+        span = self.data.id[0]
+        for fault in earlier:
+            if fault not in result.faults:
+                test = result.solution.tests[0, self.faults.rows[fault]]
+                _log.debug("Span %s: %s is put back, with a test of %.2f.", span, self.faults.names[fault], test)
+        for candidate in result.assumed:
+            if candidate.fault not in earlier:
+                name = self.faults.names[candidate.fault]
+                _log.debug("Span %s: a fault at %s is assumed, with a test of %.2f.", span, name, candidate.test)
+
+    def _covariance_with_estimate(self, sensors: Indices, data: SpanData, solution: Solution) -> Floats:
+        """Return the covariance of each removed sensor's reading with its estimate.
+
+        The estimate rests on the other readings, and so shares part of the error of one that is correlated with them.
+        """
+        correlation = self.problem.correlation.tocsr()[sensors].toarray() * data.present
+        partners = np.flatnonzero(correlation.any(axis=0))
+        if len(partners) == 0:
+            return np.zeros(len(sensors))
+        gains = self.effects(data, solution, partners).on_columns[:, self.faults.columns[sensors]]
+        covariance: Floats = self.scales[sensors] * (correlation[:, partners] * gains.T).sum(axis=1)
+        return covariance

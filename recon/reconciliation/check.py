@@ -1,119 +1,217 @@
-"""Classes, redundancy and blind spots without data, at a generic point that meets the equations."""
+"""What a flowsheet's sensors can and cannot tell, before there are any data.
+
+Classes and redundancy follow from the rank of the Jacobian. In a nonlinear plant that rank is only right at a point
+that meets the equations, and that is generic: no flow is zero and no two compositions are equal by accident. So:
+
+1. Find such a point.
+2. Let every sensor read exactly what it would there.
+3. Linearise that span as a reconciliation would, and report what the linearisation shows.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..arrays import Flags, Floats
 from ..errors import InputError, listing
-from ..gross_errors.equivalence import look_alikes
+from ..gross_errors.equivalence import find_equivalent_groups
 from ..linalg.kkt import Linearisation
 from ..model.plant import Plant
 from ..records import VariableClass
 from ..results.structure import BlindSpot, Check
 from ..solve.conflicts import explain_failure
 from ..solve.gauss_newton import FEASIBILITY_TOLERANCE, linearise, relative_residuals
-from ..solve.problem import CompiledProblem
+from ..solve.problem import CompiledProblem, Evaluation, SpanData
 from ..solve.sensitivity import reliance
-from ..solve.solution import solution_at
+from ..solve.solution import Solution, solution_at
 from .reconciler import Reconciler
+
+
+class _GenericSpan(NamedTuple):
+    """One span at a generic point, whose readings fit exactly."""
+
+    data: SpanData
+    solution: Solution
+    point: Evaluation
+    linear: Linearisation
+    typical: Floats  # (1, variables): each variable's magnitude
 
 
 @np.errstate(all="ignore")
 def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
-    problem, solver, names = reconciler.problem, reconciler.solver, reconciler.names
-    blind, closed = reconciler.prepare.switched(reconciler.prepare.inputs.switches(open)[None] != 0)
-    # The soft sensors say roughly where the plant runs, and so keep the point clear of trickles.
-    instruments = reconciler.instruments
-    assumed = (instruments.assumed * instruments.factor + instruments.offset)[None]
-    hinted = replace(blind, readings=assumed, sigma=np.where(np.abs(assumed) > 0, np.abs(assumed), 1.0) / 100)
-    x, typical = solver.closest_feasible(hinted), solver.initialiser.start(hinted).typical
-    point = problem.evaluate(x)
-    if relative_residuals(problem, blind, point, typical).max(initial=0.0) > FEASIBILITY_TOLERANCE:
-        raise InputError(explain_failure(solver, blind))
+    """Find what is redundant, observable or wrong in a flowsheet.
 
-    size = np.abs(np.nan_to_num(point.predicted, posinf=0.0, neginf=0.0))
-    data = replace(blind, readings=point.predicted, sigma=np.where(size > 0, size, 1.0) / 100)
-    solution = solution_at(problem, data, x, np.zeros(x.shape, bool), typical)
-    linear = linearise(problem, data, point, typical)
+    Parameters
+    ----------
+    reconciler : Reconciler
+        The compiled flowsheet.
+    open : mapping of str to bool
+        The states of temporary streams. Those that it does not name are open.
 
-    equations, free = np.zeros(linear.rows.shape, bool), linear.columns | linear.unobservable
-    equations[:, problem.balances] = data.rows & ~problem.implied
-    drifts = problem.jacobian_sensitivity(point) * problem.system.entry_scale(linear.row_scale, linear.column_scale)
-    dependent = problem.system.rank(linear.entries, drifts, equations, free).checked[0, problem.balances]
-    still = [
-        name
-        for name, *now in zip(names.variables, blind.free[0], closed[0], problem.lower < problem.upper, strict=False)
-        if now == [False, False, True]
-    ]
-    kpi_sigma = solution.sigma[0, problem.size :][: len(names.kpis)] + solution.kpis[0]
-    soft, resting = instruments.soft, []
-    if soft.any():
-        needed = reliance(solver, data, solution, soft)[1][0]
-        resting = [name for name, flag in zip(names.variables, needed, strict=False) if flag]
-    classes = VariableClass.spell(reconciler.classify(data, solution, closed)[0])
-    as_variable = dict(zip(names.variables, classes, strict=True))  # a duty is both
+    Returns
+    -------
+    Check
+
+    Raises
+    ------
+    InputError
+        If no point meets the equations and bounds, or if `open` names a stream that is not temporary.
+    """
+    plant = reconciler.plant
+    problem = reconciler.problem
+    is_open = reconciler.preparer.inputs.switches(open) != 0  # true for NaN too
+    unread, closed = reconciler.preparer.switch_streams(is_open[None])
+    span = _make_generic_span(reconciler, unread)
+
+    codes = reconciler.record_builder.classify_variables(span.data, span.solution, closed)
+    variable_classes = VariableClass.spell(codes[0])
+    sensor_classes = np.where(span.solution.redundant[0, problem.sensors], "redundant", "nonredundant")
+    kpi_classes = _classify_kpis(problem, span.solution, dict(zip(problem.names, variable_classes, strict=True)))
     return Check(
-        name=names.flowsheet,
-        redundancy=int(solution.redundancy[0]),
-        variables=pd.DataFrame({"class": classes}, index=pd.Index(names.variables, name="variable")),
+        name=reconciler.names.flowsheet,
+        redundancy=int(span.solution.redundancy[0]),
+        variables=pd.DataFrame({"class": variable_classes}, index=pd.Index(problem.names, name="variable")),
         sensors=pd.DataFrame(
-            {
-                "measures": instruments.measures,
-                "class": np.where(solution.redundant[0, problem.sensors], "redundant", "nonredundant"),
-            },
-            index=pd.Index(names.sensors, name="sensor"),
+            {"measures": plant.instruments.measures, "class": sensor_classes},
+            index=pd.Index(plant.instruments.tags, name="sensor"),
         ),
-        kpis=pd.DataFrame(
-            {
-                "class": list(
-                    map(
-                        as_variable.get,
-                        names.kpis,
-                        np.where(np.isfinite(kpi_sigma), "observable", "unobservable").tolist(),
-                    )
-                )
-            },
-            index=pd.Index(names.kpis, name="kpi"),
-        ),
-        blind_spots=blind_spots(problem, linear),
-        dependent_equations=[
-            row.name for row, out in zip(problem.equations, dependent, strict=True) if out and row.owner == "equation"
-        ],
-        warnings=[f"Always zero, since no open route leads both to and from them: {listing(still)}."] * bool(still)
-        + reconciler.plant.warnings
-        + _mixers_without_energy(reconciler.plant),
-        feeds=reconciler.plant.topology.feeds,
-        products=reconciler.plant.topology.products,
-        needs_soft=resting,
-        equivalent_sensors=look_alikes(reconciler.faults, data, solution, typical),
+        kpis=pd.DataFrame({"class": kpi_classes}, index=pd.Index(problem.kpis, name="kpi")),
+        blind_spots=find_blind_spots(problem, span.linear),
+        dependent_equations=_find_dependent_equations(problem, span),
+        warnings=_warn_of_cut_off_flows(problem, unread, closed) + plant.warnings + _warn_of_mixers(plant),
+        feeds=plant.topology.feeds,
+        products=plant.topology.products,
+        needs_soft=_find_variables_needing_soft_sensors(reconciler, span),
+        equivalent_sensors=find_equivalent_groups(reconciler.faults, span.data, span.solution, span.typical),
     )
 
 
-def _mixers_without_energy(plant: Plant) -> list[str]:
-    warnings = []
-    for name, unit in plant.document.units.items():
-        streams = unit.inlets + unit.outlets if unit.kind == "mixer" else []
-        if 0 < len(bare := [s for s in streams if not plant.writer.matter[s].fluid]) < len(streams):
-            warnings.append(f"Mixer '{name}' has no energy balance, for want of a `fluid` on {listing(bare)}.")
-    return warnings
+def find_blind_spots(problem: CompiledProblem, linear: Linearisation) -> list[BlindSpot]:
+    """Group the unobservable variables by the equations that they share.
 
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+    linear : Linearisation
+        Of one span.
 
-def blind_spots(problem: CompiledProblem, linear: Linearisation) -> list[BlindSpot]:
-    """Unobservable variables, grouped by the equations that they share. The rank's free columns fix the rest."""
-    hidden = np.flatnonzero(linear.unobservable[0, : len(problem.names)])
-    if not len(hidden):
+    Returns
+    -------
+    list of BlindSpot
+        The variables to `measure` are those that the elimination left free. They would fix the rest of their group.
+    """
+    unobservable = np.flatnonzero(linear.unobservable[0, : len(problem.names)])
+    if len(unobservable) == 0:
         return []
-    links = problem.pattern.matrix((linear.entries[0] != 0) * 1.0)[np.flatnonzero(linear.rows[0])][:, hidden]
+    nonzero = problem.pattern.matrix((linear.entries[0] != 0).astype(float))
+    links = nonzero[np.flatnonzero(linear.rows[0])][:, unobservable]  # (rows in use, unobservable variables)
     links.eliminate_zeros()
-    _, group = connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)
+    # The graph's nodes are those variables, then the rows.
+    graph = sparse.block_array([[None, links.T], [links, None]])
+    _, labels = connected_components(graph, directed=False)
+
     spots: dict[int, BlindSpot] = {}
-    for column, label in zip(hidden, group, strict=False):
-        spot = spots.setdefault(label, BlindSpot([], []))
+    for column, label in zip(unobservable, labels[: len(unobservable)], strict=True):
+        spot = spots.setdefault(label, BlindSpot(variables=[], measure=[]))
         spot.variables.append(problem.names[column])
         if not linear.columns[0, column]:
             spot.measure.append(problem.names[column])
     return list(spots.values())
+
+
+def _make_generic_span(reconciler: Reconciler, unread: SpanData) -> _GenericSpan:
+    """Take the three steps of the module's docstring, from one span without readings."""
+    problem = reconciler.problem
+    solver = reconciler.solver
+    instruments = reconciler.instruments
+    # The soft sensors say roughly where the plant runs, and so keep the point clear of trickles.
+    assumed = (instruments.assumed * instruments.factor + instruments.offset)[None]
+    with_soft_sensors = replace(unread, readings=assumed, sigma=_one_percent_of(assumed))
+    x = solver.closest_feasible(with_soft_sensors)
+    typical = solver.initialiser.start(with_soft_sensors).typical
+    point = problem.evaluate(x)
+    if relative_residuals(problem, unread, point, typical).max(initial=0.0) > FEASIBILITY_TOLERANCE:
+        raise InputError(explain_failure(solver, unread))
+
+    finite_readings = np.nan_to_num(point.predicted, posinf=0.0, neginf=0.0)
+    data = replace(unread, readings=point.predicted, sigma=_one_percent_of(finite_readings))
+    no_active_bounds = np.zeros(x.shape, bool)
+    return _GenericSpan(
+        data=data,
+        solution=solution_at(problem, data, x, no_active_bounds, typical),
+        point=point,
+        linear=linearise(problem, data, point, typical),
+        typical=typical,
+    )
+
+
+def _one_percent_of(readings: Floats) -> Floats:
+    """Return sigmas for made-up readings. They only scale the problem. A reading of zero or NaN counts as 1."""
+    size = np.abs(readings)
+    return np.where(size > 0, size, 1.0) / 100
+
+
+def _classify_kpis(problem: CompiledProblem, solution: Solution, variable_classes: dict[str, str]) -> list[str]:
+    """Return each KPI's class. One that is a variable too, such as a duty, has that variable's class."""
+    sigma = solution.sigma[0, problem.size : problem.size + len(problem.kpis)]
+    is_observable = np.isfinite(sigma + solution.kpis[0])
+    classes = []
+    for name, observable in zip(problem.kpis, is_observable, strict=True):
+        as_kpi = "observable" if observable else "unobservable"
+        classes.append(variable_classes.get(name, as_kpi))
+    return classes
+
+
+def _find_dependent_equations(problem: CompiledProblem, span: _GenericSpan) -> list[str]:
+    """Return the names of the user's own equations that follow from the other equations."""
+    linear = span.linear
+    rows = np.zeros(linear.rows.shape, bool)
+    rows[:, problem.balances] = span.data.rows & ~problem.implied
+    free_columns = linear.columns | linear.unobservable
+    entry_scale = problem.system.entry_scale(linear.row_scale, linear.column_scale)
+    sensitivity = problem.jacobian_sensitivity(span.point) * entry_scale
+    rank = problem.system.rank(linear.entries, sensitivity, rows, free_columns)
+    dependent = [problem.equations[row] for row in np.flatnonzero(rank.checked[0, problem.balances])]
+    return [equation.name for equation in dependent if equation.owner == "equation"]
+
+
+def _find_variables_needing_soft_sensors(reconciler: Reconciler, span: _GenericSpan) -> list[str]:
+    """Return the names of the variables that would be unobservable without the soft sensors."""
+    is_soft = reconciler.instruments.soft
+    if not is_soft.any():
+        return []
+    _, is_needed = reliance(reconciler.solver, span.data, span.solution, is_soft)
+    return _names_where(reconciler.problem, is_needed[0])
+
+
+def _warn_of_cut_off_flows(problem: CompiledProblem, unread: SpanData, closed: Flags) -> list[str]:
+    """Return a warning if some flows must be zero, though they are neither closed nor fixed themselves."""
+    is_cut_off = ~unread.free[0] & ~closed[0] & (problem.lower < problem.upper)
+    flows = _names_where(problem, is_cut_off)
+    if not flows:
+        return []
+    return [f"Always zero, since no open route leads both to and from them: {listing(flows)}."]
+
+
+def _warn_of_mixers(plant: Plant) -> list[str]:
+    """Return a warning for each mixer that has no energy balance because only some of its streams have a fluid."""
+    warnings = []
+    for name, unit in plant.document.units.items():
+        if unit.kind != "mixer":
+            continue
+        streams = unit.inlets + unit.outlets
+        without_fluid = [stream for stream in streams if not plant.writer.matter[stream].fluid]
+        if 0 < len(without_fluid) < len(streams):
+            warnings.append(f"Mixer '{name}' has no energy balance, for want of a `fluid` on {listing(without_fluid)}.")
+    return warnings
+
+
+def _names_where(problem: CompiledProblem, by_column: Flags) -> list[str]:
+    """Return the names of the flagged columns, leaving out slacks and outputs."""
+    return [problem.names[column] for column in np.flatnonzero(by_column[: len(problem.names)])]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ..model.builder import Extension, build
+from ..model.builder import Extension, Model, build
 from ..model.plant import Plant
+from ..solve.problem import CompiledProblem, SpanData
+from ..solve.solver import Solver
 from .inputs import SpanArrays
 from .reconciler import Reconciler
 
@@ -16,38 +18,68 @@ from .reconciler import Reconciler
 def pyomo_model(
     plant: Plant, extensions: Iterable[Extension], span: tuple[Reconciler, SpanArrays] | None = None
 ) -> Any:
-    built = build(plant, extensions)
-    model = built.pyomo
-    if span is None:
-        return model
-    reconciler, spans = span
-    problem, data = reconciler.problem, reconciler.prepare(spans).data
-    start = reconciler.solver.first_guess(data)
-    for (_, variable), value, free in zip(built.variables, start[0], data.free[0], strict=False):
-        variable.set_value(float(value), skip_validation=True)
-        variable.fixed = not free
-    independent = reconciler.solver.independent_equations(data)
-    for (_, constraint), needed, slack in zip(
-        built.constraints, independent, np.isin(range(len(independent)), problem.slack_row), strict=True
-    ):
-        if not needed and not slack:  # dependent equations make most solvers stop at once
+    """Build a fresh Pyomo model of a flowsheet.
+
+    Parameters
+    ----------
+    plant : Plant
+        The checked flowsheet.
+    extensions : iterable of callable
+        Functions that add to or change the model.
+    span : tuple of Reconciler and SpanArrays, optional
+        The same flowsheet, compiled, and one span. The model is then ready for any solver to reconcile that span.
+
+    Returns
+    -------
+    pyomo.core.ConcreteModel
+        With a span, it has initial values, an `objective`, and the mutable parameters `reading` and `sigma` by tag.
+    """
+    model = build(plant, extensions)
+    if span is not None:
+        reconciler, spans = span
+        data = reconciler.preparer.prepare(spans).data
+        _set_initial_values(model, reconciler.solver, data)
+        _deactivate_dependent_equations(model, reconciler.solver, data)
+        _add_objective(model.pyomo, reconciler.problem, plant.instruments.tags, data)
+    return model.pyomo
+
+
+def _set_initial_values(model: Model, solver: Solver, data: SpanData) -> None:
+    """Give each variable its initial value, and fix those that the span fixes."""
+    initial = solver.first_guess(data)[0]
+    is_free = data.free[0]
+    for column, (_, variable) in enumerate(model.variables):
+        variable.set_value(float(initial[column]), skip_validation=True)
+        variable.fixed = not is_free[column]
+
+
+def _deactivate_dependent_equations(model: Model, solver: Solver, data: SpanData) -> None:
+    """Deactivate the equalities that follow from the others, since they make most solvers stop at once."""
+    is_needed = solver.independent_equations(data).copy()
+    is_needed[solver.problem.slack_row] = True  # inequalities
+    for (_, constraint), needed in zip(model.constraints, is_needed, strict=True):
+        if not needed:
             constraint.deactivate()
 
-    tags, present = plant.instruments.tags, np.flatnonzero(data.present[0])
-    used = [tags[sensor] for sensor in present]
-    model.reading = pyo.Param(
-        used, mutable=True, initialize=dict(zip(used, data.readings[0, present].tolist(), strict=True))
-    )
-    model.sigma = pyo.Param(
-        used, mutable=True, initialize=dict(zip(used, data.sigma[0, present].tolist(), strict=True))
-    )
-    errors = {
-        sensor: (model.reading[tag] - model.measured[tag]) / model.sigma[tag]
-        for sensor, tag in zip(present, used, strict=True)
-    }
+
+def _add_objective(pyomo: Any, problem: CompiledProblem, tags: list[str], data: SpanData) -> None:
+    """Add the readings and sigmas as parameters, and the weighted sum of squared adjustments as the objective."""
+    sensors = np.flatnonzero(data.present[0])
+    used_tags = [tags[sensor] for sensor in sensors]
+    readings = dict(zip(used_tags, data.readings[0, sensors].tolist(), strict=True))
+    sigmas = dict(zip(used_tags, data.sigma[0, sensors].tolist(), strict=True))
+    pyomo.reading = pyo.Param(used_tags, mutable=True, initialize=readings)
+    pyomo.sigma = pyo.Param(used_tags, mutable=True, initialize=sigmas)
+
+    errors = {}  # by sensor, in sigmas; those of correlated sensors are taken out below
+    for sensor, tag in zip(sensors, used_tags, strict=True):
+        errors[sensor] = (pyomo.reading[tag] - pyomo.measured[tag]) / pyomo.sigma[tag]
+
     terms = []
-    for (group, _), inverse in zip(problem.correlated, problem.precisions(data.present), strict=True):
-        linked = {at: errors.pop(sensor) for at, sensor in enumerate(group) if sensor in errors}
-        terms += [float(inverse[0, i, j]) * linked[i] * linked[j] for i in linked for j in linked]
-    model.objective = pyo.Objective(expr=sum(terms + [error**2 for error in errors.values()]))
-    return model
+    for (group, _), precision in zip(problem.correlated, problem.precisions(data.present), strict=True):
+        group_errors = {member: errors.pop(sensor) for member, sensor in enumerate(group) if sensor in errors}
+        for row, row_error in group_errors.items():
+            for column, column_error in group_errors.items():
+                terms.append(float(precision[0, row, column]) * row_error * column_error)
+    terms += [error**2 for error in errors.values()]
+    pyomo.objective = pyo.Objective(expr=sum(terms))

@@ -1,4 +1,9 @@
-"""Spans as arrays, for one flowsheet's tags and temporary streams."""
+"""Which tags and temporary streams a flowsheet reads, and spans as arrays over them.
+
+A *tag* is the historian's name for a signal. An *instrument* is one entry of the flowsheet's `Instruments`. Most
+sensors are one of each, under the same name. But a soft sensor is an instrument that needs no tag, and a tank's gauge
+is one tag with two instruments, `TAG.opening` and `TAG.closing`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,158 +19,284 @@ from ..model.expressions import names_in
 from ..model.kinds.material import ENDS
 from ..model.plant import Plant
 from ..records import objects
-from .request import Reading, Span
+from .request import MOST_QUOTED_CHARACTERS, Reading, Span
+
+# One wrong name in `open` is usually in every span, so only the first few are reported.
+_MOST_PROBLEMS = 20
+# The tags that a message lists. A few are enough to show how they are named.
+_MOST_LISTED_TAGS = 5
+# The search for a misspelt tag compares at most this many unknown tags with this many unread ones, since it is slow.
+_MOST_UNKNOWN_COMPARED = 20
+_MOST_UNREAD_COMPARED = 200
 
 
 @dataclass
 class SpanArrays(PerSpan):
-    """NaN is "not given", here and in `open`."""
+    """Spans as they were given, in the sensors' units of measure. NaN and None mean "not given"."""
 
-    id: Objects
-    start: Objects
-    end: Objects
-    values: Floats
-    sigma: Floats
-    open: Floats
-    warnings: Objects  # tuples of str
+    id: Objects  # (spans,): str
+    start: Objects  # (spans,): times as ISO 8601 text
+    end: Objects  # (spans,): likewise
+    values: Floats  # (spans, columns): the readings, in the order of `Inputs.columns`
+    sigma: Floats  # (spans, instruments): it replaces the sensor's own
+    open: Floats  # (spans, temporary streams): 1 for open and 0 for closed
+    warnings: Objects  # (spans,): tuples of str, on how each span was read
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a flowsheet reads. `tags` are the historian's: its sensors', then any others that switch its streams."""
+    """What a flowsheet reads from each span.
+
+    Attributes
+    ----------
+    tags : list of str
+        The tags of its sensors, then any others that switch its streams.
+    sensor_count : int
+        How many of `tags` belong to sensors.
+    temporary : list of str
+        Its temporary streams.
+    ends : list of str
+        The tags that are wanted at a span's start and end, which are the gauges of tanks.
+    columns : list of str
+        The columns of `SpanArrays.values`: the instruments, soft ones too, then the other tags that switch streams.
+    instrument_count : int
+        How many of `columns` are instruments.
+    """
 
     tags: list[str]
     sensor_count: int
     temporary: list[str]
-    ends: list[str]  # the tags that are wanted at a span's two ends
-    columns: list[str]  # of `SpanArrays.values`: the instruments, soft ones too, then the other tags
+    ends: list[str]
+    columns: list[str]
     instrument_count: int
 
     @classmethod
     def of(cls, plant: Plant) -> Self:
-        switches = [tag for node in plant.temporary.values() if node is not None for tag in names_in(node)]
-        names, source = plant.instruments.tags, plant.instruments.source
-        sensors = dict.fromkeys(tag for tag, soft in zip(source, plant.instruments.soft, strict=True) if not soft)
-        ends = list(dict.fromkeys(tag for name, tag in zip(names, source, strict=True) if name != tag))
-        tags, columns = (list(dict.fromkeys([*first, *switches])) for first in (sensors, names))
-        return cls(tags, len(sensors), list(plant.temporary), ends, columns, len(names))
+        """Find what a checked flowsheet reads."""
+        switch_tags: list[str] = []
+        for condition in plant.temporary.values():
+            if condition is not None:
+                switch_tags += names_in(condition)
+
+        instruments = plant.instruments
+        real_tags = [tag for tag, soft in zip(instruments.source, instruments.soft, strict=True) if not soft]
+        gauge_tags = [tag for name, tag in zip(instruments.tags, instruments.source, strict=True) if name != tag]
+        sensor_tags = _distinct(real_tags)
+        return cls(
+            tags=_distinct(sensor_tags + switch_tags),
+            sensor_count=len(sensor_tags),
+            temporary=list(plant.temporary),
+            ends=_distinct(gauge_tags),
+            columns=_distinct(instruments.tags + switch_tags),
+            instrument_count=len(instruments.tags),
+        )
+
+    def blank(self, count: int) -> SpanArrays:
+        """Return `count` spans in which nothing is given."""
+        return SpanArrays(
+            id=np.full(count, None),
+            start=np.full(count, None),
+            end=np.full(count, None),
+            values=np.full((count, len(self.columns)), np.nan),
+            sigma=np.full((count, self.instrument_count), np.nan),
+            open=np.full((count, len(self.temporary)), np.nan),
+            warnings=objects([()] * count),
+        )
 
     def from_spans(self, spans: Sequence[Span]) -> SpanArrays:
-        column, switch = self.columns, {s: i for i, s in enumerate(self.temporary)}
+        """Put spans into arrays.
+
+        Parameters
+        ----------
+        spans : sequence of Span
+            One without an id gets its position. Tags that the flowsheet does not read give a warning.
+
+        Returns
+        -------
+        SpanArrays
+
+        Raises
+        ------
+        InputError
+            If a span opens or closes a stream that is not temporary, or if no tag matches a sensor.
+        """
         arrays = self.blank(len(spans))
-        strays: dict[tuple[str, ...], tuple[str, ...]] = {}
+        stream_position = {stream: position for position, stream in enumerate(self.temporary)}
+        warnings_by_tags: dict[tuple[str, ...], tuple[str, ...]] = {}  # most spans have the same tags
         problems: list[str] = []
-        for at, span in enumerate(spans):
-            arrays.id[at] = str(at) if span.id is None else span.id
-            arrays.start[at], arrays.end[at] = (time and time.isoformat() for time in (span.start, span.end))
-            given = tuple(span.readings)
-            if given not in strays:
-                strays[given] = self._stray_warning(given)
-            arrays.warnings[at] = strays[given]
-            by_tag = self._with_ends(span.readings) if self.ends else span.readings
-            readings = [by_tag.get(tag) for tag in column]
-            if Reading in map(type, readings):
-                arrays.sigma[at] = [
-                    r.sigma if isinstance(r, Reading) else None for r in readings[: self.instrument_count]
-                ]
-                readings = [r.value if isinstance(r, Reading) else r for r in readings]
-            arrays.values[at] = readings
+        for row, span in enumerate(spans):
+            arrays.id[row] = str(row) if span.id is None else span.id
+            if span.start is not None:
+                arrays.start[row] = span.start.isoformat()
+            if span.end is not None:
+                arrays.end[row] = span.end.isoformat()
+
+            tags = tuple(span.readings)
+            if tags not in warnings_by_tags:
+                warnings_by_tags[tags] = self._warn_of_unknown_tags(tags)
+            arrays.warnings[row] = warnings_by_tags[tags]
+            self._copy_readings(span.readings, arrays, row)
+
             for stream, is_open in span.open.items():
-                if stream in switch:
-                    arrays.open[at, switch[stream]] = is_open
-                elif len(problems) < 20:
-                    problems.append(f"spans[{at}].{self._not_temporary(stream)}")
+                if stream in stream_position:
+                    arrays.open[row, stream_position[stream]] = is_open
+                elif len(problems) < _MOST_PROBLEMS:
+                    problems.append(f"spans[{row}].{self._explain_not_temporary(stream)}")
         if problems:
             raise InputError(*problems)
-        self._require_a_match({tag: None for given in strays for tag in given})
+        self._require_a_matching_tag(_distinct([tag for tags in warnings_by_tags for tag in tags]))
         return arrays
 
     def from_frame(self, frame: pd.DataFrame) -> SpanArrays:
-        """Each row is a span. The index gives its id, and its start if it holds times.
+        """Put a table into arrays, with a span for each row.
 
-        With tanks, a column `end` gives its end.
+        Parameters
+        ----------
+        frame : DataFrame
+            With a column for each tag. The index gives each span's id, and its start if it holds times. If the
+            flowsheet has tanks, a column `end` gives its end.
+
+        Returns
+        -------
+        SpanArrays
+
+        Raises
+        ------
+        InputError
+            If no column matches a sensor, or one that is needed is there twice or holds text.
         """
-        ends = frame["end"] if list(frame.columns).count("end") == 1 and self.ends else None
-        frame = frame if ends is None else frame.drop(columns="end")
-        names = [str(name) for name in frame.columns]
-        self._require_a_match(names)
+        end_times = None
+        if self.ends and list(frame.columns).count("end") == 1:
+            end_times = frame["end"]
+            frame = frame.drop(columns="end")
+        headings = [str(heading) for heading in frame.columns]
+        self._require_a_matching_tag(headings)
+
         arrays = self.blank(len(frame))
         if isinstance(frame.index, pd.DatetimeIndex):
             arrays.start[:] = [None if pd.isna(time) else time.isoformat() for time in frame.index]
-        if ends is not None:
-            arrays.end[:] = [_time(cell) for cell in ends]
+        if end_times is not None:
+            arrays.end[:] = [_parse_end_time(cell) for cell in end_times]
         arrays.id[:] = [start or str(label) for start, label in zip(arrays.start, frame.index, strict=True)]
-        arrays.warnings.fill(self._stray_warning(names))
-        place: dict[str, list[int]] = {}
-        for at, name in enumerate(names):
-            place.setdefault(name, []).append(at)
-        for column, tag in enumerate(self.columns):
-            if len(place.get(tag, ())) > 1:
-                raise InputError(f"The table has {len(place[tag])} columns named '{tag}'. Keep one of them.")
-            if tag in place:
-                arrays.values[:, column] = _numbers(tag, frame.iloc[:, place[tag][0]])
+        arrays.warnings.fill(self._warn_of_unknown_tags(headings))
+        self._copy_columns(frame, headings, arrays)
         return arrays
 
     def switches(self, open: Mapping[str, bool]) -> Floats:
-        """Each temporary stream's state: 1, 0, or NaN if `open` does not say."""
-        if unknown := [stream for stream in open if stream not in self.temporary]:
-            raise InputError(*map(self._not_temporary, unknown))
-        return np.array([bool(open[stream]) if stream in open else np.nan for stream in self.temporary], float)
+        """Return the states of the temporary streams as a row of `SpanArrays.open`.
 
-    def _with_ends(self, readings: Mapping[str, Any]) -> Mapping[str, Any]:
-        at_ends = {
-            f"{tag}.{end}": Reading(value=getattr(reading, end), sigma=reading.sigma)
-            for tag in self.ends
-            if isinstance(reading := readings.get(tag), Reading)
-            for end in ENDS
-        }
-        return at_ends | dict(readings)
+        Parameters
+        ----------
+        open : mapping of str to bool
+            Whether each of some temporary streams is open.
 
-    def _not_temporary(self, stream: str) -> str:
+        Returns
+        -------
+        ndarray of shape (temporary streams,)
+            1 for open, 0 for closed, and NaN if `open` does not say.
+
+        Raises
+        ------
+        InputError
+            If it names a stream that is not temporary.
+        """
+        problems = [self._explain_not_temporary(stream) for stream in open if stream not in self.temporary]
+        if problems:
+            raise InputError(*problems)
+        states = [bool(open[stream]) if stream in open else np.nan for stream in self.temporary]
+        return np.array(states, float)
+
+    def _copy_readings(self, by_tag: Mapping[str, Any], arrays: SpanArrays, row: int) -> None:
+        """Write one span's readings, and any sigmas of their own, into a row of the arrays."""
+        if self.ends:
+            by_tag = self._with_gauge_ends(by_tag)
+        readings = [by_tag.get(column) for column in self.columns]
+        if Reading in map(type, readings):
+            of_instruments = readings[: self.instrument_count]
+            arrays.sigma[row] = [reading.sigma if isinstance(reading, Reading) else None for reading in of_instruments]
+            readings = [reading.value if isinstance(reading, Reading) else reading for reading in readings]
+        arrays.values[row] = readings  # None becomes NaN
+
+    def _with_gauge_ends(self, by_tag: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Add `TAG.opening` and `TAG.closing` from each gauge's reading, unless they are given by those names."""
+        at_ends = {}
+        for tag in self.ends:
+            reading = by_tag.get(tag)
+            if isinstance(reading, Reading):
+                for end in ENDS:
+                    at_ends[f"{tag}.{end}"] = Reading(value=getattr(reading, end), sigma=reading.sigma)
+        return at_ends | dict(by_tag)
+
+    def _copy_columns(self, frame: pd.DataFrame, headings: list[str], arrays: SpanArrays) -> None:
+        """Write the table's columns that the flowsheet reads into `arrays.values`."""
+        positions_by_heading: dict[str, list[int]] = {}
+        for position, heading in enumerate(headings):
+            positions_by_heading.setdefault(heading, []).append(position)
+        for column, tag in enumerate(self.columns):
+            positions = positions_by_heading.get(tag, [])
+            if len(positions) > 1:
+                raise InputError(f"The table has {len(positions)} columns named '{tag}'. Keep one of them.")
+            if positions:
+                arrays.values[:, column] = _parse_numbers(tag, frame.iloc[:, positions[0]])
+
+    def _explain_not_temporary(self, stream: str) -> str:
         remedy = did_you_mean(stream, self.temporary) or " Mark it `temporary: true` under `streams`."
         return f"open: '{stream}' is not a temporary stream.{remedy}"
 
-    def blank(self, count: int) -> SpanArrays:
-        widths = (len(self.columns), self.instrument_count, len(self.temporary))
-        values, sigma, is_open = (np.full((count, width), np.nan) for width in widths)
-        ids, start, end = (np.full(count, None) for _ in range(3))
-        return SpanArrays(ids, start, end, values, sigma, is_open, objects([()] * count))
-
-    def _stray_warning(self, given: Collection[str]) -> tuple[str, ...]:
+    def _warn_of_unknown_tags(self, given: Collection[str]) -> tuple[str, ...]:
+        """Return a span's warnings on its tags: none, or one with a hint for the first tag that seems misspelt."""
         known = {*self.tags, *self.columns}
-        stray = [tag for tag in given if tag not in known]
-        if not stray:
+        unknown = [tag for tag in given if tag not in known]
+        if not unknown:
             return ()
-        unread = list(known.difference(given))[:200]
-        hints = (f" For '{tag}':{hint}" for tag in stray[:20] if (hint := did_you_mean(tag, sorted(unread))))
-        return (f"The flowsheet has no sensor for {listing(stray, 5)}; they were ignored.{next(hints, '')}",)
+        warning = f"The flowsheet has no sensor for {listing(unknown, _MOST_LISTED_TAGS)}; they were ignored."
+        unread = list(known.difference(given))
+        compared = sorted(unread[:_MOST_UNREAD_COMPARED])
+        for tag in unknown[:_MOST_UNKNOWN_COMPARED]:
+            hint = did_you_mean(tag, compared)
+            if hint:
+                return (f"{warning} For '{tag}':{hint}",)
+        return (warning,)
 
-    def _require_a_match(self, given: Collection[str]) -> None:
-        sensors = self.tags[: self.sensor_count]
-        if not self.instrument_count:
+    def _require_a_matching_tag(self, given: Collection[str]) -> None:
+        """Raise an InputError if none of the given tags can be used. Soft sensors alone need none."""
+        if self.instrument_count == 0:
             raise InputError("The flowsheet has no sensors, so no reading can be used. Add `sensors` to it.")
-        if sensors and {*sensors, *self.columns[: self.instrument_count]}.isdisjoint(given):
-            found = f"The readings are for {listing(given, 5)}" if given else "There are no readings"
+        sensors = self.tags[: self.sensor_count]
+        usable = {*sensors, *self.columns[: self.instrument_count]}
+        if sensors and usable.isdisjoint(given):
+            found = f"The readings are for {listing(given, _MOST_LISTED_TAGS)}" if given else "There are no readings"
             raise InputError(
-                f"No tag matches a sensor. {found}; the flowsheet's sensors are {listing(sensors, 5)}. "
+                f"No tag matches a sensor. {found}; the flowsheet's sensors are {listing(sensors, _MOST_LISTED_TAGS)}. "
                 "Name each sensor exactly as the data name its tag."
             )
 
 
-def _time(cell: Any) -> str | None:
+def _distinct(names: list[str]) -> list[str]:
+    """Return each name once, in the order of first appearance."""
+    return list(dict.fromkeys(names))
+
+
+def _parse_end_time(cell: Any) -> str | None:
+    """Return a cell of the column `end` as ISO 8601 text, or None if it is empty."""
     if pd.isna(cell):
         return None
     try:
-        return (cell if isinstance(cell, datetime) else datetime.fromisoformat(str(cell))).isoformat()
+        time = cell if isinstance(cell, datetime) else datetime.fromisoformat(str(cell))
+        return time.isoformat()
     except ValueError:
-        raise InputError(f"Column 'end' holds {str(cell)[:40]!r}. Write its times like 2024-05-01T06:00.") from None
+        quoted = str(cell)[:MOST_QUOTED_CHARACTERS]
+        raise InputError(f"Column 'end' holds {quoted!r}. Write its times like 2024-05-01T06:00.") from None
 
 
-def _numbers(tag: str, cells: "pd.Series[Any]") -> Floats:
+def _parse_numbers(tag: str, cells: "pd.Series[Any]") -> Floats:
+    """Return a column as numbers, with NaN for its empty cells. Text that is no number is an InputError."""
     numbers = pd.to_numeric(cells, errors="coerce")
-    if (text := (numbers.isna() & cells.notna()).to_numpy()).any():
+    is_text = (numbers.isna() & cells.notna()).to_numpy()
+    if is_text.any():
+        first = int(is_text.argmax())
         raise InputError(
-            f"Column '{tag}' holds {cells.iloc[text.argmax()]!r} at row {cells.index[int(text.argmax())]}, which is "
+            f"Column '{tag}' holds {cells.iloc[first]!r} at row {cells.index[first]}, which is "
             "not a number. Make it NaN, or load the file with recon.read, which does that."
         )
     return numbers.to_numpy(float, na_value=np.nan)

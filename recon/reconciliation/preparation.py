@@ -1,7 +1,17 @@
-"""Turns spans as users give them into the numbers that the solver takes."""
+"""The first step of a run: from spans as users give them to the numbers that the solver takes.
+
+1. Decide which temporary streams are open. Fix the flows that must stand still at zero, and leave out the equations
+   that hold only while they flow.
+2. Give each span its duration, if the flowsheet has tanks.
+3. Leave out the readings that are missing or out of range. Take known biases off the rest, and convert them and their
+   sigmas to the flowsheet's units of measure.
+4. Give a sigma to each reading of zero whose accuracy is only a percentage.
+5. Leave out the sensors that closed streams make meaningless.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,197 +30,332 @@ from ..solve.problem import SpanData
 from ..solve.solver import Solver
 from .inputs import Inputs, SpanArrays
 
-# A share of the reading means nothing at zero. Such specifications hold down to about a tenth of range.
+# A share of the reading means nothing at zero. Such specifications hold down to about a tenth of the range.
 _TURNDOWN = 0.1
+# Fixed variables are moved by this, to see whether their values make an expression undefined. Any number would do that
+# is not round, so that it does not land on another pole.
+_ARBITRARY_SHIFT = 0.37
+_SECONDS_PER_HOUR = 3600
+
+# Warnings, each with a gap for the sensors' tags.
+_OUT_OF_RANGE = "{} read outside the sensor's range, and was left out."
+_IN_PERCENT = '{} read far above 1, and was left out. If that is in percent, add `uom: "%"`.'
+_UNDEFINED = "What {} measures is undefined while a stream is closed, so it was left out."
+_PERCENTAGE_OF_ZERO = (
+    "{} read zero or less, where a percentage means nothing, so it was taken of a typical value. "
+    "Add an `absolute` part to the tolerance."
+)
 
 
 @dataclass
 class PreparedSpans:
+    """Spans that are ready to solve, with what their records need to say of the readings."""
+
     data: SpanData
-    measured: Floats  # in the sensors' units
-    correction: Floats
-    status: Codes  # SensorStatus codes
-    closed: Flags  # by variable
-    warnings: list[list[str]]
+    measured: Floats  # (spans, sensors): as given, or as a soft sensor assumes, in the sensors' units
+    correction: Floats  # (spans, sensors): the known bias that was taken off, in the same units
+    status: Codes  # (spans, sensors): of `SensorStatus`
+    closed: Flags  # (spans, variables): the flows of the temporary streams that are closed
+    warnings: list[list[str]]  # by span
+
+
+class SwitchedSpans(NamedTuple):
+    """Spans without readings, for some states of the temporary streams."""
+
+    data: SpanData
+    closed: Flags  # (spans, variables): the flows of the temporary streams that are closed
 
 
 class SpanPreparer:
-    """Knows which variable and which equations belong to each stream."""
+    """Prepares the spans of one flowsheet. It knows which variables and equations belong to each stream.
+
+    Parameters
+    ----------
+    plant : Plant
+        The checked flowsheet.
+    solver : Solver
+        Its solver, for the compiled problem and for typical values.
+
+    Attributes
+    ----------
+    inputs : Inputs
+        What the flowsheet reads.
+    timed_rows : ndarray of int
+        The equations that hold only in a span of known duration, such as a tank's change of inventory.
+    duration_column : int or None
+        The variable that is the span's duration in hours. None if no equation needs it.
+    """
 
     def __init__(self, plant: Plant, solver: Solver) -> None:
-        self._solver, self._instruments = solver, plant.instruments
+        problem = solver.problem
+        self._solver = solver
+        self._problem = problem
+        self._instruments = plant.instruments
         self._routes = Routes.of(plant.topology.streams, plant.circuits)
-        self._switches = plant.temporary
+        self._open_when = plant.temporary
         self.inputs = Inputs.of(plant)
 
-        problem = solver.problem
-        column = {name: at for at, name in enumerate(problem.names)}
-        stream = {name: at for at, name in enumerate(plant.topology.streams)}
-        self._flow = np.array([column[f"{name}.flow"] for name in stream], np.int64)
-        self._temporary = np.array([stream[name] for name in plant.temporary], np.int64)
-        self._row_streams = _incidence(
-            [[stream[s] for s in row.while_flowing] for row in problem.equations], len(stream)
-        )
-        self.timed = np.flatnonzero([row.timed for row in problem.equations])
-        self.duration = column.get(DURATION) if len(self.timed) else None
-        # A flow in other terms, such as by volume, is zero whenever the flow itself is.
-        self._carrier = np.arange(problem.size)
+        column_of = {name: column for column, name in enumerate(problem.names)}
+        self.timed_rows = np.flatnonzero([row.timed for row in problem.equations])
+        self.duration_column = column_of.get(DURATION) if len(self.timed_rows) else None
+
+        stream_number = {name: number for number, name in enumerate(plant.topology.streams)}
+        self._flow_columns = np.array([column_of[f"{stream}.flow"] for stream in stream_number], np.int64)
+        self._temporary_streams = np.array([stream_number[stream] for stream in plant.temporary], np.int64)
+        # (equations, streams): the streams that all have to flow for an equation to hold.
+        self._streams_of_rows = _incidence([list(row.while_flowing) for row in problem.equations], stream_number)
+
+        # A flow in other terms, such as by volume, is zero whenever its stream's `flow` is. This gives the column of
+        # that `flow` for each such variable, and its own column for any other.
+        self._base_flow = np.arange(problem.size)
         for name, quantity in plant.quantities.items():
             if quantity.kind in FLOWS:
-                self._carrier[column[name]] = column[f"{quantity.stream}.flow"]
-        self._soft = np.flatnonzero(plant.instruments.soft)
-        about = (names_in(plant.measured[plant.instruments.tags[sensor]]) for sensor in self._soft)
-        streams = [[plant.quantities[name].stream for name in names] for names in about]
-        self._soft_streams = _incidence([[stream[s] for s in names if s] for names in streams], len(stream))
+                self._base_flow[column_of[name]] = column_of[f"{quantity.stream}.flow"]
 
-    def __call__(self, spans: SpanArrays) -> PreparedSpans:
-        instruments, warnings = self._instruments, [list(earlier) for earlier in spans.warnings]
-        is_open = self._switch(spans, warnings)
-        data, closed = self.switched(is_open)
+        self._soft_sensors = np.flatnonzero(plant.instruments.soft)
+        soft_streams = [_streams_measured_by(plant, sensor) for sensor in self._soft_sensors.tolist()]
+        self._streams_of_soft_sensors = _incidence(soft_streams, stream_number)  # (soft sensors, streams)
+
+    def prepare(self, spans: SpanArrays) -> PreparedSpans:
+        """Turn spans into the solver's data, by the steps in the module's docstring.
+
+        Parameters
+        ----------
+        spans : SpanArrays
+            They are not changed.
+
+        Returns
+        -------
+        PreparedSpans
+        """
+        instruments = self._instruments
+        warnings = [list(earlier) for earlier in spans.warnings]
+        data, closed = self.switch_streams(self._find_open_streams(spans, warnings))
         data.id = spans.id
 
-        readings = spans.values[:, : self.inputs.instrument_count]
-        if len(self._soft):
-            readings = np.where(np.isnan(readings), instruments.assumed, readings)
-        if self.duration is not None:
-            self._time(data, spans, readings, warnings)
-        usable = (np.abs(readings) < LARGEST) & (readings >= instruments.low) & (readings <= instruments.high)
-        usable &= ~(in_percent := instruments.in_percent(readings))
-        status = np.where(usable, SensorStatus.ok, SensorStatus.out_of_range).astype(np.int8)
-        status[np.isnan(readings)] = SensorStatus.missing
-        corrected = (readings - instruments.known_offset) / instruments.known_gain
-        sigma = np.hypot(instruments.share * corrected, instruments.absolute)
-        data.readings = np.where(usable, corrected * instruments.factor + instruments.offset, np.nan)
-        data.sigma = np.where(np.isnan(spans.sigma), sigma, spans.sigma) * instruments.factor
+        measured = spans.values[:, : self.inputs.instrument_count]
+        if len(self._soft_sensors):
+            measured = np.where(np.isnan(measured), instruments.assumed, measured)
+        if self.duration_column is not None:
+            self._set_durations(data, spans, measured, warnings)
 
-        relative = usable & (instruments.absolute == 0) & np.isnan(spans.sigma)
-        self._floor_sigmas(data, relative, warnings)
-        undefined = self._undefined(data)
+        in_percent = instruments.in_percent(measured)
+        in_range = (np.abs(measured) < LARGEST) & (measured >= instruments.low) & (measured <= instruments.high)
+        usable = in_range & ~in_percent
+        status = np.where(usable, SensorStatus.ok, SensorStatus.out_of_range).astype(np.int8)
+        status[np.isnan(measured)] = SensorStatus.missing
+
+        corrected = (measured - instruments.known_offset) / instruments.known_gain
+        sensor_sigma = np.hypot(instruments.share * corrected, instruments.absolute)
+        uses_sensor_sigma = np.isnan(spans.sigma)
+        data.readings = np.where(usable, corrected * instruments.factor + instruments.offset, np.nan)
+        data.sigma = np.where(uses_sensor_sigma, sensor_sigma, spans.sigma) * instruments.factor
+        self._floor_sigmas(data, usable & uses_sensor_sigma & (instruments.absolute == 0), warnings)
+
+        undefined = self._find_undefined_sensors(data)
         status[undefined] = SensorStatus.undefined
-        self._warn(
-            warnings,
-            (status == SensorStatus.out_of_range) & ~in_percent,
-            "{} read outside the sensor's range, and was left out.",
-        )
-        self._warn(
-            warnings, in_percent, '{} read far above 1, and was left out. If that is in percent, add `uom: "%"`.'
-        )
-        self._warn(warnings, undefined, "What {} measures is undefined while a stream is closed, so it was left out.")
-        if len(self._soft):  # what is assumed of a running stream says nothing of one that stands still
-            idle = (data.upper[:, self._flow] == 0) & (data.lower[:, self._flow] == 0)
-            undefined[:, self._soft] |= (self._soft_streams @ idle.T).T > 0
+        self._warn(warnings, (status == SensorStatus.out_of_range) & ~in_percent, _OUT_OF_RANGE)
+        self._warn(warnings, in_percent, _IN_PERCENT)
+        self._warn(warnings, undefined, _UNDEFINED)
+        if len(self._soft_sensors):
+            undefined[:, self._soft_sensors] |= self._find_idle_soft_sensors(data)
             status[undefined] = SensorStatus.undefined
             status[(status == SensorStatus.ok) & instruments.soft] = SensorStatus.soft
-        return PreparedSpans(data.without_readings(undefined), readings, readings - corrected, status, closed, warnings)
 
-    def switched(self, is_open: Flags) -> tuple[SpanData, Flags]:
-        """Conditions without readings for these states of the temporary streams, and the closed flows."""
-        problem, count = self._solver.problem, len(is_open)
-        lower, upper = np.tile(problem.lower, (count, 1)), np.tile(problem.upper, (count, 1))
-        rows, closed = np.ones((count, len(problem.equations)), bool), np.zeros(lower.shape, bool)
-        for state in np.unique(is_open, axis=0) if len(self._flow) else ():
-            spans = np.flatnonzero((is_open == state).all(axis=1))[:, None]
-            shut = np.zeros(len(self._flow), bool)
-            shut[self._temporary] = ~state
-            low, high = problem.lower[self._flow], problem.upper[self._flow]
-            # An idle stream that is not allowed to stand still stays as it is, and shows up as a conflict.
-            idle = self._routes.idle(shut | ((low == 0) & (high == 0)), low < 0) & (low <= 0) & (high >= 0) | shut
-            still = np.flatnonzero(np.isin(self._carrier, self._flow[idle]))
-            lower[spans, still] = upper[spans, still] = 0.0
-            closed[spans, self._flow[shut]] = True
-            rows[spans, np.flatnonzero(self._row_streams @ idle)] = False
-        unread = np.full((count, self.inputs.instrument_count), np.nan)
-        return SpanData(unread, np.ones(unread.shape), lower, upper, rows, np.full(count, None)), closed
+        return PreparedSpans(
+            data=data.without_readings(undefined),
+            measured=measured,
+            correction=measured - corrected,
+            status=status,
+            closed=closed,
+            warnings=warnings,
+        )
 
-    def in_any_span(self) -> SpanData:
-        """Only what holds whichever streams are open."""
-        problem, switched = self._solver.problem, self._flow[self._temporary]
-        lower, upper, rows = problem.lower.copy(), problem.upper.copy(), np.ones(len(problem.equations), bool)
-        switched = np.flatnonzero(np.isin(self._carrier, switched))
-        lower[switched], upper[switched] = -np.inf, np.inf
-        if len(switched) or (problem.upper[self._flow] == 0).any():
-            rows = np.diff(self._row_streams.indptr) == 0
-        unread = np.full((1, self.inputs.instrument_count), np.nan)
-        return SpanData(unread, np.ones(unread.shape), lower[None], upper[None], rows[None], np.full(1, None))
+    def switch_streams(self, is_open: Flags) -> SwitchedSpans:
+        """Return the bounds and equations that hold for some states of the temporary streams.
 
-    def _time(self, data: SpanData, spans: SpanArrays, readings: Floats, warnings: list[list[str]]) -> None:
-        """Gives each span its duration. Without one, a tank's two ends say nothing of its flows."""
-        hours = np.array(list(map(_hours, spans.start, spans.end)))
-        timed = hours > 0
-        data.lower[timed, self.duration] = data.upper[timed, self.duration] = hours[timed]
-        data.rows[np.ix_(~timed, self.timed)] = False
-        unread = np.isnan(readings) & np.isin(self._instruments.source, self.inputs.ends)
-        for span in np.flatnonzero((~timed | unread.any(axis=1)) & bool(self.inputs.ends)):
-            gauges = dict.fromkeys(self._instruments.source[sensor] for sensor in np.flatnonzero(unread[span]))
-            lacking = (
-                f"`opening` and `closing` values of {listing(gauges)}" if gauges else "a `start` and a later `end`"
-            )
-            warnings[span].append(f"A tank's change of inventory was not measured, for want of {lacking}.")
+        Parameters
+        ----------
+        is_open : ndarray of bool, of shape (spans, temporary streams)
+            The state of each stream in each span.
 
-    def _switch(self, spans: SpanArrays, warnings: list[list[str]]) -> Flags:
-        state = spans.open.copy()
-        values = dict(zip(self.inputs.columns, spans.values.T, strict=True))
-        for at, (stream, condition) in enumerate(self._switches.items()):
-            if condition is not None:
-                state[:, at] = np.where(np.isnan(state[:, at]), decide(condition, values), state[:, at])
-                for span in np.flatnonzero(np.isnan(state[:, at])):
-                    tags = listing(dict.fromkeys(names_in(condition)))
-                    warnings[span].append(f"Stream '{stream}' was taken as open, for want of a reading of {tags}.")
-        is_open: Flags = state != 0
+        Returns
+        -------
+        SwitchedSpans
+            A closed stream has no flow, and nor has any other stream that it cuts off.
+        """
+        data = self._unread_spans(len(is_open))
+        closed = np.zeros(data.lower.shape, bool)
+        if len(self._flow_columns) == 0:
+            return SwitchedSpans(data, closed)
+
+        for state in np.unique(is_open, axis=0):
+            spans = np.flatnonzero((is_open == state).all(axis=1))[:, None]  # a column, to index blocks with
+            is_closed = np.zeros(len(self._flow_columns), bool)
+            is_closed[self._temporary_streams] = ~state
+            is_idle = self._find_idle_streams(is_closed)
+            zero_columns = np.flatnonzero(np.isin(self._base_flow, self._flow_columns[is_idle]))
+            data.lower[spans, zero_columns] = 0.0
+            data.upper[spans, zero_columns] = 0.0
+            data.rows[spans, np.flatnonzero(self._streams_of_rows @ is_idle)] = False
+            closed[spans, self._flow_columns[is_closed]] = True
+        return SwitchedSpans(data, closed)
+
+    def data_common_to_all_spans(self) -> SpanData:
+        """Return one span without readings, with only the bounds and equations that hold whichever streams are open."""
+        data = self._unread_spans(1)
+        temporary_flows = np.flatnonzero(np.isin(self._base_flow, self._flow_columns[self._temporary_streams]))
+        data.lower[0, temporary_flows] = -np.inf
+        data.upper[0, temporary_flows] = np.inf
+        has_stopped_stream = (self._problem.upper[self._flow_columns] == 0).any()
+        if len(temporary_flows) or has_stopped_stream:
+            streams_needed = np.diff(self._streams_of_rows.indptr)
+            data.rows[0] = streams_needed == 0
+        return data
+
+    def _unread_spans(self, count: int) -> SpanData:
+        """Return spans without readings, with the flowsheet's own bounds and all its equations."""
+        shape = (count, self.inputs.instrument_count)
+        return SpanData(
+            readings=np.full(shape, np.nan),
+            sigma=np.ones(shape),
+            lower=np.tile(self._problem.lower, (count, 1)),
+            upper=np.tile(self._problem.upper, (count, 1)),
+            rows=np.ones((count, len(self._problem.equations)), bool),
+            id=np.full(count, None),
+        )
+
+    def _find_open_streams(self, spans: SpanArrays, warnings: list[list[str]]) -> Flags:
+        """Return the state of each temporary stream: as its span says, else by its `open_when`, else open."""
+        state = spans.open.copy()  # (spans, temporary streams)
+        readings_by_tag = dict(zip(self.inputs.columns, spans.values.T, strict=True))
+        for position, (stream, condition) in enumerate(self._open_when.items()):
+            if condition is None:
+                continue
+            given = state[:, position]
+            state[:, position] = np.where(np.isnan(given), decide(condition, readings_by_tag), given)
+            for span in np.flatnonzero(np.isnan(state[:, position])):
+                tags = listing(dict.fromkeys(names_in(condition)))
+                warnings[span].append(f"Stream '{stream}' was taken as open, for want of a reading of {tags}.")
+        is_open: Flags = state != 0  # true for NaN too
         return is_open
 
-    def _floor_sigmas(self, data: SpanData, relative: Flags, warnings: list[list[str]]) -> None:
-        """Where a reading says "nothing flows", takes its share of the flows around it instead."""
-        problem, instruments = self._solver.problem, self._instruments
-        column = np.minimum(problem.sensor_column, problem.size - 1)
-        direct = problem.sensor_column < problem.size
-        shut = direct & (data.upper[:, column] == 0) & (data.lower[:, column] == 0)
-        below = direct & (data.readings < 0) & (data.lower[:, self._carrier[column]] == 0)
-        empty = relative & (~(data.sigma > 1 / LARGEST) | shut | below)
-        if not len(spans := np.flatnonzero(empty.any(axis=1))):
-            return
-        initialiser = self._solver.initialiser
-        typical = initialiser.fill(initialiser.as_read(data[spans].without_readings(empty[spans])).values)
-        usual = np.where(direct, typical[:, column], problem.evaluate(typical).predicted)
-        usual = np.where(np.isfinite(instruments.high), instruments.high * instruments.factor, usual)
-        floor = instruments.share * np.where(np.abs(usual) > 0, np.abs(usual), 1.0)
-        floor *= np.where(shut | below, 1.0, _TURNDOWN)[spans]
-        data.sigma[spans] = np.where(empty[spans], np.maximum(data.sigma[spans], floor), data.sigma[spans])
-        self._warn(
-            warnings,
-            empty & ~shut,
-            "{} read zero or less, where a percentage means nothing, so it was taken of a typical value. "
-            "Add an `absolute` part to the tolerance.",
-        )
+    def _find_idle_streams(self, is_closed: Flags) -> Flags:
+        """Return the streams that stand still if some are closed. Both arrays are of shape (streams,)."""
+        lower = self._problem.lower[self._flow_columns]
+        upper = self._problem.upper[self._flow_columns]
+        is_fixed_at_zero = (lower == 0) & (upper == 0)
+        is_reversible = lower < 0
+        is_cut_off = self._routes.idle(is_closed | is_fixed_at_zero, is_reversible)
+        # A stream that is cut off but is not allowed to stand still stays as it is, and shows up as a conflict.
+        may_stand_still = (lower <= 0) & (upper >= 0)
+        is_idle: Flags = is_closed | (is_cut_off & may_stand_still)
+        return is_idle
 
-    def _undefined(self, data: SpanData) -> Flags:
-        """Sensors on expressions, such as ratios, that closed streams leave without a value."""
-        problem = self._solver.problem
-        if len(problem.direct) == len(problem.sensor_column) or data.free.all():
+    def _set_durations(self, data: SpanData, spans: SpanArrays, measured: Floats, warnings: list[list[str]]) -> None:
+        """Fix each span's duration in `data`. Without one, a tank's two ends say nothing of its flows."""
+        hours = np.array(list(map(_hours_between, spans.start, spans.end)))
+        has_duration = hours > 0
+        data.lower[has_duration, self.duration_column] = hours[has_duration]
+        data.upper[has_duration, self.duration_column] = hours[has_duration]
+        data.rows[np.ix_(~has_duration, self.timed_rows)] = False
+        if not self.inputs.ends:
+            return
+
+        tags = self._instruments.source
+        is_unread_gauge = np.isnan(measured) & np.isin(tags, self.inputs.ends)
+        for span in np.flatnonzero(~has_duration | is_unread_gauge.any(axis=1)):
+            gauges = dict.fromkeys(tags[sensor] for sensor in np.flatnonzero(is_unread_gauge[span]))
+            lacking = "a `start` and a later `end`"
+            if gauges:
+                lacking = f"`opening` and `closing` values of {listing(gauges)}"
+            warnings[span].append(f"A tank's change of inventory was not measured, for want of {lacking}.")
+
+    def _floor_sigmas(self, data: SpanData, is_relative: Flags, warnings: list[list[str]]) -> None:
+        """Raise the sigma in `data` of each reading that says "nothing flows" to its share of a typical value.
+
+        `is_relative`, of shape (spans, sensors), marks the readings whose sigmas are only a share of themselves.
+        """
+        problem = self._problem
+        is_direct = problem.sensor_column < problem.size
+        columns = np.where(is_direct, problem.sensor_column, problem.size - 1)  # any variable, for an expression
+        is_stopped = is_direct & (data.upper[:, columns] == 0) & (data.lower[:, columns] == 0)
+        is_negative = is_direct & (data.readings < 0) & (data.lower[:, self._base_flow[columns]] == 0)
+        has_no_sigma = ~(data.sigma > 1 / LARGEST)
+        needs_floor = is_relative & (has_no_sigma | is_stopped | is_negative)
+        spans = np.flatnonzero(needs_floor.any(axis=1))
+        if len(spans) == 0:
+            return
+
+        initialiser = self._solver.initialiser
+        other_readings = initialiser.as_read(data[spans].without_readings(needs_floor[spans]))
+        typical = initialiser.fill(other_readings.values)
+        typical_reading = np.where(is_direct, typical[:, columns], problem.evaluate(typical).predicted)
+        floor = self._sigma_at_full_scale(typical_reading)
+        floor *= np.where(is_stopped | is_negative, 1.0, _TURNDOWN)[spans]
+        sigma = data.sigma[spans]
+        data.sigma[spans] = np.where(needs_floor[spans], np.maximum(sigma, floor), sigma)
+        self._warn(warnings, needs_floor & ~is_stopped, _PERCENTAGE_OF_ZERO)
+
+    def _sigma_at_full_scale(self, typical_reading: Floats) -> Floats:
+        """Return each sensor's share of the top of its range, or of its typical reading if it has no range."""
+        instruments = self._instruments
+        has_range = np.isfinite(instruments.high)
+        full_scale = np.abs(np.where(has_range, instruments.high * instruments.factor, typical_reading))
+        return instruments.share * np.where(full_scale > 0, full_scale, 1.0)
+
+    def _find_undefined_sensors(self, data: SpanData) -> Flags:
+        """Find the readings of expressions, such as ratios, that closed streams leave without a value."""
+        problem = self._problem
+        all_direct = len(problem.direct) == len(problem.sensor_column)
+        if all_direct or data.free.all():
             return np.zeros(data.readings.shape, bool)
-        start, _ = self._solver.initialiser.start(data.without_readings(True))
-        point, anywhere = (
-            problem.evaluate(start),
-            problem.evaluate(np.where(data.free, start, start + 0.37)),
-        )
-        undefined: Flags = data.present & ~np.isfinite(point.predicted) & np.isfinite(anywhere.predicted)
+        x = self._solver.initialiser.start(data.without_readings(True)).x
+        shifted = np.where(data.free, x, x + _ARBITRARY_SHIFT)
+        is_defined = np.isfinite(problem.evaluate(x).predicted)
+        is_defined_if_shifted = np.isfinite(problem.evaluate(shifted).predicted)
+        undefined: Flags = data.present & ~is_defined & is_defined_if_shifted
         return undefined
 
-    def _warn(self, warnings: list[list[str]], sensors: Flags, sentence: str) -> None:
-        for span in np.flatnonzero(sensors.any(axis=1)):
-            warnings[span].append(
-                sentence.format(listing(self._instruments.tags[i] for i in np.flatnonzero(sensors[span])))
-            )
+    def _find_idle_soft_sensors(self, data: SpanData) -> Flags:
+        """Find the soft sensors that are about a stream without flow, as an array of shape (spans, soft sensors).
+
+        What is assumed of a running stream says nothing of one that stands still.
+        """
+        is_idle = (data.upper[:, self._flow_columns] == 0) & (data.lower[:, self._flow_columns] == 0)
+        is_about_idle_stream: Flags = (self._streams_of_soft_sensors @ is_idle.T).T > 0
+        return is_about_idle_stream
+
+    def _warn(self, warnings: list[list[str]], is_affected: Flags, sentence: str) -> None:
+        """Add the sentence to each span that has affected sensors, with their tags in its gap."""
+        for span in np.flatnonzero(is_affected.any(axis=1)):
+            tags = [self._instruments.tags[sensor] for sensor in np.flatnonzero(is_affected[span])]
+            warnings[span].append(sentence.format(listing(tags)))
+
+    __call__ = prepare  # OLD-NAME
 
 
-def _incidence(members: list[list[int]], width: int) -> sparse.csr_array:
-    columns = np.array([member for group in members for member in group], np.int64)
-    starts = np.cumsum([0, *map(len, members)])
-    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(members), width))
+def _streams_measured_by(plant: Plant, sensor: int) -> list[str]:
+    """Return the streams whose variables a sensor measures."""
+    expression = plant.measured[plant.instruments.tags[sensor]]
+    streams = [plant.quantities[name].stream for name in names_in(expression)]
+    return [stream for stream in streams if stream]
 
 
-def _hours(start: str | None, end: str | None) -> float:
-    if not (start and end):
+def _incidence(streams_by_row: list[list[str]], stream_number: dict[str, int]) -> sparse.csr_array:
+    """Return a matrix of shape (rows, streams), with a one for each stream that a row lists."""
+    columns = np.array([stream_number[stream] for streams in streams_by_row for stream in streams], np.int64)
+    row_starts = np.cumsum([0, *map(len, streams_by_row)])
+    shape = (len(streams_by_row), len(stream_number))
+    return sparse.csr_array((np.ones(len(columns)), columns, row_starts), shape=shape)
+
+
+def _hours_between(start: str | None, end: str | None) -> float:
+    """Return the hours between two ISO 8601 times. It is NaN if one is missing, or if only one has a time zone."""
+    if not start or not end:
         return np.nan
-    first, last = datetime.fromisoformat(start), datetime.fromisoformat(end)
-    return (last - first).total_seconds() / 3600 if (first.tzinfo is None) == (last.tzinfo is None) else np.nan
+    first = datetime.fromisoformat(start)
+    last = datetime.fromisoformat(end)
+    if (first.tzinfo is None) != (last.tzinfo is None):
+        return np.nan
+    return (last - first).total_seconds() / _SECONDS_PER_HOUR

@@ -11,10 +11,14 @@ from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapVal
 from ..model.document import LARGEST, SMALLEST
 from ..schema import Schema, describe
 
-# Written out here, so that the options can be read without the solver's libraries. The tables that these names
-# choose from are `STRATEGIES` in `gross_errors.strategies` and `WEIGHT_FUNCTIONS` in `gross_errors.robust`.
+# These repeat what the tables `STRATEGIES` in `gross_errors.strategies` and `WEIGHT_FUNCTIONS` in `gross_errors.robust`
+# say, so that options can be checked without loading the solver's libraries. A test compares them.
 StrategyName = Literal["none", "serial", "subset", "bayes"]
 EstimatorName = Literal["least_squares", "contaminated_normal", "hampel", "welsch", "fair"]
+AVERAGING_STRATEGIES = {"bayes"}
+
+# A message quotes at most this much of a value that was refused, which may be of any length.
+MOST_QUOTED_CHARACTERS = 40
 
 
 class Options(Schema):
@@ -37,9 +41,12 @@ class Options(Schema):
     )
 
     @model_validator(mode="after")
-    def _one_way_to_estimate(self) -> Self:
-        if self.gross_errors == "bayes" and self.estimator != "least_squares":
-            raise ValueError("`bayes` averages its own estimates. Leave `estimator` out, or change `gross_errors`.")
+    def _require_one_way_to_estimate(self) -> Self:
+        """Refuse a robust estimator beside a strategy that gives its own values."""
+        if self.gross_errors in AVERAGING_STRATEGIES and self.estimator != "least_squares":
+            raise ValueError(
+                f"`{self.gross_errors}` averages its own estimates. Leave `estimator` out, or change `gross_errors`."
+            )
         return self
 
 
@@ -67,42 +74,50 @@ class Reading(Schema):
     closing: float | None = Field(default=None, allow_inf_nan=True)
 
     @model_validator(mode="after")
-    def _reads_something(self) -> Self:
+    def _require_a_value(self) -> Self:
+        """Refuse a reading that has nothing but a sigma."""
         if self.model_fields_set <= {"sigma"}:
             raise ValueError("'value' is missing. Add it.")
         return self
 
 
-def _reading(value: object) -> float | Reading | None:
+def _parse_reading(value: object) -> float | Reading | None:
+    """Return what was given for one tag as a number, a `Reading`, or None if it is missing."""
     if value is None or type(value) is float or isinstance(value, Reading):
         return value
+    if value is pd.NA:
+        return None
+    # Numbers are ruled out first, since the check for a mapping is slow.
     if not isinstance(value, float | int) and isinstance(value, Mapping):
         try:
             return Reading.model_validate(value)
         except ValidationError as error:
-            raise ValueError(
-                " ".join(describe(Reading, p).removeprefix("top level: ") for p in error.errors())
-            ) from None
+            sentences = [describe(Reading, problem).removeprefix("top level: ") for problem in error.errors()]
+            raise ValueError(" ".join(sentences)) from None
     try:
-        return None if value is pd.NA else float(value)  # type: ignore[arg-type]
+        return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"expected a number, or null if it is missing; found {str(value)[:40]!r}.") from None
+        quoted = str(value)[:MOST_QUOTED_CHARACTERS]
+        raise ValueError(f"expected a number, or null if it is missing; found {quoted!r}.") from None
 
 
-def _unless_plain(readings: Any, check: Callable[[object], object]) -> object:
-    """Most spans are floats by tag, which need no call for each."""
-    plain = type(readings) is dict and {*map(type, readings.values())} <= {float, NoneType}
-    return readings if plain and {*map(type, readings)} <= {str} else check(readings)
+def _validate_unless_plain(readings: Any, validate_each: Callable[[object], object]) -> object:
+    """Pass a dict of floats by tag as it is. Most spans are such, and need no call for each reading."""
+    if type(readings) is dict:
+        value_types = set(map(type, readings.values()))
+        if value_types <= {float, NoneType} and set(map(type, readings)) <= {str}:
+            return readings
+    return validate_each(readings)
 
 
-Readable = Annotated[Any, PlainValidator(_reading, json_schema_input_type=float | bool | Reading | None)]
+_GivenReading = Annotated[Any, PlainValidator(_parse_reading, json_schema_input_type=float | bool | Reading | None)]
 
 
 class Span(Schema):
     """One steady period: a reading for each tag, and which temporary streams were open."""
 
-    id: str | None = None
+    id: str | None = None  # by default, its position among the spans
     start: datetime | None = None
     end: datetime | None = None
-    readings: Annotated[dict[str, Readable], WrapValidator(_unless_plain)]
-    open: dict[str, bool | None] = Field(default_factory=dict)
+    readings: Annotated[dict[str, _GivenReading], WrapValidator(_validate_unless_plain)]  # None for a missing one
+    open: dict[str, bool | None] = Field(default_factory=dict)  # by stream; None leaves it to `open_when`

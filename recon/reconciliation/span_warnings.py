@@ -1,4 +1,7 @@
-"""The warnings on a solved span. They hold no numbers, so that a summary can count like ones."""
+"""The warnings on the faults, bounds and misfit of a solved span.
+
+They hold no numbers that change from span to span, so that a summary can count like ones.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,91 +9,225 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices
 from ..errors import listing
-from ..records import Records, SensorStatus
+from ..records import GrossError, Records, SensorStatus
 from ..significance import normal_limit
 from ..solve.problem import CompiledProblem, SpanData
 from ..solve.solution import Solution
 from ..solve.solver import Solver
+from .state_checks import SpanWarning
+
+# Balances or sensors whose tests reach this share of the largest are named with it, since noise could reorder them.
+_NEAR_LARGEST = 0.9
+# A test of up to one sigma is ordinary noise. It is never named, even if it is the largest.
+_ORDINARY_TEST = 1.0
+# Tests are rounded to this many decimals before they are sorted, so that rounding errors do not order equal ones.
+_TEST_DECIMALS = 6
+# The balances that one warning lists. Each takes several words.
+_MOST_LISTED_BALANCES = 5
+# A sigma below this share of a variable's typical value is only rounding: the equations fix that variable exactly.
+_EXACT_SIGMA_SHARE = 1e-9
 
 
-def on_faults(records: Records, soft: Sequence[str]) -> Iterator[tuple[int, str]]:
-    for span, (removed, undecided) in enumerate(zip(records.gross_errors, records.undecided, strict=True)):
-        blamed = {name for error in removed + undecided for name in (error.name, *error.equivalent_to)}
-        for name in sorted(blamed.intersection(soft)):
-            yield span, f"{name} is a soft sensor: an assumed value to revise, not an instrument to recalibrate."
-        for error in removed:
-            if error.equivalent_to:
-                done = f"A leak at {error.name} was assumed" if error.kind == "leak" else f"{error.name} was removed"
-                rivals = listing(error.equivalent_to)
-                yield (
-                    span,
-                    f"{done}, but {rivals} would explain the data equally well, with other values. Check them all.",
-                )
-        if unit := records.rival_leak[span]:
-            yield span, f"One leak or unmetered stream at {unit} would explain the data too. Give it `leak: true`."
-        for error in undecided:
-            group = listing(sorted([error.name, *error.equivalent_to]))
-            yield span, f"One of {group} is at fault, but these data cannot tell which, so none was removed."
+def warn_of_faults(records: Records, soft: Sequence[str]) -> Iterator[SpanWarning]:
+    """Warn of the faults that are in doubt, and of those that are about soft sensors.
+
+    Parameters
+    ----------
+    records : Records
+        With their faults recorded.
+    soft : sequence of str
+        The names of the soft sensors.
+
+    Yields
+    ------
+    SpanWarning
+    """
+    by_span = zip(records.gross_errors, records.undecided, records.rival_leak, strict=True)
+    for span, (assumed, undecided, equivalent_leak) in enumerate(by_span):
+        if assumed or undecided:
+            for text in _describe_faults(assumed, undecided, equivalent_leak, soft):
+                yield SpanWarning(span, text)
 
 
-def on_closed_streams(
+def warn_of_flow_in_closed_streams(
     problem: CompiledProblem, tags: list[str], records: Records, closed: Flags
-) -> Iterator[tuple[int, str]]:
-    columns = problem.sensor_column[problem.direct]
-    flowing = closed[:, columns] & (records.sensor_status[:, problem.direct] == SensorStatus.eliminated)
-    for span, at in np.argwhere(flowing).tolist():
-        shows = f"{tags[problem.direct[at]]} shows flow, but {problem.names[columns[at]]} is closed."
-        yield span, f"{shows} Either the meter is wrong, or the stream is not really closed."
+) -> Iterator[SpanWarning]:
+    """Warn of each flow meter that was removed for showing flow in a closed stream.
+
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+    tags : list of str
+        The sensors' names.
+    records : Records
+        With their faults recorded.
+    closed : ndarray of bool, of shape (spans, variables)
+        The flows of the closed streams.
+
+    Yields
+    ------
+    SpanWarning
+    """
+    sensors = problem.direct
+    columns = problem.sensor_column[sensors]
+    shows_flow = closed[:, columns] & (records.sensor_status[:, sensors] == SensorStatus.eliminated)
+    for span, position in np.argwhere(shows_flow).tolist():
+        text = (
+            f"{tags[sensors[position]]} shows flow, but {problem.names[columns[position]]} is closed. "
+            "Either the meter is wrong, or the stream is not really closed."
+        )
+        yield SpanWarning(span, text)
 
 
-def on_misfit(
-    problem: CompiledProblem, tags: list[str], solution: Solution, rows: Indices, raw_tests: Floats, alpha: float
-) -> str:
-    """Which balances do not close in one span: by their own readings if they can show it, else jointly."""
-    joint = solution.tests[0, rows]
-    limit = normal_limit(1, alpha)
-    direct = (raw_tests > limit) & ~(joint <= limit)
-    if direct.any():
-        tests, guilty = raw_tests, direct
-    else:
-        tests, guilty = joint, joint >= 0.9 * np.max(joint, initial=0.0, where=np.isfinite(joint))
-    guilty = guilty & (tests > 1.0)
-    # An equation that only passes a value along, such as a pressure, ties with the balance that needs the value.
-    if (conserving := guilty & np.array([problem.equations[row].conserves for row in rows], bool)).any():
-        guilty = guilty if direct.any() else conserving
-    if not guilty.any():
-        sensors = np.nan_to_num(solution.tests[0, problem.sensors])
-        apart = [tags[sensor] for sensor in np.flatnonzero(sensors > max(1.0, 0.9 * sensors.max()))]
-        cause = f"the misfit is largest at {listing(apart)}" if apart else "the readings go past a bound"
-        return f"The data fail the global test: {cause}. Do not rely on these values."
-    worst = rows[np.flatnonzero(guilty)[np.argsort(-tests[guilty].round(6), kind="stable")]]
-    return (
-        f"The data fail the global test: {listing((str(problem.equations[row]) for row in worst), 5)} "
-        f"{'does' if len(worst) == 1 else 'do'} not close. Do not rely on these values."
-    )
+def warn_of_active_bounds(solver: Solver, data: SpanData, solution: Solution) -> Iterator[SpanWarning]:
+    """Warn of each span whose solution is on a bound or on an inequality.
 
+    Parameters
+    ----------
+    solver : Solver
+        The flowsheet's solver.
+    data : SpanData
+        The spans, with their faults assumed.
+    solution : Solution
+        Their solution.
 
-def on_collapse(problem: CompiledProblem, collapsed: Flags) -> Iterator[tuple[int, str]]:
-    for span in np.flatnonzero(collapsed.any(axis=1)).tolist():
-        flows = listing(problem.names[column] for column in np.flatnonzero(collapsed[span]))
-        agree = f"The readings around {flows} agree only if nothing flows there, so it was put at zero."
-        yield span, f"{agree} If it does flow, one of those readings is wrong."
-
-
-def on_bounds(solver: Solver, data: SpanData, solution: Solution) -> Iterator[tuple[int, str]]:
+    Yields
+    ------
+    SpanWarning
+    """
     problem = solver.problem
-    named, sigma = len(problem.names), solution.sigma[:, : problem.size]
-    at_lower, at_upper = solution.x == data.lower, solution.x == data.upper
+    sigma = solution.sigma[:, : problem.size]
+    at_lower = solution.x == data.lower
+    at_upper = solution.x == data.upper
+    is_flow_or_measured = problem.is_flow | solver.initialiser.any_sensor(data.present)
     # A value that the equations pin to a bound, such as a pure stream's fraction, is not pressed there.
-    touching = (at_lower | at_upper) & (sigma > 0) & (problem.is_flow | solver.initialiser.any_sensor(data.present))
-    active = (solution.active_bounds | touching) & data.free & solution.solved[:, None]
-    if active.any():
-        active &= ~(sigma <= 1e-9 * solver.initialiser.start(data).typical)
-    for span in np.flatnonzero(active.any(axis=1)).tolist():
-        limits = [
-            f"{problem.names[column]} {'>=' if at_lower[span, column] else '<='} {solution.x[span, column]:g}"
-            if column < named
-            else str(problem.equations[problem.slack_row[column - named]])
-            for column in np.flatnonzero(active[span])
+    touches_bound = (at_lower | at_upper) & (sigma > 0) & is_flow_or_measured
+    is_active = (solution.active_bounds | touches_bound) & data.free & solution.solved[:, None]
+    if not is_active.any():
+        return
+    is_active &= ~(sigma <= _EXACT_SIGMA_SHARE * solver.initialiser.start(data).typical)
+
+    for span in np.flatnonzero(is_active.any(axis=1)).tolist():
+        bounds = [
+            _describe_bound(problem, column, solution.x[span, column], at_lower[span, column])
+            for column in np.flatnonzero(is_active[span]).tolist()
         ]
-        yield span, f"Active bound: {listing(limits)}. Sigmas ignore it, and the tests are approximate."
+        yield SpanWarning(span, f"Active bound: {listing(bounds)}. Sigmas ignore it, and the tests are approximate.")
+
+
+def warn_of_collapsed_flows(solver: Solver, solution: Solution) -> Iterator[SpanWarning]:
+    """Warn of the flows that were put at zero only because the analysers around them disagree.
+
+    Parameters
+    ----------
+    solver : Solver
+        The flowsheet's solver.
+    solution : Solution
+        Of the spans.
+
+    Yields
+    ------
+    SpanWarning
+    """
+    is_collapsed = solver.collapsed(solution) & solution.solved[:, None]
+    for span in np.flatnonzero(is_collapsed.any(axis=1)).tolist():
+        flows = listing(solver.problem.names[column] for column in np.flatnonzero(is_collapsed[span]))
+        text = (
+            f"The readings around {flows} agree only if nothing flows there, so it was put at zero. "
+            "If it does flow, one of those readings is wrong."
+        )
+        yield SpanWarning(span, text)
+
+
+def describe_misfit(
+    problem: CompiledProblem, tags: list[str], solution: Solution, rows: Indices, nodal_tests: Floats, alpha: float
+) -> str:
+    """Say where the misfit lies in a span that fails the global test: in balances, else in sensors, else in a bound.
+
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+    tags : list of str
+        The sensors' names.
+    solution : Solution
+        Of that one span.
+    rows : ndarray of shape (balances,)
+        The equations that may be named.
+    nodal_tests : ndarray of shape (balances,)
+        The test of each on its own raw readings. NaN if it needs an unmeasured value.
+    alpha : float
+        The level of those tests.
+
+    Returns
+    -------
+    str
+        The warning.
+    """
+    unclosed = _find_unclosed_balances(problem, solution, rows, nodal_tests, alpha)
+    if len(unclosed):
+        balances = listing((str(problem.equations[row]) for row in unclosed), _MOST_LISTED_BALANCES)
+        verb = "does" if len(unclosed) == 1 else "do"
+        cause = f"{balances} {verb} not close"
+    else:
+        tests = np.nan_to_num(solution.tests[0, problem.sensors])
+        least_named = max(_ORDINARY_TEST, _NEAR_LARGEST * tests.max())
+        worst = [tags[sensor] for sensor in np.flatnonzero(tests > least_named)]
+        cause = f"the misfit is largest at {listing(worst)}" if worst else "the readings go past a bound"
+    return f"The data fail the global test: {cause}. Do not rely on these values."
+
+
+def _find_unclosed_balances(
+    problem: CompiledProblem, solution: Solution, rows: Indices, nodal_tests: Floats, alpha: float
+) -> Indices:
+    """Return the rows that do not close, worst first: by their own readings if those show it, else by all readings."""
+    joint_tests = solution.tests[0, rows]
+    limit = normal_limit(1, alpha)
+    fails_on_own_readings = (nodal_tests > limit) & ~(joint_tests <= limit)  # a joint test of NaN clears nothing
+    if fails_on_own_readings.any():
+        tests = nodal_tests
+        is_named = fails_on_own_readings & (tests > _ORDINARY_TEST)
+    else:
+        tests = joint_tests
+        largest = np.max(tests, initial=0.0, where=np.isfinite(tests))
+        is_named = (tests >= _NEAR_LARGEST * largest) & (tests > _ORDINARY_TEST)
+        # An equation that only passes a value along, such as a pressure, ties with the balance that needs the value.
+        conserves = np.array([problem.equations[row].conserves for row in rows], bool)
+        if (is_named & conserves).any():
+            is_named &= conserves
+    ranking = np.argsort(-tests[is_named].round(_TEST_DECIMALS), kind="stable")
+    unclosed: Indices = rows[is_named][ranking]
+    return unclosed
+
+
+def _describe_faults(
+    assumed: tuple[GrossError, ...], undecided: tuple[GrossError, ...], equivalent_leak: str | None, soft: Sequence[str]
+) -> Iterator[str]:
+    """Yield the warnings on the faults of one span."""
+    flagged = set()
+    for error in assumed + undecided:
+        flagged.update([error.name, *error.equivalent_to])
+    for name in sorted(flagged.intersection(soft)):
+        yield f"{name} is a soft sensor: an assumed value to revise, not an instrument to recalibrate."
+
+    for error in assumed:
+        if error.equivalent_to:
+            action = f"A leak at {error.name} was assumed" if error.kind == "leak" else f"{error.name} was removed"
+            others = listing(error.equivalent_to)
+            yield f"{action}, but {others} would explain the data equally well, with other values. Check them all."
+    if equivalent_leak:
+        yield f"One leak or unmetered stream at {equivalent_leak} would explain the data too. Give it `leak: true`."
+
+    for error in undecided:
+        group = listing(sorted([error.name, *error.equivalent_to]))
+        yield f"One of {group} is at fault, but these data cannot tell which, so none was removed."
+
+
+def _describe_bound(problem: CompiledProblem, column: int, value: float, is_lower: bool) -> str:
+    """Word a variable's bound. The bound of a slack is worded as its inequality."""
+    slack = column - len(problem.names)
+    if slack >= 0:
+        return str(problem.equations[problem.slack_row[slack]])
+    relation = ">=" if is_lower else "<="
+    return f"{problem.names[column]} {relation} {value:g}"

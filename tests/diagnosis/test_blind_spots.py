@@ -1,4 +1,4 @@
-"""Adjustability, detectable biases, look-alikes, shares of variance and VDI 2048."""
+"""Adjustability, detectable biases, equivalent faults, shares of variance and VDI 2048."""
 
 import math
 

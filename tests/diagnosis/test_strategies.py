@@ -1,7 +1,9 @@
 """Subsets, Bayesian averaging, leaks and robust estimators."""
 
 import itertools
+import logging
 import math
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -12,15 +14,21 @@ from support import case, line, tee
 from benchmarks.diagnosis import Network, published_check
 from benchmarks.plants import long_plant
 from recon import Flowsheet, InputError
-from recon.gross_errors.evidence import AVERAGING
-from recon.gross_errors.posterior import sample
-from recon.gross_errors.set_search import LinearFaultModel, best_sets
+from recon.flowsheet import compiled_of
+from recon.gross_errors.evidence import AVERAGING_PRIOR
+from recon.gross_errors.linear_model import LinearFaultModel
+from recon.gross_errors.posterior import sample_posterior
+from recon.gross_errors.robust import WEIGHT_FUNCTIONS
+from recon.gross_errors.set_search import find_best_sets
+from recon.gross_errors.span_diagnosis import DiagnosisSettings
+from recon.gross_errors.strategies import STRATEGIES
+from recon.reconciliation.request import AVERAGING_STRATEGIES, Options
 from recon.results.reply import Reply
 
 ALL = ["serial", "subset", "bayes"]
 
 
-def random_suspicions(seed, count=7):
+def random_fault_model(seed, count=7):
     random = np.random.default_rng(seed)
     basis = np.linalg.qr(random.normal(size=(count, 4)))[0]
     errors = random.normal(size=count) + 7 * (np.arange(count) < 1 + seed % 2)
@@ -30,33 +38,33 @@ def random_suspicions(seed, count=7):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_sampled_probabilities_and_biases_match_enumeration(seed):
-    suspicions = random_suspicions(seed)
-    widths = np.array(list(itertools.product([0.0, *AVERAGING.widths[:3]], repeat=7)))
-    priors = np.array(list(itertools.product([0.0, *(AVERAGING.log_weights[:3] - 3.0)], repeat=7))).sum(axis=1)
-    spread = np.eye(7) + widths[:, :, None] * suspicions.covariance * widths[:, None, :]
-    means = widths * np.linalg.solve(spread, (widths * suspicions.score)[:, :, None])[:, :, 0]
-    odds = np.exp(priors + means @ suspicions.score / 2 - np.linalg.slogdet(spread)[1] / 2)
-    found = sample(suspicions, np.zeros(0, int))
+    model = random_fault_model(seed)
+    widths = np.array(list(itertools.product([0.0, *AVERAGING_PRIOR.widths[:3]], repeat=7)))
+    priors = np.array(list(itertools.product([0.0, *(AVERAGING_PRIOR.log_weights[:3] - 3.0)], repeat=7))).sum(axis=1)
+    spread = np.eye(7) + widths[:, :, None] * model.covariance * widths[:, None, :]
+    means = widths * np.linalg.solve(spread, (widths * model.score)[:, :, None])[:, :, 0]
+    odds = np.exp(priors + means @ model.score / 2 - np.linalg.slogdet(spread)[1] / 2)
+    found = sample_posterior(model, np.zeros(0, int))
     assert found.probability == approx(odds @ (widths > 0) / odds.sum(), abs=0.08)
-    assert found.bias == approx(odds @ means / odds.sum(), abs=0.9)
+    assert found.mean_size == approx(odds @ means / odds.sum(), abs=0.9)
 
 
 @pytest.mark.parametrize("seed", range(6))
 @np.errstate(invalid="ignore")  # as a reconciliation runs it
 def test_the_search_gives_each_sets_true_fall_and_no_better_set_of_its_size_exists(seed):
-    suspicions = random_suspicions(seed)
+    model = random_fault_model(seed)
 
     def fall(faults):
-        score = suspicions.score[list(faults)]
-        return score @ np.linalg.solve(suspicions.covariance[np.ix_(faults, faults)], score)
+        score = model.score[list(faults)]
+        return score @ np.linalg.solve(model.covariance[np.ix_(faults, faults)], score)
 
-    found = [fault_set for fault_set in best_sets(suspicions, 6) if fault_set.faults]
+    found = [fault_set for fault_set in find_best_sets(model, 6) if fault_set.faults]
     assert [fault_set.fall for fault_set in found] == approx([fall(fault_set.faults) for fault_set in found])
     assert found[0].fall > max(map(fall, itertools.combinations(range(7), len(found[0].faults)))) - 3
 
 
 @pytest.mark.parametrize("strategy", ALL)
-def test_a_clear_fault_gets_the_same_verdict_from_every_strategy(strategy):
+def test_a_clear_fault_gets_the_same_diagnosis_from_every_strategy(strategy):
     results = line().reconcile([{"F0": 100, "F1": 112, "F2": 101, "F3": 99}], gross_errors=strategy)
     Reply.model_validate(results.to_dict())
     (error,), variables = results[0].gross_errors, results[0].variables
@@ -76,7 +84,7 @@ def test_subset_finds_two_faults_that_look_like_a_third():
 
 
 @pytest.mark.parametrize("strategy", ALL)
-def test_the_thinly_metered_mineral_plant_does_not_convict_f15(strategy):
+def test_the_thinly_metered_mineral_plant_does_not_remove_f15(strategy):
     plant, readings = case("mineral_faults")
     result = plant.reconcile(readings | dict.fromkeys(["m_F1", "m_F4", "m_F11"]), gross_errors=strategy)
     assert "m_F15" not in [error.name for error in result.gross_errors]
@@ -88,7 +96,7 @@ def test_the_thinly_metered_mineral_plant_does_not_convict_f15(strategy):
         assert [other.plausible for other in result.explanations if "m_F15" in other.faults] in ([], [False])
 
 
-def test_bayes_splits_the_odds_between_look_alikes_and_widens_the_sigma():
+def test_bayes_splits_the_odds_between_equivalent_faults_and_widens_the_sigma():
     plant = tee()
     plant.process("pump", inlets="c", outlets="d")
     plant.sensor("D", "d.flow", sigma=1)
@@ -99,7 +107,7 @@ def test_bayes_splits_the_odds_between_look_alikes_and_widens_the_sigma():
     assert tuple(result.variables.loc["a.flow"][:2]) == approx((106, 6), abs=0.6)  # 100 or 112
 
 
-def test_a_sensors_reliability_settles_a_tie():
+def test_a_sensors_reliability_breaks_a_tie():
     plant = Flowsheet.from_document(line(2).to_document())
     plant.sensor("old", "s0.flow", sigma=1, reliability=0.5)
     readings = {"F0": 100, "old": 108}
@@ -119,7 +127,7 @@ def test_bayes_scales_to_thousands_of_sensors():
 
 
 @pytest.mark.parametrize("strategy", ALL)
-def test_a_leak_is_not_blamed_on_a_meter(strategy):
+def test_a_leak_is_not_taken_for_a_meters_bias(strategy):
     plant = Flowsheet.from_document(line(5).to_document() | {"leaks": True})
     results = plant.reconcile([{"F0": 100, "F1": 100, "F2": 88, "F3": 88, "F4": 88}], gross_errors=strategy)
     (error,) = results[0].gross_errors
@@ -195,3 +203,71 @@ def test_with_three_faults_bayes_beats_the_textbook():
     assert min(serial[0], bayes[0]) > textbook[0] - 0.03
     assert serial[1] <= textbook[1] and bayes[1] <= textbook[1] / 2
     assert bayes[2] < plain[2]
+
+
+def test_the_options_offer_exactly_what_the_tables_hold():
+    assert get_args(Options.model_fields["gross_errors"].annotation) == tuple(STRATEGIES)
+    assert get_args(Options.model_fields["estimator"].annotation) == tuple(WEIGHT_FUNCTIONS)
+    assert {name for name, strategy in STRATEGIES.items() if strategy.averages} == AVERAGING_STRATEGIES
+
+
+def solved_line():
+    """The reconciler of four meters in a row, a span in which the second reads 12 too much, and its solution."""
+    compiled = compiled_of(line())
+    data = compiled.reconciler.preparer.prepare(compiled.spans({"F0": 100, "F1": 112, "F2": 100, "F3": 100})).data
+    return compiled.reconciler, data, compiled.reconciler.solver.solve(data, "auto")
+
+
+@np.errstate(all="ignore")
+def test_an_unknown_strategy_is_not_taken_for_another():
+    reconciler, data, solution = solved_line()
+    with pytest.raises(KeyError, match="bays"):
+        reconciler.detector.detect(data, solution, DiagnosisSettings("bays", "least_squares", "auto", 0.05))
+
+
+@pytest.mark.parametrize("strategy", ALL)
+@np.errstate(all="ignore")
+def test_the_detector_leaves_its_arguments_as_they_were(strategy):
+    reconciler, data, solution = solved_line()
+    findings = reconciler.detector.detect(data, solution, DiagnosisSettings(strategy, "least_squares", "auto", 0.05))
+    assert findings.data.present.tolist() == [[True, False, True, True]]
+    assert findings.solution.objective == approx([0], abs=1e-9)
+    assert data.present.all()
+    assert solution.objective == approx([9**2 + 3 * 3**2])  # around the mean of 103
+
+
+def logged(caplog, package):
+    records = [record for record in caplog.records if record.name.startswith(f"recon.{package}.")]
+    assert all(record.levelno == logging.DEBUG for record in records)
+    return [record.getMessage() for record in records]
+
+
+def test_the_log_has_the_steps_of_a_run_and_each_assumed_fault(caplog):
+    sound = {"F0": 100, "F1": 100, "F2": 100, "F3": 100}
+    with caplog.at_level(logging.DEBUG, "recon"):
+        line().reconcile([sound, {"id": "night", "readings": sound | {"F1": 112}}], workers=0)
+    assert logged(caplog, "reconciliation") == [
+        "Spans prepared: 2.",
+        "Spans solved: 2 of 2.",
+        "Spans diagnosed for gross errors: 1.",
+        "Records built: 2.",
+    ]
+    assert logged(caplog, "gross_errors") == [
+        "Spans that fail the global test: 1; a measurement test: 1. To diagnose: 1.",
+        f"Span night: a fault at F1 is assumed, with a test of {12 / math.sqrt(4 / 3):.2f}.",
+    ]
+
+
+def test_the_log_has_a_fault_that_is_put_back(caplog):
+    # The feed's two meters are both off, so the sound meter of the product seems wrong until they are removed.
+    plant = Flowsheet()
+    plant.process("pipe", inlets="a", outlets="b")
+    readings = {"precise": 100, "high": 140, "higher": 160, "rough1": 100, "rough2": 100}
+    for tag, sigma in zip(readings, [1, 1.2, 1.5, 3, 3], strict=True):
+        plant.sensor(tag, "a.flow" if tag.startswith("high") else "b.flow", sigma=sigma)
+    with caplog.at_level(logging.DEBUG, "recon"):
+        result = plant.reconcile({"id": "day", "readings": readings})
+    assert {error.name for error in result.gross_errors} == {"high", "higher"}
+    changes = logged(caplog, "gross_errors")[1:]
+    assert changes[0].startswith("Span day: a fault at precise is assumed")
+    assert changes[-1] == "Span day: precise is put back, with a test of 0.00."
