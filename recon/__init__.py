@@ -1,4 +1,20 @@
-"""Process data reconciliation: the most likely true values, honest uncertainties, and the faulty sensors."""
+"""Process data reconciliation: the most likely true values, honest uncertainties, and the faulty sensors.
+
+Start with `Flowsheet` or `load`. `Flowsheet.reconcile` takes readings, `run` takes a whole history from a file to
+its results, and `design_sensors` chooses instruments. `recon.history` has each step on a history by itself, and
+`recon.report` writes a study's files.
+
+The logger "recon" tells the steps of a run at the level INFO, and the solver's work at DEBUG.
+
+Examples
+--------
+>>> import recon
+>>> plant = recon.load("cooling_water")
+>>> readings = {"FI1": 100.2, "FI2": 63.8, "FI3": 36.1, "FI4": 72.5, "FI5": 35.8, "FI6": 100.4}
+>>> result = plant.reconcile(readings)
+>>> result.status, [error.name for error in result.gross_errors]
+('corrected', ['FI4'])
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -18,7 +34,7 @@ if TYPE_CHECKING:
     from .model.equipment import Equipment as Equipment
     from .parallel.workers import Workers as Workers
     from .pipeline.result import Run as Run
-    from .pipeline.steps import run as run
+    from .pipeline.run import run as run
     from .pipeline.study import Study as Study
     from .regimes.find import find_regimes as find_regimes
     from .regimes.known import KnownRegimes as KnownRegimes
@@ -28,7 +44,7 @@ if TYPE_CHECKING:
     from .results.single import Result as Result
     from .results.structure import Check as Check
 
-# Loaded on first use, so that the command line starts at once.
+# The module of each public name. It is imported on first use, so that the command line starts at once.
 _HOMES = {
     "Check": "results.structure",
     "Costs": "costs.result",
@@ -52,7 +68,7 @@ _HOMES = {
     "fit_hybrid": "hybrids.fit",
     "load": "loading",
     "read": "history",
-    "run": "pipeline.steps",
+    "run": "pipeline.run",
 }
 _PACKAGES = ("flowsheets", "history", "report")
 __all__ = list(_HOMES)

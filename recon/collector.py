@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
+    """Switch the garbage collector off for a block or a function, and then put it back as it was."""
     was_running = gc.isenabled()
     gc.disable()
     try:

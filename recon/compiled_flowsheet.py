@@ -1,4 +1,10 @@
-"""What lies behind a `Flowsheet`: its document, and whatever has been checked and compiled from that."""
+"""What lies behind a `Flowsheet`: its document, and the forms that are made from it when they are first needed.
+
+    document --check--> plant --build and compile--> reconciler
+        `--pickle--> pickled, from which a worker process makes a reconciler of its own
+
+Any change to the document discards those forms.
+"""
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,7 +18,8 @@ import pandas as pd
 from .errors import InputError
 from .history import History
 from .model.plant import Plant, check_document
-from .parallel.batch import Batch, describe_on, open_executor, run_with_all_cores
+from .parallel.batch import Batch
+from .parallel.executors import compile_on, open_executor
 from .parallel.tasks import PickledFlowsheet
 from .progress import Progress
 from .reconciliation.inputs import Inputs, SpanArrays
@@ -23,80 +30,155 @@ from .results.many import Results
 from .schema import validate
 from .uom import convert
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # these load Pyomo and CasADi, which a process that only hands work to others never needs
     from .model.imported import Imported
     from .reconciliation.reconciler import Reconciler
 
+_DERIVED_FORMS = ("plant", "pickled", "reconciler")
+
 
 class CompiledFlowsheet:
+    """A flowsheet's document, with all that is derived from it.
+
+    Parameters
+    ----------
+    document : mapping
+        The keys of a flowsheet file. It is copied, and not checked yet.
+
+    Attributes
+    ----------
+    document : dict
+        To be read only. `edit_section` and `add_entry` change it.
+    extensions : sequence of callable
+        The functions that change the Pyomo model whenever it is built.
+    imported : Imported or None
+        The user's own Pyomo model, if the flowsheet was copied from one.
+    """
+
     def __init__(self, document: Mapping[str, Any]) -> None:
-        self.document: dict[str, Any] = plain(document)  # to change it, ask for a `section`
+        self.document: dict[str, Any] = copy_as_plain_data(document)
         self.extensions: Sequence[Callable[[Any], object]] = ()
         self.imported: Imported | None = None
-        self._catalogue: RecordNames | None = None  # as a worker has compiled it
+        self._names_from_worker: RecordNames | None = None
 
     def copy(self) -> "CompiledFlowsheet":
+        """Return one that can be changed without changing this one."""
         other = CompiledFlowsheet(self.document)
         other.extensions = self.extensions
-        other.imported = self.imported and self.imported.writing_to(other.document)
+        if self.imported:
+            other.imported = self.imported.writing_to(other.document)
         return other
 
     @cached_property
     def plant(self) -> Plant:
+        """The document, checked for meaning. Its mistakes are raised as an InputError."""
         return check_document(self.document)
 
     @cached_property
     def pickled(self) -> PickledFlowsheet:
+        """The document and its extensions, ready to be sent to a worker."""
         return PickledFlowsheet.of(self.document, self.extensions)
 
     @cached_property
     def reconciler(self) -> "Reconciler":
+        """The plant, compiled in this process."""
         from .reconciliation.reconciler import Reconciler
 
         return Reconciler(self.plant, self.extensions)
 
-    def section(self, key: str, empty: type = dict) -> Any:
-        """A part of the document, to be changed."""
-        self._forget()
+    def edit_section(self, key: str, empty: type = dict) -> Any:
+        """Return a section of the document for the caller to change, and discard the derived forms.
+
+        Parameters
+        ----------
+        key : str
+            The section's name, such as "streams".
+        empty : type, default dict
+            What to make if there is no such section yet.
+
+        Returns
+        -------
+        dict or list
+            The section itself, not a copy.
+        """
+        self._discard_derived_forms()
         if self.document.get(key) is None:
             self.document[key] = empty()
         return self.document[key]
 
-    def add(self, key: str, name: str, entry: object) -> None:
+    def add_entry(self, key: str, name: str, entry: object) -> None:
+        """Add `entry` under `name` to the section `key`. A name that is there already is an InputError."""
         if name in (self.document.get(key) or ()):
             raise InputError(f"{key}.{name}: it is defined already. Define it once, or use another name.")
-        self.section(key)[name] = entry
+        self.edit_section(key)[name] = entry
 
-    def extend(self, extension: Callable[[Any], object]) -> None:
-        self._forget()
+    def add_extension(self, extension: Callable[[Any], object]) -> None:
+        """Have `extension(model)` change the Pyomo model whenever it is built."""
+        self._discard_derived_forms()
         self.extensions = [*self.extensions, extension]
 
-    def text(self, expression: Any, frees: bool = False) -> Any:
-        """An expression as the document holds it. One of an imported model `frees` the variable that it is."""
-        return self.imported.attach(expression, frees) if self.imported else expression
+    def expression_text(self, expression: Any, frees: bool = False) -> Any:
+        """Return an expression as the document holds it.
 
-    def guess(self, values: Mapping[str, float]) -> None:
-        quantities, atmosphere = self.plant.quantities, self.plant.instruments.atmosphere
-        variables = self.section("variables")
-        written = {name.replace("`", ""): name for name in variables}
+        Parameters
+        ----------
+        expression : str or Pyomo expression
+            A Pyomo one must belong to the imported model.
+        frees : bool, default False
+            Whether to unfix the imported model's variable, if the expression is just that variable.
+
+        Returns
+        -------
+        str
+            Without an imported model, `expression` itself, whatever it is: the document's check judges it.
+        """
+        if self.imported:
+            return self.imported.attach(expression, frees)
+        return expression
+
+    def set_guesses(self, values: Mapping[str, float]) -> None:
+        """Write `values`, by variable and in the flowsheet's units of measure, into the document as guesses."""
+        quantities = self.plant.quantities
+        atmosphere = self.plant.instruments.atmosphere
+        variables = self.edit_section("variables")
+        key_of = {key.replace("`", ""): key for key in variables}
         for name, value in values.items():
-            # An extension's variables take their guesses from it, and an idle stream's zero is no guide.
-            if name in quantities and quantities[name].value is None and value:
-                key = written.get(name, name)
-                entry = variables[key] = variables.get(key) or {}
-                uom = entry.get("uom")
-                entry["guess"] = float(convert(quantities[name].uom or "", uom, atmosphere)(value) if uom else value)
+            if name not in quantities:  # an extension's variables take their guesses from the extension
+                continue
+            is_fixed = quantities[name].value is not None
+            if is_fixed or not value:  # an idle stream's zero is no guide
+                continue
+            key = key_of.get(name, name)
+            entry = variables.get(key) or {}
+            if entry.get("uom"):
+                value = convert(quantities[name].uom or "", entry["uom"], atmosphere)(value)
+            entry["guess"] = float(value)
+            variables[key] = entry
 
-    def spans(self, data: Any, open: Mapping[str, bool] | None = None) -> SpanArrays:
+    def span_arrays(self, data: Any, open: Mapping[str, bool] | None = None) -> SpanArrays:
+        """Turn readings, in any form that `Flowsheet.reconcile` takes, into arrays with a row for each span.
+
+        Parameters
+        ----------
+        data : dict, Series, DataFrame, History or iterable of dict
+            One span or many.
+        open : dict of bool, optional
+            The state of temporary streams, for the spans that do not give it.
+
+        Returns
+        -------
+        SpanArrays
+            In the sensors' units of measure.
+        """
         inputs = Inputs.of(self.plant)
         if isinstance(data, History):
             spans = from_history(data, inputs, self.plant)
         elif isinstance(data, pd.DataFrame):
             spans = inputs.from_frame(data)
         elif isinstance(data, Mapping | pd.Series):
-            spans = inputs.from_spans([_span(data, "")])
+            spans = inputs.from_spans([_as_span(data, "")])
         elif isinstance(data, Iterable) and not isinstance(data, str | bytes):
-            spans = inputs.from_spans([_span(entry, f"spans[{at}]") for at, entry in enumerate(data)])
+            spans = inputs.from_spans([_as_span(entry, f"spans[{index}]") for index, entry in enumerate(data)])
         else:
             raise InputError("Give readings by tag, a DataFrame or a list of spans. For a file, give recon.read(path).")
         spans.open = np.where(np.isnan(spans.open), inputs.switches(open or {}), spans.open)
@@ -106,36 +188,63 @@ class CompiledFlowsheet:
     def reconcile(
         self, spans: SpanArrays, options: Options, workers: int | str | Executor | None, progress: Progress | None
     ) -> Results:
-        if workers is None or workers == 0:
+        """Reconcile spans in this process or on workers.
+
+        Parameters
+        ----------
+        spans : SpanArrays
+            The readings.
+        options : Options
+            How they are reconciled.
+        workers, progress
+            As for `Flowsheet.reconcile`.
+
+        Returns
+        -------
+        Results
+            A result for each span, in their order.
+        """
+        if workers is None:
             batch = Batch(self.reconciler.names, spans, options, progress)
-            if workers is None:
-                run_with_all_cores(batch, self.reconciler, lambda: self.pickled)
+            batch.run_here_or_on_all_cores(self.reconciler, lambda: self.pickled)
+        elif workers == 0:
+            batch = Batch(self.reconciler.names, spans, options, progress)
             batch.run_here(self.reconciler)
         else:
-            with open_executor(workers) as (executor, width):
-                self._catalogue = self._catalogue or describe_on(executor, self.pickled)
-                batch = Batch(self._catalogue, spans, options, progress)
-                batch.run_on(executor, self.pickled, width)
+            with open_executor(workers) as pool:
+                if self._names_from_worker is None:
+                    self._names_from_worker = compile_on(pool.executor, self.pickled)
+                batch = Batch(self._names_from_worker, spans, options, progress)
+                batch.run_on(pool, self.pickled)
         return batch.results
 
-    def _forget(self) -> None:
-        self._catalogue = None
-        for derived in ("plant", "pickled", "reconciler"):
-            vars(self).pop(derived, None)
+    def _discard_derived_forms(self) -> None:
+        self._names_from_worker = None
+        for form in _DERIVED_FORMS:
+            vars(self).pop(form, None)
+
+    section = edit_section  # OLD-NAME
+    spans = span_arrays  # OLD-NAME
 
 
-def plain(value: Any) -> Any:
-    """A copy, so that later changes to the caller's data do not reach a compiled flowsheet."""
+def copy_as_plain_data(value: Any) -> Any:
+    """Return a copy made of dicts and lists, so that later changes to the caller's data do not reach a flowsheet."""
     if callable(value):
         return value
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else copy.copy(value)
+        return {key: copy_as_plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [copy_as_plain_data(item) for item in value]
+    return copy.copy(value)
 
 
-def _span(entry: Any, place: str) -> Span:
+def _as_span(entry: Any, place: str) -> Span:
+    """Check one span, which is given either whole or as its readings alone."""
     if isinstance(entry, Span):
         return entry
-    entry = entry.to_dict() if isinstance(entry, pd.Series) else entry
-    whole = isinstance(entry, Mapping) and isinstance(entry.get("readings"), Mapping)
-    return validate(Span, entry if whole else {"readings": entry}, place)
+    if isinstance(entry, pd.Series):
+        entry = entry.to_dict()
+    is_whole_span = isinstance(entry, Mapping) and isinstance(entry.get("readings"), Mapping)
+    if not is_whole_span:
+        entry = {"readings": entry}
+    return validate(Span, entry, place)

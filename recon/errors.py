@@ -1,11 +1,34 @@
-"""The errors that recon raises on purpose, and the wording helpers that they share."""
+"""The error that recon raises for bad input, and the helpers that word its messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_LONGEST_COMPARED = 200  # characters; no name is longer, and difflib takes quadratic time
+_USUAL_LISTED = 8  # names; a longer list hides the rest of its sentence
+
 
 class InputError(ValueError):
-    """Something the user supplied is wrong. Each of `problems` names a place and a remedy."""
+    """Something that the user supplied is wrong.
+
+    Parameters
+    ----------
+    *problems : str
+        A sentence for each mistake.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        Each names the place of a mistake and its remedy.
+
+    Examples
+    --------
+    >>> import recon
+    >>> try:
+    ...     recon.load("cooling_water").reconcile({"FI1": 100}, alfa=0.01)
+    ... except recon.InputError as error:
+    ...     print(error.problems[0])
+    options: unknown key 'alfa'. Did you mean 'alpha'?
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -14,19 +37,49 @@ class InputError(ValueError):
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return self.problems[0]
-        return "\n".join([f"{len(self.problems)} problems:", *(f"- {p}" for p in self.problems)])
+        bullets = [f"- {problem}" for problem in self.problems]
+        return "\n".join([f"{len(self.problems)} problems:", *bullets])
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """' Did you mean ...?' for the nearest known name, or nothing if none is near."""
+    """Suggest the known name that is nearest to a misspelt one.
+
+    Parameters
+    ----------
+    name : str
+        What the user wrote. Letter case does not count.
+    known : iterable of str
+        The names that would have been right.
+
+    Returns
+    -------
+    str
+        " Did you mean '...'?" with its leading space, or "" if no name is near.
+    """
     by_lower_case = {candidate.lower(): candidate for candidate in known}
-    nearest = get_close_matches(name.lower()[:200], by_lower_case, n=1)
-    return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+    nearest = get_close_matches(name.lower()[:_LONGEST_COMPARED], by_lower_case, n=1)
+    if not nearest:
+        return ""
+    return f" Did you mean '{by_lower_case[nearest[0]]}'?"
 
 
-def listing(names: Iterable[str], most: int = 8) -> str:
-    """'a, b and c', cut short after `most` names."""
+def listing(names: Iterable[str], most: int = _USUAL_LISTED) -> str:
+    """Join names as "a, b and c".
+
+    Parameters
+    ----------
+    names : iterable of str
+        In the order in which they are to stand.
+    most : int, default 8
+        Those beyond this many are only counted: "a, b and 3 more".
+
+    Returns
+    -------
+    str
+        Empty if there are no names.
+    """
     items = list(names)
     if len(items) > most:
         items = [*items[:most], f"{len(items) - most} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    halves = [", ".join(items[:-1]), *items[-1:]]
+    return " and ".join(half for half in halves if half)

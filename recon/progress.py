@@ -2,4 +2,5 @@
 
 from collections.abc import Callable
 
-Progress = Callable[[str, int, int], object]  # the stage, and how much of it is done out of how much
+Progress = Callable[[str, int, int], object]
+"""It is called as `progress(stage, done, total)`. An exception that it raises ends the work."""

@@ -8,8 +8,19 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from .errors import InputError, did_you_mean
 
+# Users' input may be of any size, and its error must stay readable.
+_MOST_PROBLEMS = 100
+_LONGEST_KEY = 80  # characters
+_LONGEST_VALUE = 60  # characters
+
+_NOT_A_MAPPING = ("model_type", "dict_type", "model_attributes_type")  # pydantic's types of error
+
+Checked = TypeVar("Checked", bound=BaseModel)
+
 
 class Schema(BaseModel):
+    """Refuses unknown keys, NaN and infinity, and takes a number where a name is wanted."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
@@ -24,53 +35,113 @@ class Sections(Schema):
         return given
 
 
-Checked = TypeVar("Checked", bound=BaseModel)
-
-
 def validate(schema: type[Checked], data: object, place: str = "") -> Checked:
-    """`data` as a `schema`, or an InputError with everything that is wrong with it."""
+    """Check users' data against a schema.
+
+    Parameters
+    ----------
+    schema : subclass of pydantic.BaseModel
+        What the data should be.
+    data : object
+        Anything.
+    place : str, optional
+        Where the data stand, such as "options". Each message starts with it.
+
+    Returns
+    -------
+    schema
+        The data as that model.
+
+    Raises
+    ------
+    InputError
+        With a sentence for each thing that is wrong.
+    """
     try:
         return schema.model_validate(data)
     except ValidationError as error:
-        raise InputError(*(describe(schema, problem, place) for problem in error.errors()[:100])) from None
+        problems = error.errors()[:_MOST_PROBLEMS]
+        raise InputError(*(describe_problem(schema, problem, place) for problem in problems)) from None
 
 
-def describe(schema: type[BaseModel], problem: Mapping[str, Any], place: str = "") -> str:
-    """One of pydantic's errors as a sentence that starts with its place."""
-    path, kind = problem["loc"], problem["type"]
+def describe_problem(schema: type[BaseModel], problem: Mapping[str, Any], place: str = "") -> str:
+    """Put one of pydantic's errors into plain words.
+
+    Parameters
+    ----------
+    schema : subclass of pydantic.BaseModel
+        The model that refused the data. It supplies the keys to suggest.
+    problem : mapping
+        An item of `ValidationError.errors()`.
+    place : str, optional
+        Where the data stand.
+
+    Returns
+    -------
+    str
+        A sentence that starts with the path to the mistake, such as "sensors.FI1: ...".
+    """
+    path = problem["loc"]
+    kind = problem["type"]
     if kind == "extra_forbidden":
-        known = list(_keys_at(schema, path[:-1]))
-        hint = did_you_mean(str(path[-1]), known) or f" The keys here are {', '.join(known)}."
-        path, text = path[:-1], f"unknown key '{str(path[-1])[:80]}'.{hint}"
+        key = str(path[-1])
+        path = path[:-1]
+        known = _keys_at(schema, path)
+        hint = did_you_mean(key, known) or f" The keys here are {', '.join(known)}."
+        text = f"unknown key '{key[:_LONGEST_KEY]}'.{hint}"
     elif kind == "missing":
-        path, text = path[:-1], f"'{path[-1]}' is missing. Add it."
-    elif kind in ("model_type", "dict_type", "model_attributes_type"):
-        text = f"expected keys and values, like {{key: value}}, not {_shown(problem['input'])}."
+        text = f"'{path[-1]}' is missing. Add it."
+        path = path[:-1]
+    elif kind in _NOT_A_MAPPING:
+        text = f"expected keys and values, like {{key: value}}, not {_describe_value(problem['input'])}."
     elif kind == "value_error":
         text = str(problem["ctx"]["error"])
     else:
-        text = f"{problem['msg'].replace('Input should be', 'expected')}; found {_shown(problem['input'])}."
-    where = place + "".join(f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in path)
-    return f"{where.lstrip('.') or 'top level'}: {text}"
+        expectation = problem["msg"].replace("Input should be", "expected")
+        text = f"{expectation}; found {_describe_value(problem['input'])}."
+    return f"{_format_path(place, path)}: {text}"
 
 
-def _shown(value: object) -> str:
-    if isinstance(value, dict | list | tuple):
-        return "keys and values" if isinstance(value, dict) else "a list"
-    return "nothing" if value is None else repr(value)[:60]
+def _format_path(place: str, path: tuple[int | str, ...]) -> str:
+    """Write a path into nested data, like "spans[0].readings"."""
+    text = place
+    for step in path:
+        if isinstance(step, int):
+            text += f"[{step}]"
+        else:
+            text += f".{step[:_LONGEST_KEY]}"
+    return text.lstrip(".") or "top level"
+
+
+def _describe_value(value: object) -> str:
+    if isinstance(value, dict):
+        return "keys and values"
+    if isinstance(value, list | tuple):
+        return "a list"
+    if value is None:
+        return "nothing"
+    return repr(value)[:_LONGEST_VALUE]
 
 
 def _keys_at(annotation: Any, path: tuple[int | str, ...]) -> list[str]:
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    """Return the keys that a type allows at the end of a path into it."""
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
     if origin is Annotated:
         return _keys_at(arguments[0], path)
     if origin in (Union, UnionType):
-        return [key for option in arguments if option is not NoneType for key in _keys_at(option, path)]
+        alternatives = [argument for argument in arguments if argument is not NoneType]
+        return [key for alternative in alternatives for key in _keys_at(alternative, path)]
     if origin in (dict, list) and path:
         return _keys_at(arguments[-1], path[1:])
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        fields = annotation.model_fields
-        if not path:
-            return list(fields)
-        return _keys_at(fields[str(path[0])].annotation, path[1:]) if path[0] in fields else []
-    return []
+    if not (isinstance(annotation, type) and issubclass(annotation, BaseModel)):
+        return []
+    fields = annotation.model_fields
+    if not path:
+        return list(fields)
+    if path[0] not in fields:
+        return []
+    return _keys_at(fields[str(path[0])].annotation, path[1:])
+
+
+describe = describe_problem  # OLD-NAME

@@ -20,10 +20,10 @@ def table(count):
     return pd.DataFrame(np.random.default_rng(0).normal([100, 60, 40], 1, (count, 3)), columns=list("ABC"))
 
 
-def fatal_at_13(recipe, spans, options):
+def fatal_at_13(flowsheet, spans, options):
     if "13" in spans.id:
         os.kill(os.getpid(), signal.SIGKILL)
-    return tasks.reconcile(recipe, spans, options)
+    return tasks.reconcile(flowsheet, spans, options)
 
 
 class Sabotaged(Workers):
@@ -33,7 +33,7 @@ class Sabotaged(Workers):
         return super().submit(fatal_at_13 if function is tasks.reconcile else function, *args)
 
 
-def test_a_job_that_hangs_or_crashes_leaves_the_pool_working():
+def test_a_task_that_hangs_or_crashes_leaves_the_pool_working():
     with Workers(2, time_limit=3) as pool:
         hang, crash = pool.submit(time.sleep, 60), pool.submit(os._exit, 7)
         with pytest.raises(WorkerLost, match="exit status 7"):
@@ -85,7 +85,7 @@ def test_a_bad_scheduler_address_is_an_input_error():
         tee().reconcile(table(1), workers="nonsense://127.0.0.1:1")
 
 
-def test_shutting_down_ends_the_queued_jobs_too():
+def test_shutting_down_ends_the_queued_tasks_too():
     pool = Workers(1)
     futures = [pool.submit(time.sleep, 60) for _ in range(3)]
     pool.shutdown(cancel_futures=True)

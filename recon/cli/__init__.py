@@ -21,7 +21,11 @@ COMMANDS = {
 }
 
 
-def _version(asked: bool) -> None:
+_BAD_INPUT = 2  # exit statuses
+_OTHER_FAILURE = 1
+
+
+def _print_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
@@ -29,35 +33,52 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-def _top(
-    version: bool = typer.Option(False, "--version", callback=_version, help="Print the version."),
+def _recon(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
 ) -> None:
     """Process data reconciliation. Exit status: 0 if the job ran, 2 for bad input, 1 for anything else."""
 
 
 def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    """Run the command line, and exit with its status.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        What follows `recon`. By default they are this process's own.
+    """
+    if arguments is None:
+        arguments = sys.argv[1:]
+    app = _make_app(arguments[0] if arguments else None)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a narrow console must not fail on ± or a tag
+    try:
+        app(arguments, prog_name="recon")
+    except InputError as error:
+        print(f"recon: {error}", file=sys.stderr)
+        sys.exit(_BAD_INPUT)
+    except BrokenPipeError:  # as after `| head`; Python would report it again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(_OTHER_FAILURE)
+    except OSError as error:
+        print(f"recon: {error}", file=sys.stderr)
+        sys.exit(_OTHER_FAILURE)
+
+
+def _make_app(named_command: str | None) -> typer.Typer:
+    """Make the application. Only the command that is named is imported, so that `recon --help` answers at once."""
     app = typer.Typer(
-        callback=_top,
+        callback=_recon,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
     for name, summary in COMMANDS.items():
-        command = import_module(f".{name}", __name__).command if arguments[:1] == [name] else lambda: None
-        app.command(name, help=summary, short_help=summary)(command)
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")  # a narrow console must not fail on ± or a tag
-    try:
-        app(arguments, prog_name="recon")
-    except InputError as error:
-        print(f"recon: {error}", file=sys.stderr)
-        sys.exit(2)
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
-    except OSError as error:
-        print(f"recon: {error}", file=sys.stderr)
-        sys.exit(1)
+        register = app.command(name, help=summary, short_help=summary)
+        if name == named_command:
+            register(import_module(f".{name}", __name__).command)
+        else:
+            register(lambda: None)
+    return app

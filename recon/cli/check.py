@@ -1,10 +1,13 @@
+"""`recon check`."""
+
 from json import dumps
 from typing import Annotated
 
 import typer
 
 from ..loading import load
-from .shared import FlowsheetName
+from .arguments import FlowsheetName
+from .verbose import Verbose
 
 
 def command(
@@ -13,6 +16,11 @@ def command(
         list[str] | None, typer.Option(help="A temporary stream to take as closed. May be repeated.")
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+    verbose: Verbose = False,
 ) -> None:
+    """Print what is redundant, observable or wrong in a flowsheet."""
     check = load(flowsheet).check(open=dict.fromkeys(closed or (), False))
-    print(dumps(check.to_dict()) if json else check.in_full())
+    if json:
+        print(dumps(check.to_dict()))
+    else:
+        print(check.in_full())

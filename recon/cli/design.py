@@ -1,3 +1,5 @@
+"""`recon design`."""
+
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +9,10 @@ import typer
 
 from ..design.study import DesignOptions, DesignStudy
 from ..errors import InputError
-from .shared import FlowsheetName, flags_from_schemas, given, load_quietly, stages
+from .verbose import Verbose
+from .arguments import FlowsheetName, load_quietly
+from .schema_flags import flags_from_schemas, given_flags
+from ..progress_bar import show_progress
 
 
 @flags_from_schemas
@@ -20,24 +25,34 @@ def command(
     budget: Annotated[float | None, typer.Option(help="The most to spend. Precision is then the objective.")] = None,
     save: Annotated[Path | None, typer.Option(help="A new .json or .yaml file for the redesigned flowsheet.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the reply of POST /design.")] = False,
+    verbose: Verbose = False,
     *,
     options: DesignOptions,
 ) -> None:
+    """Print the cheapest sensors that meet a study's targets."""
     from ..design.redesign import design_sensors
 
-    keys = given(budget=budget) | ({"point": None, "points": points} if points else {})
-    asked = DesignStudy.load(study, **keys, **options.model_dump(exclude_unset=True))
+    overrides = given_flags(budget=budget)
+    if points:
+        overrides |= {"point": None, "points": points}
+    design_study = DesignStudy.load(study, **overrides, **options.model_dump(exclude_unset=True))
     plant = load_quietly(flowsheet)
-    if save:  # before the long part
+    if save:  # what would keep it from being saved is refused before the long part
         plant.to_document()
-        if save.exists() or not save.parent.is_dir() or save.suffix.lower() not in (".json", ".yaml", ".yml"):
-            raise InputError(
-                f"--save {save}: name a .json or .yaml file that does not exist yet, in a folder that does."
-            )
-    with stages() as progress:
-        design = design_sensors(plant, asked, progress=progress)
-    print(orjson.dumps(design.to_dict()).decode() if json else design.in_full())
+        _require_new_flowsheet_file(save)
+    with show_progress() as progress:
+        design = design_sensors(plant, design_study, progress=progress)
+    if json:
+        print(orjson.dumps(design.to_dict()).decode())
+    else:
+        print(design.in_full())
     if save and design.feasible:
         design.save(save)
-    if save:
-        print(f"Wrote {save}" if design.feasible else f"There is no design to write to {save}.", file=sys.stderr)
+        print(f"Wrote {save}", file=sys.stderr)
+    elif save:
+        print(f"There is no design to write to {save}.", file=sys.stderr)
+
+
+def _require_new_flowsheet_file(path: Path) -> None:
+    if path.exists() or not path.parent.is_dir() or path.suffix.lower() not in (".json", ".yaml", ".yml"):
+        raise InputError(f"--save {path}: name a .json or .yaml file that does not exist yet, in a folder that does.")

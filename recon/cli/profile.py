@@ -1,3 +1,5 @@
+"""`recon profile`."""
+
 from typing import Annotated
 
 import orjson
@@ -8,18 +10,10 @@ from ..history.preparation import Preparation
 from ..history.reading.options import ReadOptions
 from ..pipeline.profile_summary import ProfileSummary
 from ..pipeline.study import Study
-from .shared import (
-    HistoryFiles,
-    KeyTags,
-    Step,
-    StudyFile,
-    Window,
-    flags_from_schemas,
-    given,
-    read_with_notes,
-    stages,
-    tag_list,
-)
+from .verbose import Verbose
+from .arguments import HistoryFiles, KeyTags, Step, StudyFile, Window, read_with_notes, split_tags
+from .schema_flags import flags_from_schemas, given_flags
+from ..progress_bar import show_progress
 
 
 @flags_from_schemas
@@ -30,16 +24,24 @@ def command(
     key_tags: KeyTags = None,
     window: Window = None,
     json: Annotated[bool, typer.Option("--json", help="Print every table in full, as JSON.")] = False,
+    verbose: Verbose = False,
     *,
     reading: ReadOptions,
 ) -> None:
-    chosen = Study.load(study).overridden(
-        read=reading.model_dump(exclude_unset=True), synchronise=given(step=step), steady=given(window=window)
+    """Describe a history, and suggest options for it."""
+    effective = Study.load(study).overridden(
+        read=reading.model_dump(exclude_unset=True),
+        synchronise=given_flags(step=step),
+        steady=given_flags(window=window),
     )
-    with stages() as progress:
+    with show_progress() as progress:
         progress("Reading", 0, 1)
-        record = read_with_notes(history, chosen.read)
-        chosen = chosen.overridden(steady=given(key_tags=tag_list(key_tags, record)))
-        prepared = prepare(record, progress=progress, **chosen.model_dump(include=set(Preparation.model_fields)))
-        summary = ProfileSummary(profile(prepared, progress=progress, **dict(chosen.steady)))
-    print(orjson.dumps(summary.to_dict()).decode() if json else summary.in_full())
+        raw = read_with_notes(history, effective.read)
+        effective = effective.overridden(steady=given_flags(key_tags=split_tags(key_tags, raw)))
+        preparation = effective.model_dump(include=set(Preparation.model_fields))
+        prepared = prepare(raw, progress=progress, **preparation)
+        summary = ProfileSummary(profile(prepared, progress=progress, **dict(effective.steady)))
+    if json:
+        print(orjson.dumps(summary.to_dict()).decode())
+    else:
+        print(summary.in_full())

@@ -1,3 +1,5 @@
+"""`recon reconcile`."""
+
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -7,16 +9,10 @@ import typer
 from ..history.reading.options import ReadOptions
 from ..parallel.workers import TIME_LIMIT
 from ..reconciliation.request import Options
-from .shared import (
-    FlowsheetName,
-    TimeLimit,
-    WorkerChoice,
-    flags_from_schemas,
-    load_quietly,
-    read_with_notes,
-    stages,
-    worker_pool,
-)
+from .verbose import Verbose
+from .arguments import FlowsheetName, TimeLimit, WorkerChoice, load_quietly, read_with_notes, open_workers
+from .schema_flags import flags_from_schemas
+from ..progress_bar import show_progress
 
 
 @flags_from_schemas
@@ -26,13 +22,16 @@ def command(
     json: Annotated[bool, typer.Option("--json", help="Print the reply of POST /reconcile.")] = False,
     workers: WorkerChoice = None,
     time_limit: TimeLimit = TIME_LIMIT,
+    verbose: Verbose = False,
     *,
     options: Options,
     reading: ReadOptions,
 ) -> None:
-    plant, history = load_quietly(flowsheet), read_with_notes(table, reading)
-    with worker_pool(workers, time_limit) as where, stages() as progress:
-        results = plant.reconcile(history, workers=where, progress=progress, **options.model_dump())
+    """Reconcile each row of a table, and print the results."""
+    plant = load_quietly(flowsheet)
+    history = read_with_notes(table, reading)
+    with open_workers(workers, time_limit) as pool, show_progress() as progress:
+        results = plant.reconcile(history, workers=pool, progress=progress, **options.model_dump())
     if json:
         results.write_json(sys.stdout.buffer)
         print()

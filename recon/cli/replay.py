@@ -1,3 +1,5 @@
+"""`recon replay`."""
+
 import http.client
 import math
 import os
@@ -7,6 +9,10 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from collections import Counter
+from collections.abc import Iterator
+from ..history import History
+from ..live.monitor import Sample
+from .remote_monitor import RemoteMonitor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,20 +29,16 @@ from ..live.replay import Recording, usual_step
 from ..model import files
 from ..regimes.known import KnownRegimes
 from ..schema import validate
-from .shared import (
-    FlowsheetName,
-    HistoryFile,
-    KeyTags,
-    Step,
-    flags_from_schemas,
-    given,
-    load_quietly,
-    read_with_notes,
-    tag_list,
-)
+from .verbose import Verbose
+from .arguments import FlowsheetName, HistoryFile, KeyTags, Step, load_quietly, read_with_notes, split_tags
+from .schema_flags import flags_from_schemas, given_flags
 
-_PATIENCE = 120.0  # seconds with a service that is busy
-_AT_ONCE = 50_000  # readings
+Batches = Iterator[tuple[list[Sample], int]]  # readings, and the time up to which they are complete
+
+# Readings go to the monitor in batches of steps: as many as pass in a fifth of a second at the chosen speed, so that
+# the replay looks smooth, but no more than keep a batch small.
+_SECONDS_PER_BATCH = 0.2
+_MOST_STEPS_PER_BATCH = 200
 
 
 @flags_from_schemas
@@ -53,71 +55,64 @@ def command(
     to: Annotated[
         str | None, typer.Option(help="Feed a service instead, at http://HOST:PORT/monitors/NAME, with RECON_TOKEN.")
     ] = None,
+    verbose: Verbose = False,
     *,
     reading: ReadOptions,
 ) -> None:
-    plant, record = load_quietly(flowsheet), read_with_notes(history, reading)
-    chosen = (files.load(options) if options else None) or {}
-    if isinstance(chosen, dict):
-        chosen |= given(step=step, window=window, key_tags=tag_list(key_tags, record))
-        chosen["step"] = chosen.get("step") or usual_step(record)
-    monitor = Monitor(plant, validate(LiveOptions, chosen, "options"), KnownRegimes.load(regimes) if regimes else None)
-    recording, narrator, stored = Recording(record, monitor), Narrator(), Counter[str]()
+    """Feed a history through a monitor, in this process or in a service."""
+    plant = load_quietly(flowsheet)
+    raw = read_with_notes(history, reading)
+    flags = given_flags(step=step, window=window, key_tags=split_tags(key_tags, raw))
+    live_options = _live_options(options, flags, raw)
+    monitor = Monitor(plant, live_options, KnownRegimes.load(regimes) if regimes else None)
+    recording = Recording(raw, monitor)
     for warning in recording.warnings:
         print(warning, file=sys.stderr)
-    if to:
-        _define(to, flowsheet, monitor)
 
-    seconds = monitor.options.step.total_seconds()
-    steps = math.ceil(min(0.2 * speed / seconds, 200)) if speed else 200
-    for samples, until in recording.batches(steps):
-        began = time.monotonic()
-        if to:
-            readings = [{"tag": one.tag, "time": iso(one.time), "value": one.value} for one in samples]
-            for first in range(0, len(readings), _AT_ONCE):
-                receipt = _call("POST", f"{to}/readings", {"readings": readings[first : first + _AT_ONCE]})
-                stored.update({key: count for key, count in receipt.items() if key != "ignored"})
-            _call("POST", f"{to}/readings", {"complete_until": iso(min(until, time.time_ns() // 1000))})
-        else:
-            for event in monitor.advance(samples, until)[0]:
-                if line := orjson.dumps(event).decode() if json else narrator.line(event):
-                    print(line, flush=bool(speed))
-        if speed:
-            time.sleep(max(0.0, steps * seconds / speed - (time.monotonic() - began)))
+    batches = _paced_batches(recording, monitor.options.step.total_seconds(), speed)
     if to:
-        print("Readings: " + ", ".join(f"{count:,} {word}" for word, count in stored.items()) + ".")
-    elif not json:
+        _replay_to_service(batches, RemoteMonitor(to), flowsheet, monitor)
+    else:
+        _replay_here(batches, monitor, as_json=json, flush=bool(speed))
+
+
+def _live_options(file: Path | None, flags: dict[str, Any], history: History) -> LiveOptions:
+    """Merge a file of options with the flags. The step comes from the history if neither gives it."""
+    options = (files.load(file) if file else None) or {}
+    if isinstance(options, dict):  # anything else is refused below
+        options |= flags
+        options["step"] = options.get("step") or usual_step(history)
+    return validate(LiveOptions, options, "options")
+
+
+def _paced_batches(recording: Recording, step_seconds: float, speed: float | None) -> Batches:
+    """Yield the recording's batches at `speed` times real time, or without waiting."""
+    if not speed:
+        yield from recording.batches(_MOST_STEPS_PER_BATCH)
+        return
+    steps = math.ceil(min(_SECONDS_PER_BATCH * speed / step_seconds, _MOST_STEPS_PER_BATCH))
+    for batch in recording.batches(steps):
+        began = time.monotonic()
+        yield batch
+        elapsed = time.monotonic() - began
+        time.sleep(max(0.0, steps * step_seconds / speed - elapsed))
+
+
+def _replay_here(batches: Batches, monitor: Monitor, *, as_json: bool, flush: bool) -> None:
+    narrator = Narrator()
+    for samples, until in batches:
+        events, _ = monitor.advance(samples, until)
+        for event in events:
+            line = orjson.dumps(event).decode() if as_json else narrator.line(event)
+            if line:
+                print(line, flush=flush)
+    if not as_json:
         print(narrator.summary(monitor.biases))
 
 
-def _define(url: str, flowsheet: str, monitor: Monitor) -> None:
-    """A flowsheet from a file is stored under the monitor's name."""
-    service, found, name = url.rpartition("/monitors/")
-    if not (found and name and "/" not in name and service.startswith(("http://", "https://"))):
-        raise InputError("--to: write it like http://127.0.0.1:8000/monitors/NAME.")
-    if Path(flowsheet).is_file():
-        flowsheet = _call("PUT", f"{service}/flowsheets/{name}", monitor.flowsheet.to_document())["name"]
-    options, regimes = (part and part.model_dump(mode="json") for part in (monitor.options, monitor.regimes))
-    _call("PUT", url, {"flowsheet": flowsheet, "options": options, "regimes": regimes})
-
-
-def _call(method: str, url: str, body: Any) -> Any:
-    request = urllib.request.Request(urllib.parse.quote(url, ":/%[]"), orjson.dumps(body), method=method)
-    request.add_header("Content-Type", "application/json")
-    if token := os.environ.get("RECON_TOKEN"):
-        request.add_unredirected_header("Authorization", f"Bearer {token}")
-    patient_until = time.monotonic() + _PATIENCE
-    while True:
-        try:
-            with urllib.request.urlopen(request, timeout=300) as reply:
-                return orjson.loads(reply.read())
-        except urllib.error.HTTPError as error:
-            if error.code == 503 and time.monotonic() < patient_until:
-                time.sleep(5)
-            elif error.headers.get_content_type() == "application/problem+json":
-                raise InputError(f"--to: {orjson.loads(error.read())['detail']}") from None
-            else:
-                raise InputError(f"--to: {url} answers {error.code} {error.reason}. Check the address.") from None
-        except (OSError, http.client.HTTPException, ValueError) as error:
-            cause = getattr(error, "reason", error)
-            raise InputError(f"--to: no recon answers at {url} ({cause}). Start it with `recon serve`.") from None
+def _replay_to_service(batches: Batches, remote: RemoteMonitor, flowsheet: str, monitor: Monitor) -> None:
+    remote.define(flowsheet, monitor)
+    totals = Counter[str]()
+    for samples, until in batches:
+        totals.update(remote.push(samples, until))
+    print("Readings: " + ", ".join(f"{count:,} {outcome}" for outcome, count in totals.items()) + ".")

@@ -1,3 +1,5 @@
+"""`recon run`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -8,26 +10,13 @@ from ..errors import InputError
 from ..history.detection import Method
 from ..history.reading.options import ReadOptions
 from ..parallel.workers import TIME_LIMIT
-from ..pipeline.steps import run
+from ..pipeline.run import run
 from ..pipeline.study import Study
 from ..reconciliation.request import Options
-from .shared import (
-    FlowsheetName,
-    HistoryFiles,
-    KeyTags,
-    Step,
-    StudyFile,
-    TimeLimit,
-    Window,
-    WorkerChoice,
-    flags_from_schemas,
-    given,
-    load_quietly,
-    read_with_notes,
-    stages,
-    tag_list,
-    worker_pool,
-)
+from .verbose import Verbose
+from .arguments import FlowsheetName, HistoryFiles, KeyTags, Step, StudyFile, TimeLimit, Window, WorkerChoice, load_quietly, read_with_notes, split_tags, open_workers
+from .schema_flags import flags_from_schemas, given_flags
+from ..progress_bar import show_progress
 
 
 @flags_from_schemas
@@ -56,31 +45,43 @@ def command(
     period_start: Annotated[str | None, typer.Option(help="When the day's first period starts, such as 6h.")] = None,
     workers: WorkerChoice = None,
     time_limit: TimeLimit = TIME_LIMIT,
+    verbose: Verbose = False,
     *,
     options: Options,
     reading: ReadOptions,
 ) -> None:
-    chosen = Study.load(study).overridden(
+    """Run a whole study, print its summary, and write its files."""
+    effective = Study.load(study).overridden(
         read=reading.model_dump(exclude_unset=True),
-        synchronise=given(step=step, max_gap=max_gap),
-        shutdown=given(below=_by_tag("--shutdown-below", shutdown_below)),
-        steady=given(method=method, window=window, scatter=_by_tag("--scatter", scatter), agreement=agreement),
-        spans=given(min_length=min_length, max_length=max_length, period=period, period_start=period_start),
+        synchronise=given_flags(step=step, max_gap=max_gap),
+        shutdown=given_flags(below=_values_by_tag("--shutdown-below", shutdown_below)),
+        steady=given_flags(
+            method=method, window=window, scatter=_values_by_tag("--scatter", scatter), agreement=agreement
+        ),
+        spans=given_flags(min_length=min_length, max_length=max_length, period=period, period_start=period_start),
         reconcile=options.model_dump(exclude_unset=True),
     )
     plant = load_quietly(flowsheet)
-    with stages() as progress, worker_pool(workers, time_limit) as pool:
+    with show_progress() as progress, open_workers(workers, time_limit) as pool:
         progress("Reading", 0, 1)
-        record = read_with_notes(history, chosen.read)
-        chosen = chosen.overridden(steady=given(key_tags=tag_list(key_tags, record)))
-        report.make_folder(out)  # before the long part
-        outcome = run(plant, record, chosen, workers=pool, progress=progress)
+        raw = read_with_notes(history, effective.read)
+        effective = effective.overridden(steady=given_flags(key_tags=split_tags(key_tags, raw)))
+        report.make_folder(out)  # a folder that cannot be made is refused before the long part
+        finished = run(plant, raw, effective, workers=pool, progress=progress)
         progress("Writing", 0, 1)
-        written = report.write(outcome, out)
-    print(outcome, "\nWrote " + ", ".join(map(str, written)), sep="\n")
+        written = report.write(finished, out)
+    print(finished)
+    print("\nWrote " + ", ".join(str(path) for path in written))
 
 
-def _by_tag(flag: str, pairs: list[str] | None) -> dict[str, str] | None:
-    if wrong := [pair for pair in pairs or () if "=" not in pair]:
-        raise InputError(f"{flag}: write '{wrong[0]}' as TAG=NUMBER.")
-    return {tag: value for tag, _, value in (pair.rpartition("=") for pair in pairs)} if pairs else None
+def _values_by_tag(flag: str, pairs: list[str] | None) -> dict[str, str] | None:
+    """Split a flag's values, which are written as TAG=NUMBER. A tag may hold "=" itself."""
+    if not pairs:
+        return None
+    values = {}
+    for pair in pairs:
+        tag, equals_sign, value = pair.rpartition("=")
+        if not equals_sign:
+            raise InputError(f"{flag}: write '{pair}' as TAG=NUMBER.")
+        values[tag] = value
+    return values

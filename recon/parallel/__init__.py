@@ -1,1 +1,13 @@
-"""Runs batches of spans in this process, in worker processes or on Dask."""
+"""Runs batches of spans in this process, in worker processes or on Dask.
+
+Parallel work uses processes, since MUMPS inside IPOPT is not thread-safe.
+
+batch
+    Cuts the spans into chunks, hands those out, and runs a lost one again.
+executors
+    Turns the user's `workers` into an executor.
+tasks
+    The functions that run in a worker, and the form in which a flowsheet travels there.
+workers, worker_process
+    recon's own pool of processes with a time limit, and what runs inside each.
+"""

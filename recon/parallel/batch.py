@@ -1,11 +1,11 @@
-"""Cuts a batch into chunks, runs them here or on any executor, and loses no span on the way."""
+"""Cuts a batch of spans into chunks, runs them here or on any executor, and loses no span on the way."""
 
-import contextlib
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -16,123 +16,154 @@ from ..records import RecordNames, Records, ViewOptions
 from ..results.contents import Contents
 from ..results.many import Results
 from . import tasks
-from .workers import WorkerLost, Workers, cores, result_of
+from .executors import Pool, open_executor
+from .workers import WorkerLost, core_count
 
 if TYPE_CHECKING:
     from ..reconciliation.reconciler import Reconciler
 
-_MOST_SPANS, _MOST_NUMBERS = 256, 20_000  # in a chunk
-_WORTH_A_PROCESS = 8.0  # seconds of work left; starting one and compiling there takes a few
-_log = logging.getLogger("recon")
+# The spans of a chunk are solved together, which spreads Python's cost over them. A chunk is kept small enough
+# to report progress often, to end well within a worker's time limit, and to need little memory.
+_MOST_SPANS_PER_CHUNK = 256
+_MOST_VALUES_PER_CHUNK = 20_000  # spans times variables
+_SECONDS_WORTH_PROCESSES = 8.0  # of work left; starting a process and compiling there takes a few
+
+_log = logging.getLogger(__name__)
 
 
 class Batch:
+    """Spans that wait to be reconciled, and the results of those that have been.
+
+    Parameters
+    ----------
+    names : RecordNames
+        The names of what the flowsheet's results hold.
+    spans : SpanArrays
+        The readings.
+    options : Options
+        How they are reconciled.
+    progress : callable, optional
+        It is called as `progress(stage, done, total)` after each chunk.
+
+    Attributes
+    ----------
+    results : Results
+        They are filled in as chunks finish. Until then, a span's status is "failed".
+    """
+
     def __init__(
-        self, catalogue: RecordNames, spans: SpanArrays, options: Options, progress: Progress | None = None
+        self, names: RecordNames, spans: SpanArrays, options: Options, progress: Progress | None = None
     ) -> None:
-        self._spans, self._options, self._progress, self._done = spans, options, progress, 0
-        self._records = Records.failed(catalogue, len(spans))
-        self.results = Results(
-            Contents(catalogue, self._records, ViewOptions(options.alpha, options.gross_errors, options.detail))
-        )
-        size = min(_MOST_SPANS, max(1, _MOST_NUMBERS // len(catalogue.variables)))
-        self._chunks = deque(slice(first, min(first + size, len(spans))) for first in range(0, len(spans), size))
+        self._spans = spans
+        self._options = options
+        self._progress = progress
+        self._records = Records.failed(names, len(spans))
+        self._waiting = _cut_into_chunks(len(spans), len(names.variables))
+        self._spans_done = 0
+        self._spans_retried: set[int] = set()
+        view = ViewOptions(alpha=options.alpha, strategy=options.gross_errors, detail=options.detail)
+        self.results = Results(Contents(names, self._records, view))
 
-    def run_here(self, reconciler: "Reconciler", hand_over_after: float | None = None) -> bool:
-        """Works in this process. False if it stopped because more than `hand_over_after` seconds were left."""
-        times: list[float] = []
-        while self._chunks:
-            # The first chunk also pays for what is built lazily.
-            if (
-                hand_over_after
-                and len(times) > 1
-                and sum(times[1:]) / len(times[1:]) * len(self._chunks) > hand_over_after
-            ):
-                return False
-            chunk, began = self._chunks.popleft(), time.perf_counter()
-            self._keep(chunk, reconciler.run(self._spans[chunk], self._options))
-            times.append(time.perf_counter() - began)
-        return True
+    def run_here(self, reconciler: "Reconciler") -> None:
+        """Reconcile every chunk in this process."""
+        while self._waiting:
+            self._run_next_chunk(reconciler)
 
-    def run_on(self, executor: Executor, recipe: tasks.PickledFlowsheet, width: int) -> None:
-        """Keeps `width` chunks under way. A chunk that is lost runs again span by span."""
+    def run_here_or_on_all_cores(self, reconciler: "Reconciler", pickle: Callable[[], tasks.PickledFlowsheet]) -> None:
+        """Start in this process, and move to worker processes if the batch turns out to be long.
+
+        Parameters
+        ----------
+        reconciler : Reconciler
+            The flowsheet, compiled in this process.
+        pickle : callable
+            Returns the flowsheet for the workers. A short batch never calls it.
+        """
+        chunk_seconds: list[float] = []
+        while self._waiting:
+            typical_chunks = chunk_seconds[1:]  # the first also pays for what is built lazily
+            seconds_left = fmean(typical_chunks) * len(self._waiting) if typical_chunks else 0.0
+            if seconds_left > _SECONDS_WORTH_PROCESSES and core_count() > 1:
+                _log.debug("About %.0f s of work are left, so %d processes take over.", seconds_left, core_count())
+                with open_executor(core_count()) as pool:
+                    self.run_on(pool, pickle())
+                return
+            began = time.perf_counter()
+            self._run_next_chunk(reconciler)
+            chunk_seconds.append(time.perf_counter() - began)
+
+    def run_on(self, pool: Pool, flowsheet: tasks.PickledFlowsheet) -> None:
+        """Reconcile every chunk on workers. A chunk that is lost runs again, span by span.
+
+        Parameters
+        ----------
+        pool : Pool
+            The workers.
+        flowsheet : PickledFlowsheet
+            The flowsheet, which each worker compiles once.
+        """
         running: dict[Future[Records], slice] = {}
-        retried: set[int] = set()
         try:
-            while self._chunks or running:
-                while self._chunks and len(running) < width:
-                    chunk = self._chunks.popleft()
-                    running[executor.submit(tasks.reconcile, recipe, self._spans[chunk], self._options)] = chunk
+            while self._waiting or running:
+                while self._waiting and len(running) < pool.capacity:
+                    chunk = self._waiting.popleft()
+                    future = pool.executor.submit(tasks.reconcile, flowsheet, self._spans[chunk], self._options)
+                    running[future] = chunk
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    chunk = running.pop(future)
-                    try:
-                        records = future.result()
-                    except InputError:
-                        raise
-                    except Exception as error:
-                        if chunk.start in retried:
-                            self._give_up(chunk.start, error)
-                        else:
-                            retried.update(range(chunk.start, chunk.stop))
-                            self._chunks.extend(slice(at, at + 1) for at in range(chunk.start, chunk.stop))
-                    else:
-                        self._keep(chunk, records)
+                    self._collect(running.pop(future), future)
         finally:
             for future in running:
                 future.cancel()
 
-    def _keep(self, chunk: slice, records: Records) -> None:
+    def _run_next_chunk(self, reconciler: "Reconciler") -> None:
+        chunk = self._waiting.popleft()
+        self._store(chunk, reconciler.run(self._spans[chunk], self._options))
+
+    def _collect(self, chunk: slice, future: Future[Records]) -> None:
+        """Store a finished task's records. If it failed, queue its spans singly, or give up one that failed twice."""
+        try:
+            records = future.result()
+        except InputError:
+            raise
+        except Exception as error:
+            if chunk.start in self._spans_retried:
+                self._give_up(chunk.start, error)
+                return
+            spans = range(chunk.start, chunk.stop)
+            _log.debug("A chunk of %d spans was lost, and runs again span by span: %s", len(spans), error)
+            self._spans_retried.update(spans)
+            self._waiting.extend(slice(span, span + 1) for span in spans)
+        else:
+            self._store(chunk, records)
+
+    def _store(self, chunk: slice, records: Records) -> None:
         self._records[chunk] = records
-        self._count(len(records))
+        self._report_done(len(records))
 
     def _give_up(self, span: int, error: Exception) -> None:
-        records, spans = self._records, self._spans
-        if not isinstance(error, WorkerLost):
-            _log.error("Span %s failed", spans.id[span], exc_info=error)
-        records.id[span], records.start[span], records.end[span] = (
-            spans.id[span],
-            spans.start[span],
-            spans.end[span],
-        )
-        cause = str(error) if isinstance(error, WorkerLost) else f"its solve ended in {type(error).__name__}"
+        """Leave a span's record as failed, with the reason."""
+        if isinstance(error, WorkerLost):
+            cause = str(error)
+        else:
+            _log.error("Span %s failed", self._spans.id[span], exc_info=error)
+            cause = f"its solve ended in {type(error).__name__}"
+        records = self._records
+        records.id[span] = self._spans.id[span]
+        records.start[span] = self._spans.start[span]
+        records.end[span] = self._spans.end[span]
         records.message[span] = f"This span was given up: {cause}. Check its readings, or raise the time limit."
-        self._count(1)
+        self._report_done(1)
 
-    def _count(self, spans: int) -> None:
-        self._done += spans
+    def _report_done(self, span_count: int) -> None:
+        self._spans_done += span_count
         if self._progress:
-            self._progress("Reconciling", self._done, len(self._spans))
+            self._progress("Reconciling", self._spans_done, len(self._spans))
 
 
-def run_with_all_cores(batch: Batch, reconciler: "Reconciler", recipe: Callable[[], tasks.PickledFlowsheet]) -> None:
-    """Starts here, and moves to worker processes if the batch turns out to be long."""
-    if not batch.run_here(reconciler, _WORTH_A_PROCESS if cores() > 1 else None):
-        with open_executor(cores()) as (executor, width):
-            batch.run_on(executor, recipe(), width)
+def _cut_into_chunks(span_count: int, variable_count: int) -> deque[slice]:
+    size = min(_MOST_SPANS_PER_CHUNK, max(1, _MOST_VALUES_PER_CHUNK // variable_count))
+    return deque(slice(first, min(first + size, span_count)) for first in range(0, span_count, size))
 
 
-def describe_on(executor: Executor, recipe: tasks.PickledFlowsheet) -> RecordNames:
-    """Compiles the flowsheet on a worker, where a pathological one costs only its time limit."""
-    future = executor.submit(tasks.describe, recipe)
-    return result_of(future, "The flowsheet could not be compiled", "Simplify it, or raise the time limit")
-
-
-@contextlib.contextmanager
-def open_executor(workers: int | str | Executor) -> Iterator[tuple[Executor, int]]:
-    """An executor from a process count or a Dask scheduler's address, and how many jobs keep it busy."""
-    if isinstance(workers, int):
-        with Workers(workers) as pool:
-            yield pool, 2 * workers
-    elif isinstance(workers, str):
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("A scheduler address needs Dask. Install recon with its `dask` extra.") from None
-        try:
-            client = Client(workers, timeout=10, set_as_default=False)
-        except (OSError, ValueError):
-            raise InputError(f"No Dask scheduler answers at {workers}. Give it like tcp://host:8786.") from None
-        with client:
-            yield client.get_executor(pure=False), 2 * max(1, sum(client.nthreads().values()))
-    else:
-        yield workers, 2 * getattr(workers, "count", 8 * cores())
+from .executors import compile_on as describe_on  # noqa  # OLD-NAME
+from .executors import open_executor as open_executor  # noqa  # OLD-NAME

@@ -1,4 +1,4 @@
-"""What a worker is asked to do. Heavy packages load in the worker, and not where the job is sent from."""
+"""What a worker is asked to do. Heavy packages load in the worker, and not where the task is sent from."""
 
 import hashlib
 import pickle
@@ -18,36 +18,44 @@ from ..records import RecordNames, Records
 if TYPE_CHECKING:
     from ..reconciliation.reconciler import Reconciler
 
-_CACHED_FLOWSHEETS = 16
-COMPILING = threading.Lock()  # Pyomo and CasADi are not thread-safe, and Dask workers have threads
+_CACHED_FLOWSHEETS = 16  # in each worker; a service sees few at a time, and a large one holds much memory
+
+MODEL_LOCK = threading.Lock()
+"""Held by every task that builds or solves a model. Pyomo and CasADi are not thread-safe, and Dask has threads."""
 
 
 @dataclass(frozen=True)
 class PickledFlowsheet:
-    """All that it takes to compile a flowsheet in another process."""
+    """All that it takes to compile a flowsheet in another process. Two are equal if their digests are."""
 
-    key: str
-    pickled: bytes = field(compare=False, repr=False)
+    digest: str
+    payload: bytes = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, document: object, extensions: Iterable[Callable[[Any], object]] = ()) -> Self:
-        pickled = cloudpickle.dumps((document, list(extensions)))
-        return cls(hashlib.sha256(pickled).hexdigest(), pickled)
+        """Pickle a document and its extensions. Functions travel by value, so a notebook's own work too."""
+        payload = cloudpickle.dumps((document, list(extensions)))
+        return cls(digest=hashlib.sha256(payload).hexdigest(), payload=payload)
+
+
+def record_names(flowsheet: PickledFlowsheet) -> RecordNames:
+    """Compile a flowsheet in this worker, and return the names of what its results hold."""
+    with MODEL_LOCK:
+        return _reconciler_of(flowsheet).names
+
+
+def reconcile(flowsheet: PickledFlowsheet, spans: SpanArrays, options: Options) -> Records:
+    """Reconcile a chunk of spans in this worker, which compiles the flowsheet if it has not done so yet."""
+    with MODEL_LOCK:
+        return _reconciler_of(flowsheet).run(spans, options)
 
 
 @lru_cache(maxsize=_CACHED_FLOWSHEETS)
-def _compiled(recipe: PickledFlowsheet) -> "Reconciler":
+def _reconciler_of(flowsheet: PickledFlowsheet) -> "Reconciler":
     from ..reconciliation.reconciler import Reconciler
 
-    document, extensions = pickle.loads(recipe.pickled)
+    document, extensions = pickle.loads(flowsheet.payload)
     return Reconciler(check_document(document), extensions)
 
 
-def describe(recipe: PickledFlowsheet) -> RecordNames:
-    with COMPILING:
-        return _compiled(recipe).names
-
-
-def reconcile(recipe: PickledFlowsheet, spans: SpanArrays, options: Options) -> Records:
-    with COMPILING:
-        return _compiled(recipe).run(spans, options)
+COMPILING = MODEL_LOCK  # OLD-NAME

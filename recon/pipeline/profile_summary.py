@@ -1,5 +1,6 @@
 """A history's profile in words, and as JSON."""
 
+import math
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -13,79 +14,118 @@ from ..history.timing import roughly, spell
 from ..results.text import Block, Summarised, bullets, counted, rounded
 from .study import FORMAT
 
-_SHOWN_WINDOWS = 6
-_RELATED = 0.5
+_MOST_WINDOWS_SHOWN = 6  # columns of the variance spectrum that fit a terminal
+_LEAST_CORRELATION_SHOWN = 0.5  # below it, one tag explains under a quarter of the other's variance
+_YAML_WIDTH = 100  # characters
 
 
 @dataclass(repr=False)
 class ProfileSummary(Summarised):
+    """What `recon profile` prints, and the report shows, of a `Profile`."""
+
     profile: Profile
 
     @property
     def study(self) -> dict[str, Any]:
-        """The suggestions, as a study file holds them."""
+        """The suggested options, as a study file holds them."""
         return {"format": FORMAT, "steady": self.profile.suggested}
 
     def to_dict(self) -> dict[str, Any]:
-        found = self.profile
-        pairs = found.pairs.assign(delay=[spell(delay) for delay in found.pairs["delay"]])
+        """Return every table in full, as plain data."""
+        profile = self.profile
+        pairs = profile.pairs.assign(delay=[spell(delay) for delay in profile.pairs["delay"]])
         return {
-            "step": spell(found.prepared.step),
-            "tags": plain_rows(found.tags),
-            "variance_spectrum": plain_rows(found.variance_spectrum.rename(index=spell).T),
-            "autocorrelation": plain_rows(found.autocorrelation.rename(index=spell).T),
-            "correlation": plain_rows(found.correlation),
+            "step": spell(profile.prepared.step),
+            "tags": plain_rows(profile.tags),
+            "variance_spectrum": plain_rows(profile.variance_spectrum.rename(index=spell).T),
+            "autocorrelation": plain_rows(profile.autocorrelation.rename(index=spell).T),
+            "correlation": plain_rows(profile.correlation),
             "pairs": plain_rows(pairs.set_index("tag")),
             "suggested": self.study,
         }
 
+    def in_full(self) -> str:
+        """Return the summary with no table cut short, and then the suggested study file."""
+        study = yaml.safe_dump(
+            self.study, sort_keys=False, allow_unicode=True, default_flow_style=None, width=_YAML_WIDTH
+        )
+        return f"{super().in_full()}\n\nSuggested noise, window and key tags, as a study file\n\n{study}"
+
     def _blocks(self) -> list[Block]:
-        prepared, tags = self.profile.prepared, self.profile.tags
-        times, recorded = prepared.frame.index, int(prepared.recorded.sum()) * prepared.step
-        missing = tags[["samples", "rejected", "frozen", "outliers", "gaps"]].assign(
+        blocks = [
+            self._overview(),
+            bullets("What to do", advise_on_tags(self.profile.prepared)),
+            "Missing data",
+            self._missing_data(),
+            "Distributions",
+            self._distributions(),
+            "Noise from sample to sample, scatter in a steady window, and the autocorrelation of that scatter",
+            self._noise(),
+        ]
+        return blocks + self._spectrum_blocks() + self._companion_blocks()
+
+    def _overview(self) -> str:
+        prepared = self.profile.prepared
+        times = prepared.frame.index
+        recorded = int(prepared.recorded.sum()) * prepared.step
+        return (
+            f"{counted(len(self.profile.tags), 'tag')} from {times[0]} to {times[-1]}, "
+            f"with {roughly(recorded)} of readings at a step of {spell(prepared.step)}."
+        )
+
+    def _missing_data(self) -> pd.DataFrame:
+        tags = self.profile.tags
+        table = tags[["samples", "rejected", "frozen", "outliers", "gaps"]].assign(
             missing=tags["missing_share"].map("{:.1%}".format),
             longest_gap=[roughly(timedelta(hours=hours)) if hours else "-" for hours in tags["longest_gap_hours"]],
         )
-        levels = {
-            name: list(map(rounded, tags[name], tags["scatter"]))
-            for name in ("min", "p5", "median", "p95", "max", "sd")
-        }
-        noise = tags[["noise", "scatter"]].map(_short).assign(autocorrelation=tags["noise_autocorrelation"].map(_share))
-        spectrum = self.profile.variance_spectrum.dropna(how="all")
-        spectrum = spectrum.iloc[:: max(1, -(-len(spectrum) // _SHOWN_WINDOWS))].rename(index=roughly)
-        pairs = self.profile.pairs[self.profile.pairs["correlation"].abs() >= _RELATED]
+        return _with_tag_column(table)
+
+    def _distributions(self) -> pd.DataFrame:
+        tags = self.profile.tags
+        table = pd.DataFrame(index=tags.index)
+        for statistic in ("min", "p5", "median", "p95", "max", "sd"):
+            table[statistic] = list(map(rounded, tags[statistic], tags["scatter"]))
+        table["skewness"] = tags["skewness"].map(_two_decimals)
+        return _with_tag_column(table)
+
+    def _noise(self) -> pd.DataFrame:
+        tags = self.profile.tags
+        table = tags[["noise", "scatter"]].map(_three_digits)
+        table["autocorrelation"] = tags["noise_autocorrelation"].map(_two_decimals)
+        return _with_tag_column(table)
+
+    def _spectrum_blocks(self) -> list[Block]:
+        variances = self.profile.variance_spectrum.dropna(how="all")
+        if not len(variances):
+            return []
+        stride = math.ceil(len(variances) / _MOST_WINDOWS_SHOWN)
+        deviations = variances.iloc[::stride].rename(index=roughly).T ** 0.5
+        heading = "Variance spectrum: the sd within windows of each length"
+        return [heading, _with_tag_column(deviations.map(_three_digits))]
+
+    def _companion_blocks(self) -> list[Block]:
+        pairs = self.profile.pairs
+        pairs = pairs[pairs["correlation"].abs() >= _LEAST_CORRELATION_SHOWN]
+        if not len(pairs):
+            return []
         delays = [
-            spell(delay) if abs(strength) >= _RELATED else "unclear"
-            for delay, strength in zip(pairs["delay"], pairs["correlation_of_changes"], strict=True)
+            spell(delay) if abs(correlation) >= _LEAST_CORRELATION_SHOWN else "unclear"
+            for delay, correlation in zip(pairs["delay"], pairs["correlation_of_changes"], strict=True)
         ]
-        return [
-            f"{counted(len(tags), 'tag')} from {times[0]} to {times[-1]}, with {roughly(recorded)} of readings at a "
-            f"step of {spell(prepared.step)}.",
-            bullets("What to do", advise_on_tags(prepared)),
-            "Missing data",
-            _by_tag(missing),
-            "Distributions",
-            _by_tag(pd.DataFrame(levels, tags.index).assign(skewness=tags["skewness"].map(_share))),
-            "Noise from sample to sample, scatter in a steady window, and the autocorrelation of that scatter",
-            _by_tag(noise),
-            "Variance spectrum: the sd within windows of each length" * bool(len(spectrum)),
-            _by_tag((spectrum.T**0.5).map(_short)) if len(spectrum) else "",
-            "Closest companions, and how late the tag follows" * bool(len(pairs)),
-            pairs[["tag", "companion"]].assign(correlation=pairs["correlation"].map(_share), delay=delays),
-        ]
-
-    def in_full(self) -> str:
-        study = yaml.safe_dump(self.study, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
-        return f"{super().in_full()}\n\nSuggested noise, window and key tags, as a study file\n\n{study}"
+        table = pairs[["tag", "companion"]].assign(correlation=pairs["correlation"].map(_two_decimals), delay=delays)
+        return ["Closest companions, and how late the tag follows", table]
 
 
-def _by_tag(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename_axis(index="tag").reset_index().rename(columns=lambda name: name.replace("_", " "))
+def _with_tag_column(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn a table's index into its first column, and its headings into words."""
+    table = table.rename_axis(index="tag").reset_index()
+    return table.rename(columns=lambda name: name.replace("_", " "))
 
 
-def _short(number: float) -> str:
+def _three_digits(number: float) -> str:
     return "-" if pd.isna(number) else f"{number:.3g}"
 
 
-def _share(number: float) -> str:
+def _two_decimals(number: float) -> str:
     return "-" if pd.isna(number) else f"{number:.2f}"

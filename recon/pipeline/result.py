@@ -26,139 +26,262 @@ from ..results.many import Results
 from ..results.text import Block, Summarised, blocks_of, bullets, counted
 from .study import Study
 
-Found = TypeVar("Found")
+_KEY_TAGS_LISTED = 6  # in the overview, which is to stay a few lines long
+
+Analysis = TypeVar("Analysis", Regimes, Costs, Hybrid)
 
 
 @dataclass(eq=False, repr=False)
 class Run(Summarised):
-    """A finished study, with what each step made."""
+    """A finished study, with what each step made. `recon.run` returns it, and printing it gives a summary.
+
+    Attributes
+    ----------
+    flowsheet : Flowsheet
+        The plant that was studied.
+    study : Study
+        With the defaults filled in. Given again, it repeats the run.
+    raw : History
+        The history as it was read.
+    prepared : Prepared
+        The tags that the flowsheet or the study names, cleaned, on one grid and in their sensors' units.
+    steadiness : Steadiness
+        What steady-state detection found.
+    spans : Spans
+        The steady stretches or fixed periods, with their mean readings.
+    results : Results
+        A result for each of `spans`. It is empty if nothing was steady.
+    warnings : list of str
+        Caveats on the history as a whole, such as tags that it lacks.
+    """
 
     flowsheet: Flowsheet
     study: Study
-    """With the defaults filled in. Given again, it repeats the run."""
     raw: History
     prepared: Prepared
-    """The tags that the flowsheet or the study names, in their sensors' units."""
     steadiness: Steadiness
     spans: Spans
     results: Results
-    """One for each of `spans`. Empty if nothing was steady."""
     warnings: list[str]
-    _refusals: dict[str, list[str]] = field(default_factory=dict, init=False)
+    _problems_by_section: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     @property
     def shutdown(self) -> "pd.Series[bool]":
+        """When the plant was down.
+
+        Returns
+        -------
+        Series of bool
+            By the time of each row of `prepared.frame`.
+        """
         return self.prepared.shutdown
 
     @property
     def steady(self) -> "pd.Series[bool]":
+        """When the plant was steady.
+
+        Returns
+        -------
+        Series of bool
+            By the time of each row of `prepared.frame`.
+        """
         return self.steadiness.steady
 
     @cached_property
     def statistics(self) -> Statistics:
+        """How the recorded time divides.
+
+        Returns
+        -------
+        Statistics
+            The shares of it that were steady, shut down and in spans, and the spans' lengths.
+        """
         return summarise(self.prepared, self.steadiness, self.spans)
 
     @cached_property
     def regimes(self) -> Regimes | None:
-        """Sought even if the study has no such section. None if the spans cannot show any; `advice` then says why."""
-        return self._attempt("regimes", lambda: find_regimes(self, self.study.regimes))
+        """The operating regimes. They are sought even if the study has no such section.
+
+        Returns
+        -------
+        Regimes or None
+            None if the spans cannot show any. If the study asks for them, `advice` then says why.
+        """
+        return self._try_analysis("regimes", partial(find_regimes, self, self.study.regimes))
 
     @cached_property
     def costs(self) -> Costs | None:
-        """None without a `costs` section, or if the spans cannot support it."""
-        return self._attempt("costs", partial(find_costs, self, model)) if (model := self.study.costs) else None
+        """What each tonne costs, by the study's cost model.
+
+        Returns
+        -------
+        Costs or None
+            None without a `costs` section, or if the spans cannot support it; `advice` then says why.
+        """
+        if not self.study.costs:
+            return None
+        return self._try_analysis("costs", partial(find_costs, self, self.study.costs))
 
     @cached_property
     def hybrids(self) -> dict[str, Hybrid]:
-        """By target, those of the study's `hybrids` that could be fitted."""
-        fits = {
-            target: self._attempt(f"hybrids.{target}", partial(fit_hybrid, self, target, **options.model_dump()))
-            for target, options in self.study.hybrids.items()
-        }
-        return {target: fit for target, fit in fits.items() if fit}
+        """The study's hybrid models.
+
+        Returns
+        -------
+        dict of Hybrid
+            By target, those that could be fitted. `advice` says why any other could not.
+        """
+        fits = {}
+        for target, options in self.study.hybrids.items():
+            fit = self._try_analysis(f"hybrids.{target}", partial(fit_hybrid, self, target, **options.model_dump()))
+            if fit:
+                fits[target] = fit
+        return fits
 
     @property
     def advice(self) -> list[str]:
-        """What to do, most pressing first."""
-        history = advise(self.prepared, self.steadiness, self.spans)
-        return [*self._on_switches(), *self.results.advice, *history, *self.warnings, *self._on_decisions()]
+        """What to do.
+
+        Returns
+        -------
+        list of str
+            Sentences, the most pressing first.
+        """
+        return [
+            *self._advice_on_switches(),
+            *self.results.advice,
+            *advise(self.prepared, self.steadiness, self.spans),
+            *self.warnings,
+            *self._advice_on_analyses(),
+        ]
+
+    @property
+    def overview(self) -> str:
+        """The study in a few sentences.
+
+        Returns
+        -------
+        str
+            How much was recorded, how much of that was steady, and how many spans were made.
+        """
+        statistics = self.statistics
+        recorded = roughly(timedelta(hours=statistics.recorded_hours))
+        window = spell(self.study.steady.window or self.prepared.step)
+        key_tags = listing(self.study.steady.key_tags, _KEY_TAGS_LISTED)
+        return (
+            f"{self.flowsheet.name}: {recorded} of readings at a step of {statistics.step}, "
+            f"{statistics.steady_share:.0%} steady and {statistics.shutdown_share:.0%} shut down. "
+            f"The window is {window}; key tags: {key_tags}. {self._describe_spans()}"
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        """As results.json: the reply of `POST /reconcile`, with the study, its statistics, decisions and advice."""
-        self.write_json(stream := io.BytesIO())
+        """Return what results.json holds.
+
+        Returns
+        -------
+        dict
+            The reply of `POST /reconcile`, with the further keys `study`, `statistics`, `notes`, `regimes`,
+            `costs`, `hybrids` and `advice`.
+        """
+        stream = io.BytesIO()
+        self.write_json(stream)
         document: dict[str, Any] = orjson.loads(stream.getvalue())
         return document
 
     def write_json(self, stream: BinaryIO) -> None:
-        """To a stream that can seek."""
-        further = {
+        """Write what `to_dict` returns, without holding all of it in memory.
+
+        Parameters
+        ----------
+        stream : binary file
+            It must be able to seek.
+        """
+        further_keys = {
             "study": self.study.model_dump(mode="json"),
             "statistics": self.statistics.model_dump(),
             "notes": self.raw.notes,
-            "regimes": self.regimes and self.regimes.to_dict(),
-            "costs": self.costs and self.costs.to_dict(),
+            "regimes": self.regimes.to_dict() if self.regimes else None,
+            "costs": self.costs.to_dict() if self.costs else None,
             "hybrids": {target: fit.to_dict() for target, fit in self.hybrids.items()},
             "advice": self.advice,
         }
+        # Two JSON objects become one: a comma replaces the closing brace of the first and the opening one of the next.
         self.results.write_json(stream)
-        stream.seek(-1, io.SEEK_CUR)  # over the closing brace
-        stream.write(b"," + orjson.dumps(further)[1:])
+        stream.seek(-1, io.SEEK_CUR)
+        stream.write(b"," + orjson.dumps(further_keys).removeprefix(b"{"))
 
-    @property
-    def overview(self) -> str:
-        found, lengths, steady = self.statistics, self.spans.lengths(), self.study.steady
-        text = (
-            f"{self.flowsheet.name}: {roughly(timedelta(hours=found.recorded_hours))} of readings at a step of "
-            f"{found.step}, {found.steady_share:.0%} steady and {found.shutdown_share:.0%} shut down. "
-            f"The window is {spell(steady.window or self.prepared.step)}; key tags: {listing(steady.key_tags, 6)}. "
-        )
+    def _describe_spans(self) -> str:
         if not len(self.spans):
-            return text + "There are no spans, so nothing was reconciled."
-        shortest, median, longest = (
-            roughly(timedelta(hours=lengths[key] or 0)) for key in ("shortest", "median", "longest")
-        )
-        share = f"{found.span_share:.0%} of the time"
-        if not self.study.spans.period:
-            share = f"{min(1.0, found.span_share / (found.steady_share or 1.0)):.0%} of the steady time"
-        return text + (
-            f"{counted(len(self.spans), 'fixed period' if self.study.spans.period else 'span')}, from {shortest} to "
-            f"{longest} long (median {median}), covering {share}."
-        )
+            return "There are no spans, so nothing was reconciled."
+        lengths = self.spans.lengths()
+        shortest = roughly(timedelta(hours=lengths["shortest"] or 0))
+        median = roughly(timedelta(hours=lengths["median"] or 0))
+        longest = roughly(timedelta(hours=lengths["longest"] or 0))
+        statistics = self.statistics
+        if self.study.spans.period:
+            spans = counted(len(self.spans), "fixed period")
+            coverage = f"{statistics.span_share:.0%} of the time"
+        else:
+            spans = counted(len(self.spans), "span")
+            share = min(1.0, statistics.span_share / (statistics.steady_share or 1.0))
+            coverage = f"{share:.0%} of the steady time"
+        return f"{spans}, from {shortest} to {longest} long (median {median}), covering {coverage}."
 
-    def _attempt(self, section: str, step: Callable[[], Found]) -> Found | None:
-        """A decision that the spans cannot support does not cost the rest of the study."""
+    def _try_analysis(self, section: str, analyse: Callable[[], Analysis]) -> Analysis | None:
+        """Run one analysis of the spans. If they cannot support it, note why, and keep the rest of the study."""
         try:
-            return step()
+            return analyse()
         except InputError as error:
-            self._refusals[section] = list(error.problems)
+            self._problems_by_section[section] = list(error.problems)
             return None
 
-    def _on_switches(self) -> list[str]:
-        advice, frame = [], self.prepared.frame
+    def _advice_on_switches(self) -> list[str]:
+        """Name the temporary streams that were taken as open because their tags have no readings."""
+        frame = self.prepared.frame
+        advice = []
         for stream, condition in plant_of(self.flowsheet).temporary.items():
-            tags = [] if condition is None else sorted(names_in(condition))
-            unread = [tag for tag in tags if tag not in frame or frame[tag].isna().all()]
-            if unread and (guessed := int(self.spans.open[stream].isna().sum())):
+            if condition is None:
+                continue
+            unread = [tag for tag in sorted(names_in(condition)) if tag not in frame or frame[tag].isna().all()]
+            if not unread:
+                continue
+            guessed_count = int(self.spans.open[stream].isna().sum())
+            if guessed_count:
                 advice.append(
                     f"First supply {listing(unread)}: without usable readings, it is not known when {stream} was open. "
-                    f"It was taken as open in {guessed:,} of {counted(len(self.spans), 'span')}, so every finding "
-                    "there rests on a guess. `recon read` shows how the history was read."
+                    f"It was taken as open in {guessed_count:,} of {counted(len(self.spans), 'span')}, so every "
+                    "finding there rests on a guess. `recon read` shows how the history was read."
                 )
         return advice
 
-    def _on_decisions(self) -> list[str]:
-        """Only on those that the study asks for."""
-        asked = {key: getattr(self, key) for key in ("regimes", "costs") if getattr(self.study, key)}
-        asked |= {f"hybrids.{target}": self.hybrids.get(target) for target in self.study.hybrids}
-        return [line for key, found in asked.items() for line in (found.advice if found else self._refusals[key])]
+    def _advice_on_analyses(self) -> list[str]:
+        """Give the advice of each analysis that the study asks for, or the reason why it is missing."""
+        analyses: dict[str, Regimes | Costs | Hybrid | None] = {}
+        if self.study.regimes:
+            analyses["regimes"] = self.regimes
+        if self.study.costs:
+            analyses["costs"] = self.costs
+        for target in self.study.hybrids:
+            analyses[f"hybrids.{target}"] = self.hybrids.get(target)
+        advice: list[str] = []
+        for section, analysis in analyses.items():
+            advice += analysis.advice if analysis else self._problems_by_section[section]
+        return advice
 
     def _blocks(self) -> list[Block]:
-        found = blocks_of(self.results, brief=True) if len(self.results) else []
-        parts: list[Regimes | Costs | Hybrid | None] = [self.regimes, self.costs, *self.hybrids.values()]
-        decisions = [block for part in parts if part for block in blocks_of(part, brief=True)]
-        return [self.overview, bullets("What to do", self.advice), *found, *decisions]
+        blocks = [self.overview, bullets("What to do", self.advice)]
+        if len(self.results):
+            blocks += blocks_of(self.results, brief=True)
+        analyses: list[Regimes | Costs | Hybrid | None] = [self.regimes, self.costs, *self.hybrids.values()]
+        for analysis in analyses:
+            if analysis:
+                blocks += blocks_of(analysis, brief=True)
+        return blocks
 
 
-def refusals_of(run: Run, section: str) -> list[str]:
-    """Why a decision that was tried is missing."""
-    return run._refusals.get(section, [])
+def why_missing(run: Run, section: str) -> list[str]:
+    """Return why a run has no "regimes", "costs" or "hybrids.TARGET", once that has been asked for."""
+    return run._problems_by_section.get(section, [])
+
+
+refusals_of = why_missing  # OLD-NAME

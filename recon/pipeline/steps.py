@@ -1,156 +1,277 @@
-"""Takes a history through every step."""
+"""The steps of a study, in their order. Each adds what the flowsheet knows to a method of `recon.history`."""
 
-import os
-from collections.abc import Mapping, Sequence
+import logging
+from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..costs.accounts import CostAccounts
-from ..errors import InputError, did_you_mean, listing
+from ..errors import InputError, listing
 from ..flowsheet import Flowsheet, plant_of
-from ..history import Prepared, make_spans, read
+from ..history import History, Prepared, Spans, Steadiness, make_spans, read
 from ..history.cleaning import filled, longest_gap
 from ..history.detection import detect_among
 from ..history.preparation import aligned, cleaned
 from ..history.reading.reader import Source
 from ..history.synchronisation import Synchronised, as_history
-from ..history.timing import column, require_tags
-from ..loading import GivenFlowsheet, load
+from ..history.timing import column, spell
 from ..model.expressions import names_in
 from ..model.plant import Plant
 from ..model.ports import FLOWS
 from ..model.switches import decide
 from ..progress import Progress
-from ..reconciliation.inputs import Inputs
-from ..reconciliation.tables import in_sensor_units
+from ..results.many import Results
 from ..span_table import CLOCK, names_of
-from .result import Run
 from .study import Study
+from .tags import MatchedTags
+
+_log = logging.getLogger(__name__)
 
 
-def run(
-    flowsheet: GivenFlowsheet,
-    history: Source | Sequence[Source],
-    study: Study | Mapping[str, Any] | str | os.PathLike[str] | None = None,
-    *,
-    workers: int | str | Executor | None = None,
-    progress: Progress | None = None,
-) -> Run:
-    """Prepares a history, finds its steady spans and reconciles them. Each argument may be a file's path.
+class PreparedWithStates(NamedTuple):
+    """A prepared history, and the state of each temporary stream in each of its rows."""
 
-    `history` is whatever `read` takes, such as a list of files. `workers` is as for `Flowsheet.reconcile`.
-    `progress(stage, done, total)` is called as the work goes on.
-    """
-    study = Study.load(study)
-    flowsheet = load(flowsheet)
-    plant, study = plant_of(flowsheet), _with_decisions_checked(study, flowsheet)
-    options = study.read.model_dump(exclude_defaults=True)
-    as_it_is = isinstance(history, pd.DataFrame | pd.Series) and not options
-    raw = as_history(history if as_it_is else read(history, **options))  # type: ignore[arg-type]
-    inputs, instruments = Inputs.of(plant), plant.instruments
-    frame, warnings = in_sensor_units(raw, plant)
-    sensors = [tag for tag in inputs.tags[: inputs.sensor_count] if tag in frame]
-    warnings += _unmatched(inputs, frame, sensors)
-    switching = [tag for node in plant.temporary.values() if node is not None for tag in names_in(node) if tag in frame]
-
-    require_tags("study", named := _named_in(study), frame.columns)
-    # A history may hold values for a soft sensor too, such as the laboratory's.
-    used_tags = [tag for tag in dict.fromkeys([*inputs.tags, *instruments.source]) if tag in frame]
-    wanted = {*used_tags, *named}
-    frame = pd.DataFrame({tag: frame[tag] for tag in frame.columns if tag in wanted}, copy=False)
-    lags = study.lags.model_copy(update={"sections": study.lags.sections or study.steady.sections})
-    # A valve's position rightly rests for days, and its brief moves are real.
-    keep = list(dict.fromkeys([*study.clean.keep, *(tag for tag in switching if tag not in sensors)]))
-    grid, preparation = aligned(
-        replace(raw, frame=frame),
-        study.model_copy(update={"lags": lags, "clean": study.clean.model_copy(update={"keep": keep})}),
-        dict(zip(instruments.source, zip(instruments.low, instruments.high, strict=True), strict=True)),
-        progress,
-    )
-    states = _states(plant, grid, longest_gap(grid.step, study.synchronise.max_gap))  # before cleaning
-    prepared = cleaned(grid, preparation, [tag for tag in _main_flows(plant) if tag in sensors], progress)
-    # A tank rightly fills or drains while the flows hold steady.
-    candidates = [tag for tag in sensors if tag not in inputs.ends] or sensors
-    steadiness = detect_among(candidates, prepared, study.steady, _sigmas(plant, prepared), progress)
-    spans = make_spans(
-        prepared, steadiness, open=states, denoise=dict(study.denoise), progress=progress, **dict(study.spans)
-    )
-    listed = replace(spans, mean=spans.mean[used_tags]).to_list([tag for tag in inputs.ends if tag in frame])
-    if progress:
-        progress("Reconciling", 0, len(listed))
-    results = flowsheet.reconcile(
-        listed or pd.DataFrame(columns=sensors, dtype=float),
-        workers=workers if listed else 0,
-        progress=progress,
-        **study.reconcile.model_dump(),
-    )
-    used = Study.load(dict(study) | prepared.options | {"steady": steadiness.options, "spans": spans.options})
-    return Run(flowsheet, used, raw, prepared, steadiness, spans, results, warnings)
+    prepared: Prepared
+    stream_states: pd.DataFrame  # a column for each stream with an `open_when`: 1 open, 0 closed, NaN unknown
 
 
-def _with_decisions_checked(study: Study, flowsheet: Flowsheet) -> Study:
-    """Checks them before any time goes into the history, and has their tags kept as they were logged.
-
-    A grade code rightly rests for days, which cleaning would take for a frozen instrument.
-    """
+def check_costs_and_hybrids(study: Study, flowsheet: Flowsheet) -> None:
+    """Raise an InputError if these sections do not fit the flowsheet, before any time goes into the history."""
     if study.costs:
         CostAccounts.of(study.costs, flowsheet)
-    if problems := [fault for target, fit in study.hybrids.items() for fault in fit.faults_in(target, flowsheet)]:
+    problems: list[str] = []
+    for target, options in study.hybrids.items():
+        problems += options.faults_in(target, flowsheet)
+    if problems:
         raise InputError(*problems)
-    own = {*names_of(flowsheet), *plant_of(flowsheet).instruments.tags, *CLOCK}
-    tags = [name for name in (study.regimes.named if study.regimes else []) if name not in own]
-    return study.model_copy(update={"clean": study.clean.model_copy(update={"keep": [*study.clean.keep, *tags]})})
 
 
-def _unmatched(inputs: Inputs, frame: pd.DataFrame, sensors: list[str]) -> list[str]:
-    if not sensors:
-        raise InputError(
-            f"No tag matches a sensor. The history has {listing(frame.columns, 5)}; the flowsheet's sensors are "
-            f"{listing(inputs.tags[: inputs.sensor_count], 5) or 'none'}. Name each sensor as the data name its tag."
-        )
-    if not (absent := [tag for tag in inputs.tags if tag not in frame]):
-        return []
-    spare = list(frame.columns.difference(inputs.tags))
-    hints = (f" For '{tag}':{hint}" for tag in absent[:20] if (hint := did_you_mean(tag, spare)))
-    return [f"The history has no readings of {listing(absent)}, which the flowsheet uses.{next(hints, '')}"]
+def with_regime_tags_kept(study: Study, flowsheet: Flowsheet) -> Study:
+    """Exempt the tags that only declare regimes from cleaning.
+
+    A grade code rightly rests for days, which cleaning would take for a frozen instrument.
+
+    Parameters
+    ----------
+    study : Study
+        Its `regimes` may name tags.
+    flowsheet : Flowsheet
+        Names that it knows are no such tags.
+
+    Returns
+    -------
+    Study
+        With those tags under `clean.keep`.
+    """
+    known = {*names_of(flowsheet), *plant_of(flowsheet).instruments.tags, *CLOCK}
+    named = study.regimes.named if study.regimes else []
+    regime_tags = [name for name in named if name not in known]
+    return _with_tags_kept(study, [*study.clean.keep, *regime_tags])
 
 
-def _named_in(study: Study) -> list[str]:
-    steady = study.steady
-    groups = (
-        study.synchronise.interpolation, study.clean.keep, study.lags.delays, *study.lags.sections.values(),
-        study.shutdown.below or (), study.shutdown.above, study.denoise.levels, steady.key_tags, steady.windows,
-        steady.scatter, *steady.sections.values(),
-    )  # fmt: skip
-    return [tag for group in groups for tag in group]
+def read_history(history: Source | Sequence[Source], study: Study) -> History:
+    """Read a history with the study's `read` options. Without any, a table of numbers is taken as it stands."""
+    options = study.read.model_dump(exclude_defaults=True)
+    if isinstance(history, pd.DataFrame | pd.Series) and not options:
+        raw = as_history(history)
+    else:
+        raw = as_history(read(history, **options))
+    _log.info("Read %d rows of %d tags.", *raw.frame.shape)
+    return raw
 
 
-def _main_flows(plant: Plant) -> list[str]:
-    """The meters on streams that flow whenever the plant runs."""
-    permanent = (stream for stream in plant.topology.streams if stream not in plant.temporary)
-    flows = {f"{stream}.{part}" for stream in permanent for part in ("flow", *FLOWS)}
-    return [tag for tag, node in plant.measured.items() if isinstance(node, str) and node in flows]
+def prepare_history(tags: MatchedTags, plant: Plant, study: Study, progress: Progress | None) -> PreparedWithStates:
+    """Put the tags on one time grid, take out their lags, and find shutdowns and bad readings.
+
+    Parameters
+    ----------
+    tags : MatchedTags
+        The history, in its sensors' units of measure.
+    plant : Plant
+        It supplies the sensors' ranges, the meters that show a shutdown, and the temporary streams.
+    study : Study
+        Its sections `synchronise`, `lags`, `shutdown` and `clean` apply.
+    progress : callable or None
+        As for `run`.
+
+    Returns
+    -------
+    PreparedWithStates
+        The cleaned history, and when each temporary stream was open.
+    """
+    # A valve's position rightly rests for days, and its brief moves are real.
+    valve_tags = [tag for tag in tags.switches if tag not in tags.sensors]
+    study = _with_tags_kept(study, list(dict.fromkeys([*study.clean.keep, *valve_tags])))
+    lags = study.lags.model_copy(update={"sections": study.lags.sections or study.steady.sections})
+    study = study.model_copy(update={"lags": lags})
+
+    instruments = plant.instruments
+    ranges = dict(zip(instruments.source, zip(instruments.low, instruments.high, strict=True), strict=True))
+    grid, preparation = aligned(tags.history, study, ranges, progress)
+    # Cleaning overwrites the grid, so the streams' states are read first.
+    stream_states = _stream_states(plant, grid, longest_gap(grid.step, study.synchronise.max_gap))
+    main_flow_tags = [tag for tag in _main_flow_tags(plant) if tag in tags.sensors]
+    prepared = cleaned(grid, preparation, main_flow_tags, progress)
+    _log.info(
+        "Prepared %d rows at a step of %s. The plant was shut down in %d.",
+        len(prepared.frame),
+        spell(prepared.step),
+        prepared.shutdown.sum(),
+    )
+    return PreparedWithStates(prepared, stream_states)
 
 
-def _sigmas(plant: Plant, prepared: Prepared) -> dict[str, float]:
-    """Each sensor's sigma at its usual reading."""
-    instruments, running, sigmas = plant.instruments, ~prepared.shutdown.to_numpy(), {}
+def detect_steady_state(
+    prepared: Prepared, tags: MatchedTags, plant: Plant, study: Study, progress: Progress | None
+) -> Steadiness:
+    """Decide for each row whether the plant is steady.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        The cleaned history.
+    tags : MatchedTags
+        Unless the study names key tags, they are chosen among its sensors.
+    plant : Plant
+        It supplies the sensors' accuracies, which say how large a movement matters.
+    study : Study
+        Its section `steady` applies.
+    progress : callable or None
+        As for `run`.
+
+    Returns
+    -------
+    Steadiness
+        The decision for each row, and the options that it was made with.
+    """
+    # A tank rightly fills or drains while the flows hold steady.
+    candidates = [tag for tag in tags.sensors if tag not in tags.tank_gauges] or tags.sensors
+    steadiness = detect_among(candidates, prepared, study.steady, _typical_sigmas(plant, prepared), progress)
+    _log.info(
+        "%d rows are steady, by the detector '%s' on %s.",
+        steadiness.steady.sum(),
+        steadiness.options.method,
+        listing(steadiness.options.key_tags) or "no tags",
+    )
+    return steadiness
+
+
+def cut_into_spans(
+    prepared: Prepared, steadiness: Steadiness, stream_states: pd.DataFrame, study: Study, progress: Progress | None
+) -> Spans:
+    """Cut the history into steady stretches or fixed periods, and summarise each.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        The cleaned history.
+    steadiness : Steadiness
+        Which of its rows are steady.
+    stream_states : DataFrame
+        When each temporary stream was open.
+    study : Study
+        Its sections `spans` and `denoise` apply.
+    progress : callable or None
+        As for `run`.
+
+    Returns
+    -------
+    Spans
+        In time order.
+    """
+    spans = make_spans(
+        prepared, steadiness, open=stream_states, denoise=dict(study.denoise), progress=progress, **dict(study.spans)
+    )
+    _log.info("Made %d spans.", len(spans))
+    return spans
+
+
+def reconcile_spans(
+    flowsheet: Flowsheet,
+    spans: Spans,
+    tags: MatchedTags,
+    study: Study,
+    workers: int | str | Executor | None,
+    progress: Progress | None,
+) -> Results:
+    """Reconcile each span's mean readings.
+
+    Parameters
+    ----------
+    flowsheet : Flowsheet
+        The plant.
+    spans : Spans
+        There may be none.
+    tags : MatchedTags
+        It says which tags to pass on, and which of them at a span's two ends.
+    study : Study
+        Its section `reconcile` applies.
+    workers, progress
+        As for `run`.
+
+    Returns
+    -------
+    Results
+        A result for each span.
+    """
+    readings = replace(spans, mean=spans.mean[tags.inputs]).to_list(tags.tank_gauges)
+    options = study.reconcile.model_dump()
+    if progress:
+        progress("Reconciling", 0, len(readings))
+    if not readings:  # the empty results still need the flowsheet's names
+        no_rows = pd.DataFrame(columns=tags.sensors, dtype=float)
+        return flowsheet.reconcile(no_rows, workers=0, progress=progress, **options)
+    results = flowsheet.reconcile(readings, workers=workers, progress=progress, **options)
+    if _log.isEnabledFor(logging.INFO):
+        statuses = Counter(results.spans["status"])
+        _log.info("Reconciled the spans: %s.", listing(f"{count} {status}" for status, count in statuses.items()))
+    return results
+
+
+def _with_tags_kept(study: Study, keep: list[str]) -> Study:
+    """Return the study with `keep` as the tags that cleaning leaves alone."""
+    return study.model_copy(update={"clean": study.clean.model_copy(update={"keep": keep})})
+
+
+def _main_flow_tags(plant: Plant) -> list[str]:
+    """Return the meters on streams that flow whenever the plant runs."""
+    permanent_streams = [stream for stream in plant.topology.streams if stream not in plant.temporary]
+    flows = {f"{stream}.{part}" for stream in permanent_streams for part in ("flow", *FLOWS)}
+    return [tag for tag, expression in plant.measured.items() if isinstance(expression, str) and expression in flows]
+
+
+def _typical_sigmas(plant: Plant, prepared: Prepared) -> dict[str, float]:
+    """Return each sensor's sigma at its median reading while the plant runs."""
+    instruments = plant.instruments
+    running = ~prepared.shutdown.to_numpy()
+    sigmas = {}
     for tag, share, absolute in zip(instruments.source, instruments.share, instruments.absolute, strict=True):
-        if tag in prepared.frame:
-            values = np.abs(column(prepared.frame, tag)[running])
-            values = values[values > 0]
-            sigmas[tag] = float(np.hypot(share * np.median(values) if len(values) else 0.0, absolute))
+        if tag not in prepared.frame:
+            continue
+        magnitudes = np.abs(column(prepared.frame, tag)[running])
+        magnitudes = magnitudes[magnitudes > 0]
+        relative = share * np.median(magnitudes) if len(magnitudes) else 0.0
+        sigmas[tag] = float(np.hypot(relative, absolute))
     return sigmas
 
 
-def _states(plant: Plant, grid: Synchronised, longest: int) -> pd.DataFrame:
-    table, states, absent = grid.frame, {}, np.full(len(grid.frame), np.nan)
+def _stream_states(plant: Plant, grid: Synchronised, longest_gap_rows: int) -> pd.DataFrame:
+    """Evaluate each `open_when` on every row of the grid. Gaps in its tags up to `longest_gap_rows` are bridged."""
+    frame = grid.frame
+    states = {}
     for stream, condition in plant.temporary.items():
-        if condition is not None:
-            tags = {t: filled(column(table, t), longest) if t in table else absent for t in names_in(condition)}
-            states[stream] = np.broadcast_to(decide(condition, tags), len(table))
-    return pd.DataFrame(states, table.index)
+        if condition is None:
+            continue
+        readings = {}
+        for tag in names_in(condition):
+            if tag in frame:
+                readings[tag] = filled(column(frame, tag), longest_gap_rows)
+            else:
+                readings[tag] = np.full(len(frame), np.nan)
+        states[stream] = np.broadcast_to(decide(condition, readings), len(frame))
+    return pd.DataFrame(states, frame.index)
