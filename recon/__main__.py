@@ -1,3 +1,5 @@
+"""`python -m recon`."""
+
 from .cli import main
 
 main()

@@ -224,6 +224,7 @@ class CompiledFlowsheet:
             vars(self).pop(form, None)
 
     section = edit_section  # OLD-NAME
+    guess = set_guesses  # OLD-NAME
     spans = span_arrays  # OLD-NAME
 
 

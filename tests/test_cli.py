@@ -1,6 +1,7 @@
 """The command line."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -76,3 +77,21 @@ def test_help_loads_no_heavy_package():
     )
     assert "reconcile" in trace.stdout and "typer" in trace.stderr
     assert [name for name in ("numpy", "pandas", "pyomo", "casadi", "fastapi") if name in trace.stderr] == []
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_verbose_shows_the_solvers_work_also_from_a_worker_process(folder, capsys, workers):
+    command = ("reconcile", "tee.yaml", "spans.csv", "--solver", "ipopt", "--workers", workers)
+    _, quiet_out, quiet_err = run_cli(capsys, *command)
+    status, out, err = run_cli(capsys, *command, "--verbose")
+    assert (status, out) == (0, quiet_out)
+    assert any("recon.solve" in line and "night" in line and "IPOPT" in line for line in err.splitlines())
+    assert "recon.solve" not in quiet_err + run_cli(capsys, *command)[2]
+
+
+def test_verbose_shows_the_steps_of_a_run_in_their_order(folder, capsys):
+    run_cli(capsys, "examples", "cooling_water")
+    files = ("cooling_water.yaml", "cooling_water_simulated.csv")
+    _, _, err = run_cli(capsys, "run", *files, "--out", "study", "--workers", 0, "--verbose")
+    steps = re.findall(r"recon\.pipeline\.steps: (?:\d+ )?(\w+)", err)
+    assert steps == ["Read", "Prepared", "rows", "Made", "Reconciled"]

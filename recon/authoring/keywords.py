@@ -52,6 +52,11 @@ class TankSettings(_UnitSettings, total=False):
     capacity: Setting
     volume: Setting
     mixed: bool
+    fraction: Mapping[str, Setting]
+    opening_inventory: Setting
+    closing_inventory: Setting
+    opening_level: Setting
+    closing_level: Setting
 
 
 class ReactorSettings(_UnitSettings, total=False):
@@ -87,6 +92,8 @@ class MachineSettings(_UnitSettings, total=False):
     power: Setting
     efficiency: Setting
     heat_loss: Setting
+    isentropic_temperature: Setting
+    isentropic_superheat: Setting
 
 
 class KindKeywords(TypedDict, total=False):
@@ -109,7 +116,7 @@ class FluidKeywords(TypedDict, total=False):
     density: float
     range: tuple[float | None, float | None]
     composition: Mapping[str, float]
-    interactions: Sequence[tuple[str, str, float]]
+    interactions: Sequence[Sequence[Any]]  # each is two names and a number
 
 
 class SubstanceKeywords(TypedDict, total=False):

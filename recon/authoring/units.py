@@ -52,7 +52,9 @@ class UnitStatements(Statements):
         entry = document_entry(kind=kind, inlets=as_names(inlets), outlets=as_names(outlets), **settings)
         self._compiled.add_entry("units", name, entry)
 
-    def mixer(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ProcessSettings]) -> None:
+    def mixer(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ProcessSettings]
+    ) -> None:
         """Add a mixer. It conserves flow and each component, and energy if all its streams have a fluid.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -74,7 +76,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "mixer", inlets=inlets, outlets=outlets, **settings)
 
-    def splitter(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[SplitterSettings]) -> None:
+    def splitter(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[SplitterSettings]
+    ) -> None:
         """Add a splitter. It conserves flow, and gives every outlet the state of its one inlet.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -94,7 +98,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "splitter", inlets=inlets, outlets=outlets, **settings)
 
-    def process(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ProcessSettings]) -> None:
+    def process(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ProcessSettings]
+    ) -> None:
         """Add a general unit. It conserves flow and each component, and energy if it has a `heat_loss`.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -116,7 +122,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "process", inlets=inlets, outlets=outlets, **settings)
 
-    def separator(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[SeparatorSettings]) -> None:
+    def separator(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[SeparatorSettings]
+    ) -> None:
         """Add a separator: a process with ratios between its streams. Its last outlet is the rejects.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -169,6 +177,10 @@ class UnitStatements(Statements):
             The volume that it holds at 100%, in place of `capacity`.
         mixed : bool, default True
             Whether its contents are well mixed. If not, it has no component balances.
+        fraction : dict, optional
+            By component, its share of the mixed contents. By default it is estimated.
+        opening_inventory, closing_inventory, opening_level, closing_level : float, str or dict, optional
+            What it holds at a span's start and end. Usually a gauge reads them instead.
         leak : bool, optional
             Whether a leak here is a possible fault. By default the flowsheet's `leaks` decides.
         inlet, outlet : str or list of str, optional
@@ -176,7 +188,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "tank", inlets=inlets, outlets=outlets, **settings)
 
-    def reactor(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ReactorSettings]) -> None:
+    def reactor(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ReactorSettings]
+    ) -> None:
         """Add a reactor. It follows its `reactions`, or else conserves each element. It has no energy balance.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -204,7 +218,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "reactor", inlets=inlets, outlets=outlets, **settings)
 
-    def heater(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[HeaterSettings]) -> None:
+    def heater(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[HeaterSettings]
+    ) -> None:
         """Add a heater. It conserves flow, each component and energy, and its streams need a fluid.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -228,7 +244,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "heater", inlets=inlets, outlets=outlets, **settings)
 
-    def cooler(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[HeaterSettings]) -> None:
+    def cooler(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[HeaterSettings]
+    ) -> None:
         """Add a cooler. It conserves flow, each component and energy, and its streams need a fluid.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -252,7 +270,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "cooler", inlets=inlets, outlets=outlets, **settings)
 
-    def exchanger(self, name: str, *, hot: ExchangerSide, cold: ExchangerSide, **settings: Unpack[ExchangerSettings]) -> None:
+    def exchanger(
+        self, name: str, *, hot: ExchangerSide, cold: ExchangerSide, **settings: Unpack[ExchangerSettings]
+    ) -> None:
         """Add a heat exchanger. It reports its `duty`, its `ua` and its `approach`, the smaller end difference.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -288,7 +308,9 @@ class UnitStatements(Statements):
             **settings,
         )
 
-    def valve(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ProcessSettings]) -> None:
+    def valve(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[ProcessSettings]
+    ) -> None:
         """Add a valve, with one inlet and one outlet. It keeps the flow, the composition and the enthalpy.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -310,7 +332,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "valve", inlets=inlets, outlets=outlets, **settings)
 
-    def turbine(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[MachineSettings]) -> None:
+    def turbine(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[MachineSettings]
+    ) -> None:
         """Add a turbine. It has one inlet, and may have extractions. Its streams need one and the same fluid.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -325,6 +349,8 @@ class UnitStatements(Statements):
             The shaft power that it gives. It is reported as a KPI.
         efficiency : float, str or dict, optional
             Isentropic, from the inlet to the outlet; with several outlets, by outlet. It is reported as a KPI.
+        isentropic_temperature, isentropic_superheat : float, str or dict, optional
+            The ideal end point, which is the superheat for steam. It follows from the rest, but may take a guess.
         heat_loss : float, str or dict, optional
             The heat that it loses to its surroundings. By default it is zero.
         leak : bool, optional
@@ -334,7 +360,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "turbine", inlets=inlets, outlets=outlets, **settings)
 
-    def pump(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[MachineSettings]) -> None:
+    def pump(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[MachineSettings]
+    ) -> None:
         """Add a pump. It has one inlet, and its streams need one and the same fluid.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -349,6 +377,8 @@ class UnitStatements(Statements):
             The shaft power that it takes. It is reported as a KPI.
         efficiency : float, str or dict, optional
             Isentropic, from the inlet to the outlet; with several outlets, by outlet. It is reported as a KPI.
+        isentropic_temperature, isentropic_superheat : float, str or dict, optional
+            The ideal end point, which is the superheat for steam. It follows from the rest, but may take a guess.
         heat_loss : float, str or dict, optional
             The heat that it loses to its surroundings. By default it is zero.
         leak : bool, optional
@@ -358,7 +388,9 @@ class UnitStatements(Statements):
         """
         self.unit(name, "pump", inlets=inlets, outlets=outlets, **settings)
 
-    def compressor(self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[MachineSettings]) -> None:
+    def compressor(
+        self, name: str, *, inlets: Streams = (), outlets: Streams = (), **settings: Unpack[MachineSettings]
+    ) -> None:
         """Add a compressor. It has the equations of a pump, and is meant for a gas.
 
         A setting is a number, "estimate" or a soft sensor, as `unit` describes.
@@ -373,6 +405,8 @@ class UnitStatements(Statements):
             The shaft power that it takes. It is reported as a KPI.
         efficiency : float, str or dict, optional
             Isentropic, from the inlet to the outlet; with several outlets, by outlet. It is reported as a KPI.
+        isentropic_temperature, isentropic_superheat : float, str or dict, optional
+            The ideal end point, which is the superheat for steam. It follows from the rest, but may take a guess.
         heat_loss : float, str or dict, optional
             The heat that it loses to its surroundings. By default it is zero.
         leak : bool, optional

@@ -9,10 +9,10 @@ import typer
 
 from ..design.study import DesignOptions, DesignStudy
 from ..errors import InputError
-from .verbose import Verbose
+from ..progress_bar import show_progress
 from .arguments import FlowsheetName, load_quietly
 from .schema_flags import flags_from_schemas, given_flags
-from ..progress_bar import show_progress
+from .verbose import Verbose
 
 
 @flags_from_schemas

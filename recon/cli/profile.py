@@ -10,10 +10,10 @@ from ..history.preparation import Preparation
 from ..history.reading.options import ReadOptions
 from ..pipeline.profile_summary import ProfileSummary
 from ..pipeline.study import Study
-from .verbose import Verbose
+from ..progress_bar import show_progress
 from .arguments import HistoryFiles, KeyTags, Step, StudyFile, Window, read_with_notes, split_tags
 from .schema_flags import flags_from_schemas, given_flags
-from ..progress_bar import show_progress
+from .verbose import Verbose
 
 
 @flags_from_schemas

@@ -8,11 +8,11 @@ import typer
 
 from ..history.reading.options import ReadOptions
 from ..parallel.workers import TIME_LIMIT
-from ..reconciliation.request import Options
-from .verbose import Verbose
-from .arguments import FlowsheetName, TimeLimit, WorkerChoice, load_quietly, read_with_notes, open_workers
-from .schema_flags import flags_from_schemas
 from ..progress_bar import show_progress
+from ..reconciliation.request import Options
+from .arguments import FlowsheetName, TimeLimit, WorkerChoice, load_quietly, open_workers, read_with_notes
+from .schema_flags import flags_from_schemas
+from .verbose import Verbose
 
 
 @flags_from_schemas

@@ -1,37 +1,29 @@
 """`recon replay`."""
 
-import http.client
 import math
-import os
 import sys
 import time
-import urllib.error
-import urllib.parse
-import urllib.request
 from collections import Counter
 from collections.abc import Iterator
-from ..history import History
-from ..live.monitor import Sample
-from .remote_monitor import RemoteMonitor
 from pathlib import Path
 from typing import Annotated, Any
 
 import orjson
 import typer
 
-from ..errors import InputError
+from ..history import History
 from ..history.reading.options import ReadOptions
-from ..live.clock import iso
-from ..live.monitor import Monitor
+from ..live.monitor import Monitor, Sample
 from ..live.narration import Narrator
 from ..live.options import LiveOptions
 from ..live.replay import Recording, usual_step
 from ..model import files
 from ..regimes.known import KnownRegimes
 from ..schema import validate
-from .verbose import Verbose
 from .arguments import FlowsheetName, HistoryFile, KeyTags, Step, load_quietly, read_with_notes, split_tags
+from .remote_monitor import RemoteMonitor
 from .schema_flags import flags_from_schemas, given_flags
+from .verbose import Verbose
 
 Batches = Iterator[tuple[list[Sample], int]]  # readings, and the time up to which they are complete
 

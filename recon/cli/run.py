@@ -12,11 +12,24 @@ from ..history.reading.options import ReadOptions
 from ..parallel.workers import TIME_LIMIT
 from ..pipeline.run import run
 from ..pipeline.study import Study
-from ..reconciliation.request import Options
-from .verbose import Verbose
-from .arguments import FlowsheetName, HistoryFiles, KeyTags, Step, StudyFile, TimeLimit, Window, WorkerChoice, load_quietly, read_with_notes, split_tags, open_workers
-from .schema_flags import flags_from_schemas, given_flags
 from ..progress_bar import show_progress
+from ..reconciliation.request import Options
+from .arguments import (
+    FlowsheetName,
+    HistoryFiles,
+    KeyTags,
+    Step,
+    StudyFile,
+    TimeLimit,
+    Window,
+    WorkerChoice,
+    load_quietly,
+    open_workers,
+    read_with_notes,
+    split_tags,
+)
+from .schema_flags import flags_from_schemas, given_flags
+from .verbose import Verbose
 
 
 @flags_from_schemas

@@ -1,1 +1,3 @@
-from ..progress_bar import show_progress as stages  # noqa  # OLD-NAME
+from ..progress_bar import show_progress
+
+stages = show_progress  # OLD-NAME

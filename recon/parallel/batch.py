@@ -16,7 +16,7 @@ from ..records import RecordNames, Records, ViewOptions
 from ..results.contents import Contents
 from ..results.many import Results
 from . import tasks
-from .executors import Pool, open_executor
+from .executors import Pool, compile_on, open_executor
 from .workers import WorkerLost, core_count
 
 if TYPE_CHECKING:
@@ -165,5 +165,5 @@ def _cut_into_chunks(span_count: int, variable_count: int) -> deque[slice]:
     return deque(slice(first, min(first + size, span_count)) for first in range(0, span_count, size))
 
 
-from .executors import compile_on as describe_on  # noqa  # OLD-NAME
-from .executors import open_executor as open_executor  # noqa  # OLD-NAME
+describe_on = compile_on  # OLD-NAME
+__all__ = ["Batch", "describe_on", "open_executor"]  # OLD-NAME

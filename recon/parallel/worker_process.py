@@ -53,7 +53,7 @@ def serve(parent_pid: int) -> None:
     to_parent = _ParentPipe(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # a library that prints must not corrupt the messages
     logger = logging.getLogger("recon")
-    logger.addHandler(QueueHandler(to_parent))
+    logger.addHandler(QueueHandler(to_parent))  # type: ignore[arg-type]  # it only ever puts
     logger.propagate = False  # the parent writes the log
     if os.name == "posix":  # on Windows a launcher may stand between the two
         threading.Thread(target=_exit_with_parent, args=[parent_pid], daemon=True).start()

@@ -52,7 +52,7 @@ class ProfileSummary(Summarised):
         return f"{super().in_full()}\n\nSuggested noise, window and key tags, as a study file\n\n{study}"
 
     def _blocks(self) -> list[Block]:
-        blocks = [
+        blocks: list[Block] = [
             self._overview(),
             bullets("What to do", advise_on_tags(self.profile.prepared)),
             "Missing data",

@@ -269,7 +269,7 @@ class Run(Summarised):
         return advice
 
     def _blocks(self) -> list[Block]:
-        blocks = [self.overview, bullets("What to do", self.advice)]
+        blocks: list[Block] = [self.overview, bullets("What to do", self.advice)]
         if len(self.results):
             blocks += blocks_of(self.results, brief=True)
         analyses: list[Regimes | Costs | Hybrid | None] = [self.regimes, self.costs, *self.hybrids.values()]

@@ -78,7 +78,7 @@ def read_history(history: Source | Sequence[Source], study: Study) -> History:
     """Read a history with the study's `read` options. Without any, a table of numbers is taken as it stands."""
     options = study.read.model_dump(exclude_defaults=True)
     if isinstance(history, pd.DataFrame | pd.Series) and not options:
-        raw = as_history(history)
+        raw = as_history(history)  # type: ignore[arg-type]
     else:
         raw = as_history(read(history, **options))
     _log.info("Read %d rows of %d tags.", *raw.frame.shape)
@@ -155,8 +155,8 @@ def detect_steady_state(
     _log.info(
         "%d rows are steady, by the detector '%s' on %s.",
         steadiness.steady.sum(),
-        steadiness.options.method,
-        listing(steadiness.options.key_tags) or "no tags",
+        study.steady.method,
+        listing(steadiness.options["key_tags"]) or "no tags",
     )
     return steadiness
 

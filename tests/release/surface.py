@@ -31,6 +31,7 @@ SNAPSHOT, SCHEMAS = Path(__file__).with_name("surface.txt"), Path(__file__).pare
 STORED = Path(__file__).with_name("format_1")
 PACKAGES = ("recon", "recon.history", "recon.report")
 FILES = {"flowsheet": Document, "study": recon.Study, "design": DesignStudy, "regimes": recon.KnownRegimes}
+CONSTRUCTED = (recon.Flowsheet, recon.Workers)  # users get the other classes from functions
 RETURNED = (BlindSpot, Drawing, Example, Explanation, GrossError, Port, SimulatedHistory)
 EXAMPLES = (cumene.flowsheet, cumene.simulated_history, cumene.specifications, deinking.flowsheet)
 EXAMPLES += (deinking.design_study, newsprint.simulated_history, newsprint.study)
@@ -39,7 +40,7 @@ ONLY = {
     recon.Equipment: "inlet inlets outlet outlets conserve conserve_energy variable ratio wants option equation kpi",
     Port: "flow fraction temperature pressure enthalpy enthalpy_flow density mass_flow mole_flow volume_flow "
     "consistency dry_flow molar_mass",
-    recon.Study: "load",
+    recon.Study: "load overridden",
 }
 
 
@@ -65,7 +66,7 @@ def _members(name, kind):
         yield f"{name}.{member}"
         if not isinstance(members.get(member), property | cached_property) and callable(getattr(kind, member, None)):
             yield from _arguments(f"{name}.{member}", getattr(kind, member))
-    if kind in (recon.Flowsheet, recon.Workers):  # the others are returned, not constructed
+    if kind in CONSTRUCTED:
         yield from _arguments(name, kind.__init__)
 
 
