@@ -1,4 +1,4 @@
-"""A study as a worker process runs it. The search's packages load there, and not where the job is sent from."""
+"""A study as a worker process runs it. The search's packages load there, and not where the task is sent from."""
 
 from typing import Any
 
@@ -8,7 +8,26 @@ from .study import DesignStudy
 
 
 def run(document: dict[str, Any], study: DesignStudy) -> dict[str, Any]:
-    from .redesign import design_sensors
+    """Run a design study on a flowsheet that comes as plain data.
+
+    Parameters
+    ----------
+    document : dict
+        The flowsheet's document.
+    study : DesignStudy
+        The study.
+
+    Returns
+    -------
+    dict
+        The reply of `POST /design`.
+
+    Raises
+    ------
+    InputError
+        If the flowsheet has a mistake, or the study does not fit it.
+    """
+    from .steps import design_sensors
 
     with COMPILING:
         return design_sensors(Flowsheet.from_document(document), study).to_dict()

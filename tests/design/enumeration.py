@@ -13,8 +13,8 @@ class Enumeration:
         self.study, self.installed, point = study, document["sensors"], study["point"]
         self.sensors = self.installed | {candidate["name"]: candidate for candidate in study["candidates"]}
         names, unit = list(point), np.array(list(point.values()))
-        nudged = (1 + 1e-30j * np.eye(len(names))) * unit
-        jacobian = _balances(document, dict(zip(names, nudged.T, strict=True))).imag * 1e30
+        perturbed = (1 + 1e-30j * np.eye(len(names))) * unit
+        jacobian = _balances(document, dict(zip(names, perturbed.T, strict=True))).imag * 1e30
         moves = linalg.null_space(jacobian / np.linalg.norm(jacobian, axis=1)[:, None], 1e-9)
         self.rows = dict(zip(names, moves, strict=True))  # of relative changes
         self.correlation = linalg.block_diag(correlation(document), np.eye(len(study["candidates"])))

@@ -9,7 +9,7 @@ from enumeration import Enumeration, random_study
 from threadpoolctl import threadpool_limits
 
 from recon import Flowsheet, design_sensors
-from recon.design.guide import Guide
+from recon.design.network.information_matrix import InformationMatrix
 from recon.flowsheets import deinking
 
 STEAM = json.loads((Path(__file__).parent / "steam_design.json").read_text())["request"]
@@ -119,14 +119,14 @@ def test_the_front_runs_from_cheapest_to_most_precise_and_nothing_dominates_it(s
 
 
 @pytest.mark.parametrize("directions", [20, 260], ids=["dense", "sparse"])
-def test_the_guide_gives_the_weighted_covariances(directions):
+def test_the_information_matrix_gives_the_weighted_covariances(directions):
     random, count = np.random.default_rng(0), 2 * directions
     more = random.normal(size=(directions + 3, directions)) * (
         random.random((directions + 3, directions)) < 3 / directions
     )
     rows, weights = np.vstack([np.eye(directions), more]), random.choice([1e-4, 1.0], count)
     covariance = rows @ np.linalg.solve((rows[:count].T * weights) @ rows[:count], rows.T)
-    found = Guide(rows, count).weighted(weights, np.arange(count, count + 3))
+    found = InformationMatrix(rows, count).covariances(weights, np.arange(count, count + 3))
     expected = covariance.diagonal()[count:], covariance[:count, count:], covariance.diagonal()[:count]
     for mine, theirs in zip(found, expected, strict=True):
         assert mine == pytest.approx(theirs, rel=1e-6, abs=1e-6)
