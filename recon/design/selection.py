@@ -1,1 +1,3 @@
-from .representative_points import select_points as select  # noqa: F401  # OLD-NAME
+from .representative_points import select_points as select_points  # OLD-NAME
+
+select = select_points  # OLD-NAME

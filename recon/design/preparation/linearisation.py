@@ -11,11 +11,11 @@ says what is known of it: that it is 0, with a sigma of 1. That row counts as a 
 
 The matrix that goes into the tableau is
 
-                      variables              shared errors
-    equations         Jacobian               0
-    sensors           gradient / (σ √λ₀)     L / √λ₀
-    shared errors     0                      I
-    targets' KPIs     gradient               0
+                      variables                 shared errors
+    equations         Jacobian                  0
+    sensors           gradient / (sigma √λ₀)    L / √λ₀
+    shared errors     0                         I
+    targets' KPIs     gradient                  0
 
 Its variables and its equations have the solver's scaling. A sensor that is not correlated has λ₀ = 1.
 """
@@ -125,8 +125,9 @@ def linearise_point(
     row_scale = np.where(is_active[rows], row_scale, 0.0)
 
     def scaled_matrix(entries: Floats) -> Floats:
-        matrix: Floats = pattern.matrix(entries)[rows][:, variables].toarray()
-        return matrix * row_scale[:, None] * linear.column_scale[0, variables]
+        matrix = pattern.matrix(entries)[rows][:, variables].toarray()
+        scaled: Floats = matrix * row_scale[:, None] * linear.column_scale[0, variables]
+        return scaled
 
     sensor_reads = is_active[sensor_rows]
     loadings = errors.loadings / errors.own_sd[:, None] * sensor_reads[:, None]

@@ -276,7 +276,8 @@ def _find_nearest_state(
     moves = []
     for sensor in np.argsort(-shift, kind="stable").tolist():
         if shift[sensor] > _SHIFT_WORTH_A_WARNING:
-            moves.append(f"{name_of_tag[tags[sensor]]} from {given[sensor]:.4g} to {reached[sensor]:.4g}")
+            name = name_of_tag[tags[sensor]]
+            moves.append(f"{name} from {given[sensor]:.4g} to {reached[sensor]:.4g}")
     if moves:
         warnings.append(
             f"{label} does not close the balances. The study uses the nearest point that does, which moves "
