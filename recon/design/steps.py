@@ -34,8 +34,8 @@ def design_sensors(
 
     Parameters
     ----------
-    flowsheet : Flowsheet, str, path or dict
-        The plant with the sensors that it has today, or anything that `recon.load` takes. It is not changed.
+    flowsheet : Flowsheet, str or path
+        The plant with the sensors that it has today, or its file, or a built-in name. It is not changed.
     study : str, path or dict, optional
         A JSON or YAML file that holds the study, or its content.
     progress : callable, optional

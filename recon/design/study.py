@@ -203,7 +203,7 @@ class DesignStudy(Sections):
         Returns
         -------
         DesignStudy
-            The study. If its `points` were a run or a file of results, they are now a few of those spans.
+            The study. If its `points` were a run or a file of results, a few of those spans take their place.
 
         Raises
         ------

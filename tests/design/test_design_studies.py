@@ -1,6 +1,7 @@
 """What a study may say, against closed forms; and the command and the route."""
 
 import json
+import logging
 
 import numpy as np
 import pandas as pd
@@ -328,3 +329,16 @@ def test_points_from_a_run_in_other_units_are_converted():
 
     study = {"points": plant("t/h").reconcile([{"A": 36}]), "targets": [{"variable": "b.flow", "max_sigma": 1}]}
     assert recon.design_sensors(plant("kg/s"), study).to_dict()["targets"][0]["before"]["value"] == pytest.approx(0.1)
+
+
+def test_a_study_logs_its_steps_and_the_search_its_designs(caplog):
+    with caplog.at_level(logging.DEBUG, logger="recon.design"):
+        found = design()
+    records = [record for record in caplog.records if record.name.startswith("recon.design")]
+    steps = [record.getMessage() for record in records if record.levelno == logging.INFO]
+    details = [record.getMessage() for record in records if record.levelno == logging.DEBUG]
+    assert [step.split()[0] for step in steps[:-1]] == ["Linearising", "Searching", "Verifying"]
+    assert found.message in steps[-1]
+    better = [detail for detail in details if "found a better design" in detail]
+    assert better[0].endswith("cost 17.") and better[-1].endswith("cost 7.")
+    assert "a bound of 7 on the cost" in details[-1]

@@ -69,7 +69,7 @@ def assemble_answer(
     SensorDesign
         The study's answer.
     """
-    timed_out = timer.timed_out  # read now, since a ranking that is cut short does not change the design
+    timed_out = timer.timed_out  # read before the ranking, which does not change the design if it is cut short
     before = problem.network.evaluate(problem.installed_design)
     unattainable = problem.missed_names(best.variance)
     if search.design is None:

@@ -1,4 +1,4 @@
-"""Checks a design's figures with the ordinary reconciliation, which shares no algebra with the search.
+"""Checks a design's figures with the ordinary reconciliation, which does not use the search's tableaus.
 
 At each operating point, the redesigned flowsheet reconciles spans whose readings have no error:
 
@@ -30,8 +30,8 @@ _RELATIVE_TOLERANCE = 1e-3
 _ROUNDING_OF_VALUE = 1e-9
 # The bias b, in sigmas of the sensor: small enough for the plant to respond linearly.
 _TEST_BIAS = 0.01
-# Trying every loss takes one span for each sensor. Beyond this many variables times spans, that would take longer
-# than the search, and only the worst loss is tried.
+# Trying every loss takes one span for each sensor. Beyond this many variables times spans, that is too slow,
+# and only the worst loss is tried.
 _MAX_VARIABLES_TIMES_SPANS = 200_000
 
 
