@@ -241,7 +241,7 @@ def _span_without_readings(
     is_open = {stream: values.get(f"{stream}.flow") != 0 for stream in superstructure.plant.temporary}
     is_open |= {stream: stated for stream, stated in point.open.items() if stated is not None}
     try:
-        superstructure.reconciler.prepare.inputs.switches(is_open)  # only to check the streams' names
+        superstructure.reconciler.preparer.inputs.switches(is_open)  # only to check the streams' names
     except InputError as error:
         raise InputError(*(f"{place}.{sentence}" for sentence in error.problems)) from None
     return Span(start=point.start, end=point.end, readings={}, open=dict(is_open))
@@ -252,7 +252,7 @@ def _span_data(superstructure: Superstructure, span: Span, readings: dict[str, f
     unread = dict.fromkeys(superstructure.plant.instruments.tags)
     span = span.model_copy(update={"readings": unread | readings})
     spans = compiled_of(superstructure.flowsheet).spans([span], None)
-    return superstructure.reconciler.prepare(spans).data
+    return superstructure.reconciler.preparer.prepare(spans).data
 
 
 def _find_nearest_state(
