@@ -1,1 +1,12 @@
-"""Sparse linear algebra for many spans of one pattern: elimination, rank, scaling and the KKT system."""
+"""Sparse linear algebra for many spans whose matrices share one pattern.
+
+This package knows nothing of flowsheets. Other packages use it through `kkt.KKTSystem`.
+
+========  ==================================================================================
+kkt       The optimality (KKT) system of linear reconciliation: its rank, solution and inverse
+ordering  The order of elimination and the preferred pivots, which are found once per pattern
+scaling   Scales for rows and columns, so that units of measure do not matter
+lu        The Gaussian elimination behind all of these
+jit       The decorators that compile the inner loops with numba
+========  ==================================================================================
+"""

@@ -1,4 +1,12 @@
-"""Compiles the inner loops to machine code."""
+"""Compiles inner loops to machine code, with numba.
+
+A kernel is compiled at its first call, and is then cached on disk. Two things follow for whoever changes one:
+
+- The cache notices changes to the kernel's own file only. A kernel and all that it calls must share a file.
+- A kernel is compiled again for each new type or memory layout of its arguments. Pass C-contiguous arrays.
+
+To step through kernels as plain Python, set the environment variable `NUMBA_DISABLE_JIT=1`.
+"""
 
 import sys
 from collections.abc import Callable
@@ -10,30 +18,57 @@ from numba.core import event
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
+class _CompilationNotice(event.Listener):  # type: ignore[misc]
     """Explains the pause after an install to whoever is watching. A kernel from the cache raises no event."""
 
-    given = False
+    printed = False
 
     def on_start(self, started: event.Event) -> None:
-        if (
-            not self.given
-            and started.data["dispatcher"].__module__.startswith(__package__)
-            and sys.stderr
-            and sys.stderr.isatty()
-        ):
-            self.given = True
+        """Print the notice, once, if one of this package's kernels is being compiled and stderr is a terminal."""
+        if self.printed or not started.data["dispatcher"].__module__.startswith(__package__):
+            return
+        if sys.stderr and sys.stderr.isatty():
+            self.printed = True
             print("recon: compiling its numerical kernels, once. This takes about 15 s.", file=sys.stderr)
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        """Do nothing. A listener must have this method."""
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())
 
 
 def kernel(function: Kernel) -> Kernel:
+    """Mark a function to be compiled. In it, a division by zero gives infinity or NaN, as it does in NumPy.
+
+    Parameters
+    ----------
+    function : callable
+        A function in the part of Python and NumPy that numba can compile.
+
+    Returns
+    -------
+    callable
+        The function's compiled form, which Python code and other kernels can call.
+    """
     try:
         return cast(Kernel, numba.njit(function, cache=True, error_model="numpy"))
     except RuntimeError:  # no writable folder for the cache: compile in every process
         return cast(Kernel, numba.njit(function, error_model="numpy"))
+
+
+def kernel_step(function: Kernel) -> Kernel:
+    """Mark a function as a step of a kernel, which is compiled into its callers so that a call costs nothing.
+
+    Parameters
+    ----------
+    function : callable
+        A function that only kernels, and other steps, call.
+
+    Returns
+    -------
+    callable
+        The function's compiled form.
+    """
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Kernel, numba.njit(function, error_model="numpy", **options))

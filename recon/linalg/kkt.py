@@ -7,7 +7,11 @@ zero elsewhere, and dependent balances and undetermined directions left out,
     [0  Aᵀ] [step       ]   [0       ]
     [A  -R] [multipliers] = [residual]
 
-The inverse holds the variables' covariance in its first block and minus the multipliers' in its last.
+These are the optimality (Karush-Kuhn-Tucker, KKT) conditions of the least-squares problem. The inverse holds the
+variables' covariance in its first block and minus the multipliers' in its last.
+
+A is scaled: a sensor's row is divided by its sigma, and a step of 1 is roughly one sigma (see `scaling`).
+`KKTSystem.linearise` scales a Jacobian and finds what to leave out. `KKTSystem.solve` then solves the system.
 """
 
 from dataclasses import dataclass
@@ -15,186 +19,328 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..arrays import Flags, Floats, Indices, PerSpan, SparsityPattern
-from .lu import reveal_rank, solve_square
-from .scaling import spread_scales
+from .lu import CompressedRows, RankFlags, reveal_rank, solve_square
+from .ordering import plan_pivoting
+from .scaling import Incidence, Scales, find_scales
 
-# Rank wants large pivots, since they decide which variables stay free; solving wants little fill.
-RANK_THRESHOLD = 0.5
-SOLVE_THRESHOLD = 0.01
-_FEW_ROWS = 64
-_packed = np.ascontiguousarray  # any other layout would make numba compile the kernel again
+# The first guess at the entries of L, and of U, for each entry and row of the KKT matrix. Too few cost a repeated
+# elimination in the first solve, and too many only cost memory.
+_EXPECTED_FILL = 4
+
+_contiguous = np.ascontiguousarray  # any other layout would make numba compile the kernel again
 
 
 @dataclass
 class Rank(PerSpan):
-    independent: Flags  # a largest set of independent rows
-    checked: Flags  # rows that follow from the others
-    basic: Flags  # columns that the rows fix, once the rest are given
-    undetermined: Flags  # columns that the rows leave open
+    """The rank structure of some rows and columns of A. The flags of all other rows and columns are False."""
+
+    independent: Flags  # (spans, rows): a largest set of independent rows
+    dependent: Flags  # (spans, rows): each row that follows from the others, even if it is in that set
+    basic: Flags  # (spans, columns): a largest set of columns that the rows fix, once the rest are given
+    undetermined: Flags  # (spans, columns): each column that the rows leave open, even if it is in that set
+
+    @property
+    def checked(self) -> Flags:  # noqa: D102  # OLD-NAME
+        return self.dependent
 
 
 @dataclass
 class Linearisation(PerSpan):
-    """A, scaled, with the rows and columns that make the system above regular."""
+    """A, scaled, with the rows and columns that make the KKT matrix regular."""
 
-    entries: Floats
-    column_scale: Floats
-    row_scale: Floats
-    rows: Flags
-    columns: Flags
-    unobservable: Flags  # by column
-    redundant: Flags  # by row
-    traced: Flags  # by column: follows from the readings one equation at a time
+    entries: Floats  # (spans, entries): the Jacobian times both scales
+    column_scale: Floats  # (spans, columns): a scaled step times this is in the flowsheet's units of measure
+    row_scale: Floats  # (spans, rows): a residual times this is scaled
+    rows: Flags  # (spans, rows): the independent balances, and all sensors and outputs that take part
+    columns: Flags  # (spans, columns): the basic columns, which are the ones that a step moves
+    unobservable: Flags  # (spans, columns): the rows leave its value open
+    redundant: Flags  # (spans, rows): the other rows check it
+    sequentially_observable: Flags  # (spans, columns): fixed, or follows from the readings one equation at a time
 
     @property
     def redundancy(self) -> Indices:
+        """The number of independent checks on the readings, of shape (spans,)."""
         count: Indices = self.rows.sum(axis=1) - self.columns.sum(axis=1)
         return count
 
+    def __init__(self, *values: Floats | Flags, **named: Floats | Flags) -> None:  # OLD-KEYWORD traced
+        named = {name.replace("traced", "sequentially_observable"): value for name, value in named.items()}
+        vars(self).update(zip(Linearisation.__annotations__, values, strict=False), **named)
+
 
 class KKTSolution(NamedTuple):
-    """All in scaled units."""
+    """The solution of the KKT system, in scaled units. It is zero for the rows and columns that were left out."""
 
     steps: Floats  # (spans, right-hand sides, columns)
     multipliers: Floats  # (spans, right-hand sides, rows)
-    variances: Floats  # (spans, columns + rows); zero unless they were asked for
+    variances: Floats  # (spans, columns + rows): of the steps, then the multipliers; zero unless they were asked for
+
+
+class _KKTMatrix(NamedTuple):
+    """The pattern of the KKT matrix, and where its values come from."""
+
+    pattern: SparsityPattern
+    source: Indices  # (its entries,): the place of each value in A's entries followed by the constants
+    constants: Floats  # the zeros on the diagonal, then the entries of -R
+
+
+class _Elimination(NamedTuple):
+    """What one elimination of A gives."""
+
+    rank: Rank
+    solution: Floats  # (spans, columns); it has no spans if there was no right-hand side
 
 
 class KKTSystem:
-    """What all spans of a flowsheet share: the pattern of A and an order of elimination."""
+    """What all spans of a flowsheet share: the pattern of A and an order of elimination.
+
+    Parameters
+    ----------
+    pattern : SparsityPattern
+        The pattern of A.
+    balances, sensors : slice
+        Those rows of A. The balances start at row 0.
+    correlation : coo_array of shape (sensors, sensors)
+        The correlations of the sensors' errors, with ones on the diagonal.
+    """
 
     def __init__(self, pattern: SparsityPattern, balances: slice, sensors: slice, correlation: sparse.coo_array):
-        self.pattern, self.balances, self.sensors = pattern, balances, sensors
+        self.pattern = pattern
+        self.balances = balances
+        self.sensors = sensors
+
         height, width = pattern.shape
-        self._by_column, _ = SparsityPattern.of(pattern.columns, pattern.rows, (width, height))
-        self._cost = np.diff(self._by_column.indptr)
-
-        # Every diagonal entry is in the pattern, zero or not, so that selected inversion reaches it.
-        size, first_sensor = width + height, width + sensors.start
-        plain = np.r_[:first_sensor, width + sensors.stop : size]
-        self._square, source = SparsityPattern.of(
-            np.concatenate([pattern.rows + width, pattern.columns, plain, correlation.row + first_sensor]),
-            np.concatenate([pattern.columns, pattern.rows + width, plain, correlation.col + first_sensor]),
-            (size, size),
+        transposed = SparsityPattern.of(pattern.columns, pattern.rows, (width, height)).pattern
+        self._incidence = Incidence(
+            row_start=pattern.indptr, columns=pattern.columns, column_start=transposed.indptr, rows=transposed.columns
         )
-        self._source = np.where(source < len(pattern.columns), source, source - len(pattern.columns))
-        self._constants = np.concatenate([np.zeros(len(plain)), -correlation.data])
-        self._room = 4 * (len(source) + size)
-
-        # A variable that only one row holds, such as a slack or an output, is that row's natural pivot.
-        self._row_partner = np.full(height, -1)
-        alone = self._cost[pattern.columns] == 1
-        self._row_partner[pattern.rows[alone]] = pattern.columns[alone]
-
-        # A sensor pivots on the variable that it reads, which leaves J V Jᵀ: accurate for weak sensors too.
-        direct = sensors.start + np.flatnonzero(np.diff(pattern.indptr)[sensors] == 1)
-        read, first = np.unique(pattern.columns[pattern.indptr[direct]], return_index=True)
-        self._partner = np.arange(size)
-        self._partner[read], self._partner[width + direct[first]] = width + direct[first], read
-
-        sparse_read = read[self._cost[read] <= _FEW_ROWS]
-        self._place = _fill_reducing_places(self._square, np.concatenate([width + direct, sparse_read]))
-        self._order = np.argsort(self._place)
-        self._row_order = self._order[self._order >= width] - width
-        self._balance_order = self._row_order[self._row_order < balances.stop]
-
-    def rank(self, entries: Floats, drifts: Floats, rows: Flags, columns: Flags) -> Rank:
-        """The rank of the chosen rows and columns. `drifts` are the entries' sensitivity to the point."""
-        return self._eliminate(entries, drifts, rows, columns, np.empty((0, 0)))[0]
-
-    def close_balances(self, linear: Linearisation, residuals: Floats) -> Floats:
-        """The scaled step of `solve` where there are no sensors, at far less fill."""
-        right = np.where(linear.rows, residuals, 0.0)
-        return self._eliminate(linear.entries, np.zeros(linear.entries.shape), linear.rows, linear.columns, right)[1]
-
-    def _eliminate(
-        self, entries: Floats, drifts: Floats, rows: Flags, columns: Flags, right: Floats
-    ) -> tuple[Rank, Floats]:
-        rank = Rank(*(np.zeros(like.shape, bool) for like in (rows, rows, columns, columns)))
-        order = self._row_order if rows[:, self.balances.stop :].any() else self._balance_order
-        solution = np.empty((len(right), columns.shape[1]))
-        reveal_rank(
-            self.pattern.indptr, self.pattern.columns, _packed(entries), _packed(drifts), order, _packed(rows),
-            _packed(columns), self._row_partner, self._cost, RANK_THRESHOLD, rank.independent, rank.checked,
-            rank.basic, rank.undetermined, _packed(right), solution,
-        )  # fmt: skip
-        return rank, solution
+        self._matrix = _kkt_matrix(pattern, sensors, correlation)
+        self._pivoting = plan_pivoting(pattern, self._matrix.pattern, balances, sensors)
+        self._capacity = _EXPECTED_FILL * (len(self._matrix.source) + width + height)
 
     def linearise(
         self,
         jacobian: Floats,
-        generic: Floats,
-        drifts: Floats,
+        rank_jacobian: Floats,
+        jacobian_sensitivity: Floats,
         sigma: Floats,
         rows: Flags,
         columns: Flags,
         magnitude: Floats,
     ) -> Linearisation:
-        """Scale A, and take its rank from `generic`. Only `rows` count, and only `columns` may move."""
-        row_sigma = np.zeros(rows.shape)
-        row_sigma[:, self.sensors] = np.where(rows[:, self.sensors], sigma, 0.0)
-        column_scale, row_scale = np.empty(columns.shape), np.empty(rows.shape)
-        traced = np.empty(columns.shape, bool)
-        spread_scales(
-            self.pattern.indptr, self.pattern.columns, self._by_column.indptr, self._by_column.columns,
-            _packed(jacobian), row_sigma, _packed(rows), _packed(columns), _packed(magnitude),
-            column_scale, row_scale, traced,
-        )  # fmt: skip
-        scale = self.entry_scale(row_scale, column_scale)
-        entries, drifts = jacobian * scale, drifts * scale
-        generic = entries if generic is jacobian else generic * scale
+        """Scale A, and find the rows and columns that make the KKT matrix regular.
 
-        kept = rows.copy()
-        kept[:, self.balances.stop :] = False
-        kept = self.rank(generic, drifts, kept, columns).independent
-        kept[:, self.balances.stop :] = rows[:, self.balances.stop :]
-        rank = self.rank(generic, drifts, kept, columns)
+        Parameters
+        ----------
+        jacobian : ndarray of shape (spans, entries)
+            The entries of A, not scaled. All must be finite.
+        rank_jacobian : ndarray of shape (spans, entries)
+            The entries that decide the rank: `jacobian` itself, or those of a point that meets the balances.
+        jacobian_sensitivity : ndarray of shape (spans, entries)
+            How `rank_jacobian` moves with a relative change of its point.
+        sigma : ndarray of shape (spans, sensors)
+            The sigma of each reading.
+        rows : ndarray of shape (spans, rows)
+            The rows that take part.
+        columns : ndarray of shape (spans, columns)
+            The columns that may move.
+        magnitude : ndarray of shape (spans, columns)
+            The size of each variable. It gives the scale where the readings' sigmas give none.
+
+        Returns
+        -------
+        Linearisation
+            What `solve` takes.
+        """
+        scales = self._find_scales(jacobian, sigma, rows, columns, magnitude)
+        entry_scale = self.entry_scale(scales.row, scales.column)
+        entries = jacobian * entry_scale
+        sensitivity = jacobian_sensitivity * entry_scale
+        rank_entries = entries if rank_jacobian is jacobian else rank_jacobian * entry_scale
+
+        # A balance that follows from other balances checks no reading, so it is dropped before the sensors join.
+        after_balances = slice(self.balances.stop, None)
+        balance_rows = rows.copy()
+        balance_rows[:, after_balances] = False
+        kept_rows = self.rank(rank_entries, sensitivity, balance_rows, columns).independent
+        kept_rows[:, after_balances] = rows[:, after_balances]
+        rank = self.rank(rank_entries, sensitivity, kept_rows, columns)
         return Linearisation(
-            entries, column_scale, row_scale, kept, rank.basic, rank.undetermined, rank.checked, traced
+            entries=entries,
+            column_scale=scales.column,
+            row_scale=scales.row,
+            rows=kept_rows,
+            columns=rank.basic,
+            unobservable=rank.undetermined,
+            redundant=rank.dependent,
+            sequentially_observable=scales.sequentially_observable,
         )
 
-    def entry_scale(self, row_scale: Floats, column_scale: Floats) -> Floats:
-        return row_scale.take(self.pattern.rows, axis=1) * column_scale.take(self.pattern.columns, axis=1)
-
     def solve(
-        self, linear: Linearisation, residuals: Floats, invert: bool = False, pulls: Floats | None = None
+        self, linear: Linearisation, residuals: Floats, invert: bool = False, column_rhs: Floats | None = None
     ) -> KKTSolution:
-        """Steps, multipliers and, if asked, variances (columns, then rows), all in scaled units.
+        """Solve the KKT system of each span.
 
-        `residuals` is spans by right-hand sides by rows; `pulls` replaces the zeros above them.
+        Parameters
+        ----------
+        linear : Linearisation
+            The matrix of each span.
+        residuals : ndarray of shape (spans, right-hand sides, rows)
+            The lower part of the right-hand sides, scaled. Rows that were left out may hold anything, even NaN.
+        invert : bool, default False
+            Whether to find the variances too.
+        column_rhs : ndarray of shape (spans, right-hand sides, columns), optional
+            The upper part of the right-hand sides. By default it is zero.
+
+        Returns
+        -------
+        KKTSolution
+            A span whose matrix turns out to be singular has NaN among its steps or multipliers.
         """
         spans, width = linear.columns.shape
-        vectors = np.zeros((spans, residuals.shape[1], self._square.shape[0]))
+        matrix = self._matrix
+        size = matrix.pattern.shape[0]
+        vectors = np.zeros((spans, residuals.shape[1], size))
         np.copyto(vectors[:, :, width:], residuals, where=linear.rows[:, None, :])
-        if pulls is not None:
-            vectors[:, :, :width] = pulls
-        variances = np.zeros((spans, self._square.shape[0]))
-        on = _packed(np.concatenate([linear.columns, linear.rows], axis=1))
-        self._room = solve_square(
-            self._square.indptr, self._square.columns, self._source, _packed(linear.entries), self._constants,
-            self._order, on, self._partner, self._place, SOLVE_THRESHOLD, self._room, vectors, invert, variances,
-        )  # fmt: skip
+        if column_rhs is not None:
+            vectors[:, :, :width] = column_rhs
+        variances = np.zeros((spans, size))
+        self._capacity = solve_square(
+            pattern=CompressedRows(matrix.pattern.indptr, matrix.pattern.columns),
+            source=matrix.source,
+            entries=_contiguous(linear.entries),
+            constants=matrix.constants,
+            on=_contiguous(np.concatenate([linear.columns, linear.rows], axis=1)),
+            pivoting=self._pivoting.kkt,
+            capacity=self._capacity,
+            vectors=vectors,
+            invert=invert,
+            inverse_diagonal=variances,
+        )
         if invert:
             variances[:, width:] *= -1.0
-            np.maximum(variances, 0.0, out=variances)
-        return KKTSolution(vectors[:, :, :width], vectors[:, :, width:], variances)
+            np.maximum(variances, 0.0, out=variances)  # rounding can take a zero variance below zero
+        return KKTSolution(steps=vectors[:, :, :width], multipliers=vectors[:, :, width:], variances=variances)
+
+    def close_balances(self, linear: Linearisation, residuals: Floats) -> Floats:
+        """Find the step that `solve` gives where no sensor takes part, at far less fill.
+
+        Parameters
+        ----------
+        linear : Linearisation
+            The matrix of each span, without any sensor's row.
+        residuals : ndarray of shape (spans, rows)
+            One scaled right-hand side for each span.
+
+        Returns
+        -------
+        ndarray of shape (spans, columns)
+            The scaled step.
+        """
+        rhs = np.where(linear.rows, residuals, 0.0)
+        no_sensitivity = np.zeros(linear.entries.shape)
+        return self._eliminate(linear.entries, no_sensitivity, linear.rows, linear.columns, rhs).solution
+
+    def rank(self, entries: Floats, jacobian_sensitivity: Floats, rows: Flags, columns: Flags) -> Rank:
+        """Find the rank structure of some rows and columns of A.
+
+        Parameters
+        ----------
+        entries : ndarray of shape (spans, entries)
+            The entries of A. They should be scaled, since the pivots are chosen by size.
+        jacobian_sensitivity : ndarray of shape (spans, entries)
+            How they move with a relative change of the point, on the same scale.
+        rows : ndarray of shape (spans, rows)
+            The rows that take part.
+        columns : ndarray of shape (spans, columns)
+            The columns that take part.
+
+        Returns
+        -------
+        Rank
+            The independent and dependent rows, and the basic and undetermined columns.
+        """
+        return self._eliminate(entries, jacobian_sensitivity, rows, columns, rhs=np.empty((0, 0))).rank
+
+    def entry_scale(self, row_scale: Floats, column_scale: Floats) -> Floats:
+        """Return the factor that scales each entry of A.
+
+        Parameters
+        ----------
+        row_scale : ndarray of shape (spans, rows)
+            The scale of each row.
+        column_scale : ndarray of shape (spans, columns)
+            The scale of each column.
+
+        Returns
+        -------
+        ndarray of shape (spans, entries)
+            The scale of each entry's row times that of its column.
+        """
+        return row_scale.take(self.pattern.rows, axis=1) * column_scale.take(self.pattern.columns, axis=1)
+
+    def _find_scales(self, jacobian: Floats, sigma: Floats, rows: Flags, columns: Flags, magnitude: Floats) -> Scales:
+        """Run the scaling kernel. The arguments are those of `linearise`."""
+        row_sigma = np.zeros(rows.shape)
+        row_sigma[:, self.sensors] = np.where(rows[:, self.sensors], sigma, 0.0)
+        scales = Scales(
+            column=np.empty(columns.shape),
+            row=np.empty(rows.shape),
+            sequentially_observable=np.empty(columns.shape, bool),
+        )
+        find_scales(
+            pattern=self._incidence,
+            values=_contiguous(jacobian),
+            row_sigma=row_sigma,
+            row_on=_contiguous(rows),
+            column_on=_contiguous(columns),
+            magnitude=_contiguous(magnitude),
+            scales=scales,
+        )
+        return scales
+
+    def _eliminate(
+        self, entries: Floats, sensitivity: Floats, rows: Flags, columns: Flags, rhs: Floats
+    ) -> _Elimination:
+        """Run the rank-revealing elimination on A, and solve for `rhs` unless that is empty."""
+        flags = RankFlags(
+            independent=np.zeros(rows.shape, bool),
+            dependent=np.zeros(rows.shape, bool),
+            basic=np.zeros(columns.shape, bool),
+            undetermined=np.zeros(columns.shape, bool),
+        )
+        only_balances = not rows[:, self.balances.stop :].any()
+        solution = np.empty((len(rhs), columns.shape[1]))
+        reveal_rank(
+            pattern=CompressedRows(self.pattern.indptr, self.pattern.columns),
+            values=_contiguous(entries),
+            sensitivities=_contiguous(sensitivity),
+            row_on=_contiguous(rows),
+            column_on=_contiguous(columns),
+            pivoting=self._pivoting.balances if only_balances else self._pivoting.all_rows,
+            flags=flags,
+            rhs=_contiguous(rhs),
+            solution=solution,
+        )
+        return _Elimination(Rank(**flags._asdict()), solution)
 
 
-def _fill_reducing_places(square: SparsityPattern, first: Indices) -> Indices:
-    """Each row's place in an order of elimination: `first`, then minimum degree on what that leaves."""
-    graph = square.matrix()
-    rest = np.setdiff1d(np.arange(square.shape[0]), first)
-    # Minimum degree takes quadratic time on a row that touches everything, which belongs last anyway.
-    crowded = np.diff(square.indptr)[rest] > max(_FEW_ROWS, 10 * np.sqrt(len(rest)))
-    rest, last = rest[~crowded], rest[crowded]
-    if len(rest):
-        links = graph[rest][:, first]
-        left = graph[rest][:, rest] + links @ links.T
-        dominant = (left + sparse.diags_array(left.sum(axis=1) + 1.0)).tocsc()
-        # SciPy offers its orderings only through SuperLU.
-        factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        rest = rest[np.argsort(factors.perm_c)]
-    return np.argsort(np.concatenate([first, rest, last]))
+def _kkt_matrix(pattern: SparsityPattern, sensors: slice, correlation: sparse.coo_array) -> _KKTMatrix:
+    """Lay out the KKT matrix from the pattern of A and from R."""
+    height, width = pattern.shape
+    size = width + height
+    first_sensor = width + sensors.start
+    # Every diagonal entry is in the pattern, zero or not, so that selected inversion reaches it.
+    zero_diagonal = np.r_[:first_sensor, width + sensors.stop : size]
+    # The parts are A, its transpose, the zeros on the diagonal, and -R.
+    rows = np.concatenate([pattern.rows + width, pattern.columns, zero_diagonal, correlation.row + first_sensor])
+    columns = np.concatenate([pattern.columns, pattern.rows + width, zero_diagonal, correlation.col + first_sensor])
+    square, order = SparsityPattern.of(rows, columns, (size, size))
+
+    # The transpose takes its values from A, so every part after the first looks back by A's length.
+    entry_count = len(pattern.columns)
+    source = np.where(order < entry_count, order, order - entry_count)
+    constants = np.concatenate([np.zeros(len(zero_diagonal)), -correlation.data])
+    return _KKTMatrix(pattern=square, source=source, constants=constants)

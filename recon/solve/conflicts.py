@@ -1,75 +1,148 @@
-"""Says which equations contradict each other."""
+"""Says why a span has no solution, and which equations contradict each other.
+
+Among linear equations the answer is exact. A largest independent set of them is solved. Any other equation that is
+then missed contradicts that set, and the equations that it is a combination of are the ones to name.
+
+For nonlinear equations and for bounds, the evidence is the point that comes closest to meeting them (see
+`feasibility`). The equations that it still misses are named, with the bounds that it lies on.
+"""
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import listing
-from .gauss_newton import linearise, newton_step, relative_residuals
+from ..linalg.kkt import Linearisation
+from .linearisation import SCALE_SHARE_IN_TERMS, linearise, newton_step, relative_residuals
 from .problem import CompiledProblem, SpanData
 from .solver import Solver
 from .symbolic import LINEAR
 
+# Each conflict costs an elimination, and one mistake can cause many.
 _MOST_REPORTED = 10
+
+# Relative residuals above which an equation is missed. Each is well above the error of the method that gave the
+# point: a direct solve for the first, and IPOPT for the second.
+_LINEAR_MISS = 1e-7
+_NONLINEAR_MISS = 1e-6
+# Least squares spreads a miss thinly over other equations. Those below this share of the largest are not named.
+_LEAST_SHARE_OF_MISS = 1e-3
+# A variable within this share of its magnitude from a bound lies on it, since IPOPT's barrier keeps it a little off.
+_AT_BOUND = 1e-5
 
 
 def linear_conflicts(solver: Solver, data: SpanData) -> list[str]:
-    """A sentence for each set of linear equations and fixed values that cannot hold together, in one span."""
-    problem, system = solver.problem, solver.problem.system
+    """Find the sets of linear equations and fixed values that cannot hold together.
+
+    Parameters
+    ----------
+    solver : Solver
+        The problem and its initial values.
+    data : SpanData
+        One span. Its readings are ignored.
+
+    Returns
+    -------
+    list of str
+        A message for each set, up to a limit. It is empty if there is no conflict.
+    """
+    problem = solver.problem
     data = data.without_readings(True)
     data.rows = data.rows & (problem.degree[problem.balances] <= LINEAR)
-    start, typical = solver.initialiser.start(data)
-    point = problem.evaluate(start)
-    if not point.residual[data.rows].size:
+    start, typical = solver.initialiser.initial_values(data)
+    if not data.rows.any():
         return []
+    point = problem.evaluate(start)
     linear = linearise(problem, data, point, typical)
     surplus = data.rows & ~linear.rows[:, problem.balances]
     if not surplus.any():
         return []
+
     x = start + newton_step(problem, data, point, linear)
-    missed = relative_residuals(problem, data, problem.evaluate(x), np.abs(start)) > 1e-7
-    sentences = []
-    for row in np.flatnonzero(surplus & missed)[:_MOST_REPORTED]:
-        rows = linear.rows.copy()
-        rows[0, row] = True
-        columns = np.zeros(linear.columns.shape, bool)
-        columns[:, : problem.size] = data.free
-        involved = system.rank(linear.entries, np.zeros(linear.entries.shape), rows, columns).checked
-        sentences.append(_sentence(problem, data, involved[0, problem.balances], ~data.free[0], start[0]))
-    return sentences
+    is_missed = relative_residuals(problem, data, problem.evaluate(x), np.abs(start)) > _LINEAR_MISS
+    messages = []
+    for row in np.flatnonzero(surplus & is_missed)[:_MOST_REPORTED].tolist():
+        equations = _dependent_set(problem, data, linear, row)
+        messages.append(_describe_conflict(problem, data, equations, at_limit=~data.free[0], x=start[0]))
+    return messages
+
+
+def _dependent_set(problem: CompiledProblem, data: SpanData, linear: Linearisation, row: int) -> Flags:
+    """Flag a surplus equation, and the independent ones that it is a combination of."""
+    rows = linear.rows.copy()
+    rows[0, row] = True
+    columns = np.zeros(linear.columns.shape, bool)
+    columns[:, : problem.size] = data.free
+    no_sensitivity = np.zeros(linear.entries.shape)
+    rank = problem.system.rank(linear.entries, no_sensitivity, rows, columns)
+    return rank.dependent[0, problem.balances]
 
 
 def explain_failure(solver: Solver, data: SpanData) -> str:
-    """Why one span has no solution."""
+    """Say why one span has no solution.
+
+    Parameters
+    ----------
+    solver : Solver
+        The solver that found none.
+    data : SpanData
+        That span.
+
+    Returns
+    -------
+    str
+        A message for the user, which names a remedy.
+    """
+    conflicts = linear_conflicts(solver, data)
+    if conflicts:
+        return " ".join(conflicts)
+
     problem = solver.problem
-    _, typical = solver.initialiser.start(data)
-    if sentences := linear_conflicts(solver, data):
-        return " ".join(sentences)
+    typical = solver.initialiser.initial_values(data).typical
     x = solver.closest_feasible(data)
-    missed = relative_residuals(problem, data, problem.evaluate(x), 1e3 * typical)[0]
-    if np.isinf(missed).any():
-        undefined = listing(str(problem.equations[row]) for row in np.flatnonzero(np.isinf(missed)))
+    # Each variable counts with its whole magnitude, so that an equation whose terms went to zero is not singled out.
+    scale = (1 / SCALE_SHARE_IN_TERMS) * typical
+    residuals = relative_residuals(problem, data, problem.evaluate(x), scale)[0]
+    if np.isinf(residuals).any():
+        undefined = listing(_equation_names(problem, np.isinf(residuals)))
         return (
             f"No solution: {undefined} cannot be evaluated here. If it divides by a flow that can be zero, "
             "multiply that out; if it takes a root or a logarithm, give its variables bounds or a guess."
         )
-    if missed.max(initial=0.0) > 1e-6:
-        at_bound = np.minimum(x - data.lower, data.upper - x) <= 1e-5 * typical
-        return _sentence(problem, data, missed > 1e-3 * missed.max(), at_bound[0], x[0])
+    if residuals.max(initial=0.0) > _NONLINEAR_MISS:
+        is_missed = residuals > _LEAST_SHARE_OF_MISS * residuals.max()
+        at_bound = np.minimum(x - data.lower, data.upper - x) <= _AT_BOUND * typical
+        return _describe_conflict(problem, data, is_missed, at_limit=at_bound[0], x=x[0])
     return (
         "No solution was found, although the equations can be met. Check the readings' units of measure, "
         "and give a `guess` or bounds for the variables that have no sensor."
     )
 
 
-def _sentence(problem: CompiledProblem, data: SpanData, rows: Flags, stuck: Flags, x: Floats) -> str:
-    equations = [str(problem.equations[row]) for row in np.flatnonzero(rows)]
-    columns = np.unique(problem.pattern.columns[np.isin(problem.pattern.rows, np.flatnonzero(rows))])
+def _describe_conflict(problem: CompiledProblem, data: SpanData, equations: Flags, at_limit: Flags, x: Floats) -> str:
+    """Name the flagged equations, and those of their variables that `at_limit` flags as fixed or at a bound."""
+    pattern = problem.pattern
+    columns = np.unique(pattern.columns[np.isin(pattern.rows, np.flatnonzero(equations))])
+    is_named = columns < len(problem.names)  # a slack's bound is its inequality, which is named already
     limits = []
-    for column in columns[stuck[columns] & (columns < len(problem.names))]:
-        lower, upper = data.lower[0, column], data.upper[0, column]
-        relation, limit = (">=", lower) if x[column] - lower < upper - x[column] else ("<=", upper)
-        limits.append(f"{problem.names[column]} {'=' if lower == upper else relation} {limit:g}")
+    for column in columns[at_limit[columns] & is_named]:
+        limit = _describe_limit(x[column], data.lower[0, column], data.upper[0, column])
+        limits.append(f"{problem.names[column]} {limit}")
     given = f", given {listing(limits)}" if limits else ""
-    if len(equations) == 1:
-        return f"No solution: {equations[0]} cannot hold{given}. Correct it, or the values that it meets."
-    return f"No solution: {listing(equations)} contradict each other{given}. Correct or remove one of them."
+
+    names = _equation_names(problem, equations)
+    if len(names) == 1:
+        return f"No solution: {names[0]} cannot hold{given}. Correct it, or the values that it meets."
+    return f"No solution: {listing(names)} contradict each other{given}. Correct or remove one of them."
+
+
+def _describe_limit(value: float, lower: float, upper: float) -> str:
+    """Write the bound that is nearer to a value, such as ">= 0", or "= 5" if the variable is fixed."""
+    if lower == upper:
+        return f"= {upper:g}"
+    if value - lower < upper - value:
+        return f">= {lower:g}"
+    return f"<= {upper:g}"
+
+
+def _equation_names(problem: CompiledProblem, equations: Flags) -> list[str]:
+    return [str(problem.equations[row]) for row in np.flatnonzero(equations)]

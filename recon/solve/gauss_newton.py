@@ -1,160 +1,138 @@
-"""Gauss-Newton steps on many spans at once, and the checks that every solution has to pass."""
+"""Gauss-Newton iterations on many spans at once.
 
+Each iteration linearises the equations and the sensors at x, finds the step d to the optimum of that linear problem
+(see `linearisation`), and moves to x + d. There is no line search and there are no second derivatives. Near the
+optimum, the error shrinks in each step by a factor that is small if the adjustments are. A linear plant needs one
+step.
+
+There are two forms:
+
+- `gauss_newton_fixed_scaling` keeps the scales and the rank of its start, and checks nothing. It is the cheap one.
+- `gauss_newton` finds them anew at each point, and says for each span whether it converged.
+
+A span leaves the batch as soon as it is finished, so its result does not depend on the other spans. Neither form can
+find an optimum that presses on a bound. That is IPOPT's job.
+"""
+
+import logging
 from dataclasses import dataclass
-from typing import Self
+from enum import IntEnum, auto
 
 import numpy as np
 
-from ..arrays import Flags, Floats, PerSpan, all_per_span
-from ..linalg.kkt import Linearisation
-from .problem import CompiledProblem, Evaluation, SpanData, inside
+from ..arrays import Flags, Floats, Indices, PerSpan, all_per_span, any_per_span
+from .linearisation import (
+    CLOSURE_TOLERANCE,
+    FEASIBILITY_TOLERANCE,
+    STEP_TOLERANCE,
+    FeasibleJacobian,
+    is_small_step,
+    is_stationary,
+    largest_residual,
+    linearise,
+    linearise_at_start,
+    newton_step,
+    take_step,
+)
+from .problem import CompiledProblem, SpanData, push_inside_bounds
 
+_log = logging.getLogger(__name__)
+
+# Enough to reach the tolerance even if each step only halves the error. A slower span is better off with IPOPT.
 MAX_STEPS = 40
-STEP_TOLERANCE = 1e-5  # in sigmas
-_LAST_STEP = 1e-4  # steps shrink tenfold or more each, so the next would pass
-_COASTING_STEPS = 10
-# A balance's residual against the size of its terms. Rank needs the tighter one; a result, the looser.
-ON_THE_BALANCES, FEASIBILITY_TOLERANCE = 1e-11, 1e-8
-_ROUNDING = 1e-13
-_NEGLIGIBLE = 1e-9  # in sigmas: an idle stream must be exactly idle, or its composition would seem observable
-_BOUND_STRIKES = 3
-_ANCHOR_STEPS = 10
+# A span that needs more steps than this has moved far from its start, whose scales then no longer fit.
+_MAX_FIXED_SCALING_STEPS = 10
+# In sigmas. Steps shrink tenfold or more each, so the one after this would pass STEP_TOLERANCE.
+_LAST_STEP = 1e-4
+# The first steps from a rough start may overshoot a bound. A span that crosses one more often than this presses on it.
+_ALLOWED_OVERSHOOTS = 2
+# A value that crossed a bound is put back this share of its size, or of its distance, from the bound. Right at the
+# bound the rank would be special, as it is for a zero flow.
+_BOUND_PUSH = 0.2
+
+
+class Termination(IntEnum):
+    """Why `gauss_newton` stopped for a span."""
+
+    unfinished = auto()  # it was still iterating when the steps ran out
+    converged = auto()
+    at_bound = auto()  # its steps kept crossing a bound
+    undefined = auto()  # its matrix was singular, or the model could not be evaluated
 
 
 @dataclass
-class Iterate(PerSpan):
-    x: Floats
-    converged: Flags
+class GaussNewtonResult(PerSpan):
+    """Where `gauss_newton` ended."""
+
+    x: Floats  # (spans, variables): the last point, within the bounds
+    termination: Indices  # (spans,): values of Termination
+
+    @property
+    def converged(self) -> Flags:
+        """The spans whose balances hold with no step left, of shape (spans,)."""
+        converged: Flags = self.termination == Termination.converged
+        return converged
 
 
 @dataclass
-class Anchor(PerSpan):
-    """The Jacobian at a point that meets the balances, for the spans that have one.
+class _Iterate(PerSpan):
+    """The state of the spans that `gauss_newton` is still working on."""
 
-    Off the balances the rank is too high. An unmetered line between two analysers that differ by noise
-    would seem to have a known flow, namely zero; and an equation that the others imply would seem new.
-    """
-
-    known: Flags
-    jacobian: Floats
-    drifts: Floats
-
-    @classmethod
-    def none(cls, problem: CompiledProblem, spans: int) -> Self:
-        return cls(np.zeros(spans, bool), *np.zeros((2, spans, len(problem.pattern.columns))))
-
-    @classmethod
-    def near(cls, problem: CompiledProblem, data: SpanData, x: Floats, typical: Floats) -> Self:
-        """Meets the balances from `x`, moving flows only where it has to. Bounds do not matter for rank."""
-        blind, anchor = data.without_readings(True), cls.none(problem, len(x))
-        going, reluctance = np.arange(len(x)), np.where(problem.is_flow, 1e-3, 1.0)
-        for _ in range(_ANCHOR_STEPS):
-            point = problem.evaluate(x)
-            met = relative_residuals(problem, blind[going], point, 0 * x).max(axis=1, initial=0.0) <= ON_THE_BALANCES
-            met &= np.isfinite(point.jacobian[:, : problem.balance_entries]).all(axis=1)
-            anchor[going[met]] = cls(
-                met[met], np.nan_to_num(point.jacobian[met]), problem.jacobian_sensitivity(point[met])
-            )
-            going, point = going[~met], point[~met]
-            if not len(going):
-                break
-            magnitude = np.maximum(np.abs(point.x), 1e-3 * typical[going]) * reluctance
-            linear = linearise(problem, blind[going], point, typical[going], magnitude=magnitude)
-            x = _snapped(point.x, newton_step(problem, blind[going], point, linear), 0 * point.x)
-        return anchor
-
-
-def linearise(
-    problem: CompiledProblem,
-    data: SpanData,
-    point: Evaluation,
-    typical: Floats,
-    *,
-    outputs: bool = False,
-    anchor: Anchor | None = None,
-    magnitude: Floats | None = None,
-) -> Linearisation:
-    """The scaled linear problem at `point`. Rows that are undefined there are left out."""
-    spans, extra = len(data), problem.pattern.shape[1] - problem.size
-    wanted = np.full((spans, extra), outputs)
-    rows = np.concatenate([data.rows & ~problem.implied, data.present, wanted], axis=1)
-    columns = np.concatenate([data.free, wanted], axis=1)
-    jacobian = point.jacobian
-    if not np.isfinite(jacobian).all():
-        undefined = ~np.isfinite(jacobian)
-        rows &= problem.pattern.row_sums(undefined & columns[:, problem.pattern.columns]) == 0
-        jacobian = np.where(undefined, 0.0, jacobian)
-    if anchor is None or not anchor.known.any():
-        generic, drifts = jacobian, problem.jacobian_sensitivity(point)
-    else:
-        generic, drifts, unknown = anchor.jacobian.copy(), anchor.drifts.copy(), ~anchor.known
-        generic[unknown], drifts[unknown] = jacobian[unknown], problem.jacobian_sensitivity(point[unknown])
-    if magnitude is None:
-        magnitude = np.where(point.x != 0, np.abs(point.x), typical)
-    magnitude = np.concatenate([magnitude, np.ones((spans, extra))], axis=1)
-    return problem.system.linearise(jacobian, generic, drifts, data.sigma, rows, columns, magnitude)
-
-
-def anchored(
-    problem: CompiledProblem, data: SpanData, point: Evaluation, typical: Floats, anchor: Anchor
-) -> Linearisation:
-    """`linearise` at a start. Spans whose rank there is in doubt get an anchor, which is kept in `anchor`."""
-    linear = linearise(problem, data, point, typical, anchor=anchor)
-    doubtful = ~anchor.known & ~(linear.traced | linear.unobservable)[:, : problem.size].all(axis=1)
-    if problem.is_linear or not doubtful.any():
-        return linear
-    anchor[doubtful] = Anchor.near(problem, data[doubtful], point.x[doubtful], typical[doubtful])
-    return linearise(problem, data, point, typical, anchor=anchor)
-
-
-def residuals(problem: CompiledProblem, data: SpanData, point: Evaluation, linear: Linearisation) -> Floats:
-    """The right-hand side of the linear problem, as `LinearSystem.solve` takes it."""
-    right = np.zeros(linear.rows.shape)
-    right[:, problem.balances], right[:, problem.sensors] = (
-        -point.residual,
-        data.readings - point.predicted,
-    )
-    return (right * linear.row_scale)[:, None, :]
-
-
-def newton_step(problem: CompiledProblem, data: SpanData, point: Evaluation, linear: Linearisation) -> Floats:
-    right = residuals(problem, data, point, linear)
-    if data.present.any():
-        scaled = problem.system.solve(linear, right)[0][:, 0]
-    else:
-        scaled = problem.system.close_balances(linear, right[:, 0])
-    return (scaled * linear.column_scale)[:, : problem.size]
-
-
-def relative_residuals(problem: CompiledProblem, data: SpanData, point: Evaluation, scale: Floats) -> Floats:
-    """Each equation's residual as a share of its terms' size; infinite if it is undefined."""
-    pattern, size = problem.pattern, np.zeros((len(data), problem.pattern.shape[1]))
-    size[:, : problem.size] = np.abs(point.x) + 1e-3 * scale[:, : problem.size]
-    terms = np.abs(point.jacobian) * size.take(pattern.columns, axis=1)
-    terms[~np.isfinite(terms)] = 0.0
-    share = np.abs(point.residual) / np.maximum(pattern.row_sums(terms)[:, problem.balances], 1e-300)
-    return np.where(data.rows, np.where(np.isnan(share), np.inf, share), 0.0)
+    span: Indices  # (spans,): the position in the whole batch
+    x: Floats  # (spans, variables)
+    typical: Floats  # (spans, variables)
+    scale: Floats  # (spans, variables): that of the last linearisation, and zero before the first
+    overshoots: Indices  # (spans,): how many steps have crossed a bound
 
 
 def gauss_newton_fixed_scaling(problem: CompiledProblem, data: SpanData, start: Floats, typical: Floats) -> Floats:
-    """Plain steps with the start's scales and rank, which is all that most spans need. Nothing is checked."""
-    result, going, point = start.copy(), np.arange(len(start)), problem.evaluate(start)
-    linear = anchored(problem, data, point, typical, Anchor.none(problem, len(start)))
+    """Take plain steps with the start's scales and rank, which is all that most spans need.
+
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+    data : SpanData
+        The readings and bounds.
+    start : ndarray of shape (spans, variables)
+        The initial values.
+    typical : ndarray of shape (spans, variables)
+        Each variable's magnitude.
+
+    Returns
+    -------
+    ndarray of shape (spans, variables)
+        The last point that a step reached within the bounds, or else the start. Nothing says that it is the optimum.
+    """
+    result = start.copy()
+    remaining = np.arange(len(start))
+    point = problem.evaluate(start)
+    linear = linearise_at_start(problem, data, point, typical, FeasibleJacobian.unknown(problem, len(start)))
     entry_scale = problem.system.entry_scale(linear.row_scale, linear.column_scale)
-    for count in range(_COASTING_STEPS):
-        step, scale = newton_step(problem, data, point, linear), linear.column_scale[:, : problem.size]
-        moved = _snapped(point.x, step, scale)
-        within = all_per_span((moved >= data.lower) & (moved <= data.upper))
-        onward = within & ~_is_small(step, moved, scale, _LAST_STEP)
-        if count < 2 and not within.all():  # the first steps from a rough start may overshoot
-            moved = np.where(within[:, None], moved, inside(moved, data, np.abs(point.x), 0.2))
-            onward |= ~within & all_per_span(np.isfinite(moved))
-        result[going[within]] = moved[within]
-        if problem.is_linear or not onward.any():
+    for iteration in range(_MAX_FIXED_SCALING_STEPS):
+        step = newton_step(problem, data, point, linear)
+        scale = linear.column_scale[:, : problem.size]
+        if _log.isEnabledFor(logging.DEBUG):
+            residual = largest_residual(problem, data, point, scale)
+            _log_iteration("Gauss-Newton with fixed scaling", iteration, residual, step, scale)
+
+        moved = take_step(point.x, step, scale)
+        within_bounds = all_per_span((moved >= data.lower) & (moved <= data.upper))
+        result[remaining[within_bounds]] = moved[within_bounds]
+        unfinished = within_bounds & ~is_small_step(moved, step, scale, _LAST_STEP)
+        if iteration < _ALLOWED_OVERSHOOTS and not within_bounds.all():
+            pushed_back = push_inside_bounds(moved, data, np.abs(point.x), _BOUND_PUSH)
+            moved = np.where(within_bounds[:, None], moved, pushed_back)
+            unfinished |= ~within_bounds & all_per_span(np.isfinite(moved))
+
+        if problem.is_linear or not unfinished.any():
             break
-        if not onward.all():
-            going, moved, entry_scale = going[onward], moved[onward], entry_scale[onward]
-            data, linear = data[onward], linear[onward]
+        if not unfinished.all():
+            remaining = remaining[unfinished]
+            moved = moved[unfinished]
+            entry_scale = entry_scale[unfinished]
+            data = data[unfinished]
+            linear = linear[unfinished]
         point = problem.evaluate(moved)
         linear.entries = point.jacobian * entry_scale
     return result
@@ -162,67 +140,126 @@ def gauss_newton_fixed_scaling(problem: CompiledProblem, data: SpanData, start: 
 
 def gauss_newton(
     problem: CompiledProblem, data: SpanData, start: Floats, typical: Floats, steps: int = MAX_STEPS
-) -> Iterate:
-    """Step until the balances hold and no step is left. A span that presses on a bound does not converge."""
-    result = Iterate(start.copy(), np.zeros(len(start), bool))
-    going, strikes = np.arange(len(start)), np.zeros(len(start), int)
-    x, scale, anchor = start, np.zeros(start.shape), Anchor.none(problem, len(start))
-    for count in range(steps):
-        point = problem.evaluate(x)
-        worst = relative_residuals(problem, data, point, scale).max(axis=1, initial=0.0)
-        feasible = worst <= ON_THE_BALANCES
-        anchor[feasible] = Anchor(
-            feasible[feasible], np.nan_to_num(point.jacobian[feasible]), problem.jacobian_sensitivity(point[feasible])
-        )
-        if count:
-            linear = linearise(problem, data, point, typical, anchor=anchor)
-        else:
-            linear = anchored(problem, data, point, typical, anchor)
-        step, scale = newton_step(problem, data, point, linear), linear.column_scale[:, : problem.size]
+) -> GaussNewtonResult:
+    """Step until the balances hold and no step is left.
 
-        still = _is_small(step, x, scale, STEP_TOLERANCE)
-        singular = ~all_per_span(np.isfinite(step))
-        defined = (linear.rows[:, problem.sensors] == data.present).all(axis=1) & np.isfinite(worst)
-        defined &= ~singular | (anchor.known & ~feasible)
-        # An anchor that leads nowhere had another rank than this point has, as where a flow is zero.
-        anchor.known &= ~singular & ~(still & (worst > FEASIBILITY_TOLERANCE))
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+    data : SpanData
+        The readings and bounds. Without readings, the steps only close the balances.
+    start : ndarray of shape (spans, variables)
+        The initial values, within the bounds.
+    typical : ndarray of shape (spans, variables)
+        Each variable's magnitude.
+    steps : int, default MAX_STEPS
+        The most iterations.
 
-        moved = _snapped(x, np.where(singular[:, None], 0.0, step), scale)
-        loose = linear.unobservable[:, : problem.size]
-        slack = STEP_TOLERANCE * scale
-        strikes += (((moved < data.lower - slack) | (moved > data.upper + slack)) & ~loose).any(axis=1)
-        if loose.any():  # what no reading fixes is kept off its bounds, where the rank would be special
-            room = np.minimum(x - data.lower, data.upper - x)
-            moved = np.where(loose, inside(moved, data, np.where(room > 0, room, scale), 0.2), moved)
-        moved = moved.clip(data.lower, data.upper)
-
-        done = feasible & defined & is_stationary(x, step, scale)
-        result.converged[going], result.x[going] = done, np.where(done[:, None], x, moved)
-        onward, x = ~done & defined & (strikes < _BOUND_STRIKES), moved
-        if not onward.any():
+    Returns
+    -------
+    GaussNewtonResult
+        A span that presses on a bound does not converge.
+    """
+    spans = len(start)
+    result = GaussNewtonResult(x=start.copy(), termination=np.full(spans, Termination.unfinished))
+    iterate = _Iterate(
+        span=np.arange(spans),
+        x=start,
+        typical=typical,
+        scale=np.zeros(start.shape),
+        overshoots=np.zeros(spans, int),
+    )
+    feasible = FeasibleJacobian.unknown(problem, spans)
+    for iteration in range(steps):
+        termination = _advance(problem, data, iterate, feasible, iteration)
+        result.x[iterate.span] = iterate.x
+        result.termination[iterate.span] = termination
+        unfinished = termination == Termination.unfinished
+        if not unfinished.any():
             break
-        if not onward.all():
-            going, strikes, x, scale, typical = (
-                going[onward],
-                strikes[onward],
-                x[onward],
-                scale[onward],
-                typical[onward],
-            )
-            data, anchor = data[onward], anchor[onward]
+        if not unfinished.all():
+            iterate = iterate[unfinished]
+            data = data[unfinished]
+            feasible = feasible[unfinished]
     return result
 
 
-def is_stationary(x: Floats, step: Floats, scale: Floats) -> Flags:
-    """No step is left, not even one that would make a flow exactly zero."""
-    return _is_small(step, x, scale, STEP_TOLERANCE) & all_per_span((_snapped(x, step, scale) == 0) == (x == 0))
+def _advance(
+    problem: CompiledProblem, data: SpanData, iterate: _Iterate, feasible: FeasibleJacobian, iteration: int
+) -> Indices:
+    """Do one iteration, which updates `iterate` and `feasible`, and return each span's Termination."""
+    x = iterate.x
+    point = problem.evaluate(x)
+    residual = largest_residual(problem, data, point, iterate.scale)
+    is_closed = residual <= CLOSURE_TOLERANCE
+    feasible[is_closed] = FeasibleJacobian.from_point(problem, point[is_closed])
+
+    if iteration == 0:
+        linear = linearise_at_start(problem, data, point, iterate.typical, feasible)
+    else:
+        linear = linearise(problem, data, point, iterate.typical, feasible=feasible)
+    step = newton_step(problem, data, point, linear)
+    scale = linear.column_scale[:, : problem.size]
+    if _log.isEnabledFor(logging.DEBUG):
+        _log_iteration("Gauss-Newton", iteration, residual, step, scale)
+
+    # A feasible Jacobian that leads nowhere had another rank than this point has, as where a flow is zero. It is
+    # forgotten, and the span tries again with the rank of its own point.
+    is_singular = ~all_per_span(np.isfinite(step))
+    is_stalled = is_small_step(x, step, scale) & (residual > FEASIBILITY_TOLERANCE)
+    can_try_again = feasible.known & ~is_closed
+    feasible.known &= ~is_singular & ~is_stalled
+
+    sensors_are_defined = all_per_span(linear.rows[:, problem.sensors] == data.present)
+    is_defined = sensors_are_defined & np.isfinite(residual) & (~is_singular | can_try_again)
+    converged = is_closed & is_defined & is_stationary(x, step, scale)
+
+    moved = take_step(x, np.where(is_singular[:, None], 0.0, step), scale)
+    unobservable = linear.unobservable[:, : problem.size]
+    iterate.overshoots += any_per_span(_is_past_bound(moved, data, scale) & ~unobservable)
+    moved = _keep_within_bounds(x, moved, data, scale, unobservable)
+    iterate.x = np.where(converged[:, None], x, moved)
+    iterate.scale = scale
+
+    termination = np.full(len(x), Termination.unfinished)
+    termination[iterate.overshoots > _ALLOWED_OVERSHOOTS] = Termination.at_bound
+    termination[~is_defined] = Termination.undefined
+    termination[converged] = Termination.converged
+    return termination
 
 
-def _is_small(step: Floats, x: Floats, scale: Floats, sigmas: float) -> Flags:
-    return all_per_span(np.abs(step) <= sigmas * scale + _ROUNDING * np.abs(x))
+def _is_past_bound(x: Floats, data: SpanData, scale: Floats) -> Flags:
+    """Return which values are outside their bounds by more than a negligible step."""
+    tolerance = STEP_TOLERANCE * scale
+    is_past: Flags = (x < data.lower - tolerance) | (x > data.upper + tolerance)
+    return is_past
 
 
-def _snapped(x: Floats, step: Floats, scale: Floats) -> Floats:
-    moved = x + step
-    moved[np.abs(moved) <= np.maximum(_NEGLIGIBLE * scale, _ROUNDING * np.abs(step))] = 0.0
-    return moved
+def _keep_within_bounds(x: Floats, moved: Floats, data: SpanData, scale: Floats, unobservable: Flags) -> Floats:
+    """Clip `moved`, the point after `x`. What no reading fixes is kept off its bounds, where the rank is special."""
+    if unobservable.any():
+        to_bound = np.minimum(x - data.lower, data.upper - x)
+        distance = np.where(to_bound > 0, to_bound, scale)
+        moved = np.where(unobservable, push_inside_bounds(moved, data, distance, _BOUND_PUSH), moved)
+    return moved.clip(data.lower, data.upper)
+
+
+def _log_iteration(method: str, iteration: int, residual: Floats, step: Floats, scale: Floats) -> None:
+    """Log one line for the whole batch. `residual` has one number for each span."""
+    in_sigmas = np.divide(np.abs(step), scale, out=np.zeros(step.shape), where=scale > 0)
+    _log.debug(
+        "%s, iteration %d: %d span(s) iterating, largest relative residual %.1e, largest step %.1e sigmas.",
+        method,
+        iteration + 1,
+        len(residual),
+        residual.max(initial=0.0),
+        in_sigmas[~np.isnan(in_sigmas)].max(initial=0.0),
+    )
+
+
+from .linearisation import FEASIBILITY_TOLERANCE as FEASIBILITY_TOLERANCE  # noqa: E402, F811  # OLD-NAME
+from .linearisation import linearise as linearise  # noqa: E402, F811  # OLD-NAME
+from .linearisation import relative_residuals as relative_residuals  # noqa: E402  # OLD-NAME
+
+__all__ = ["FEASIBILITY_TOLERANCE", "Termination", "gauss_newton", "gauss_newton_fixed_scaling", "linearise", "relative_residuals"]  # fmt: skip  # noqa: E501  # OLD-NAME

@@ -1,129 +1,253 @@
-"""The statistics of a solution, from its linearisation."""
+"""A solution with its checks and statistics, which all come from the linearisation at its point.
+
+One solve of the KKT system (see `recon.linalg.kkt`), with the diagonal of its inverse, gives:
+
+- the step that is left. The point is optimal if the balances are closed and that step is negligible.
+- each column's variance, and so its sigma.
+- each row's multiplier, and the multiplier's variance.
+
+A row's *score* is minus its multiplier. With V for the readings' covariance, that of sensor i is
+
+    score[i] = sigma[i] (V⁻¹ (y - h(x)))[i]
+
+so it is positive for a sensor that reads too high. The row's test is
+
+    |score| / sqrt(variance of the score)
+
+which is standard normal without a gross error. Its square is the fall in the objective if that row is given up.
+
+Sigmas and classes ignore bounds: a flow that is pressed to zero is not thereby known exactly. Tests treat active
+bounds as equations, so that a squared test stays that fall in the objective.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, PerSpan, all_per_span, any_per_span
 from ..linalg.kkt import Linearisation
-from ..significance import normal_limit
-from .gauss_newton import ON_THE_BALANCES, is_stationary, linearise, relative_residuals, residuals
+from ..significance import chi2_limit, normal_limit
+from .linearisation import CLOSURE_TOLERANCE, is_stationary, largest_residual, linearise, scaled_rhs
 from .problem import CompiledProblem, Evaluation, SpanData
+from .sensitivity import linear_sensitivity, row_units
 
-_FAINT, _PLAIN = 1e-9, 1e-6  # a score's variance
-_AT_ONCE = 64  # right-hand sides
+# A sensor's score has a variance near 1 if the others check it fully, and 0 if they do not check it at all. The
+# inverse gives it as a difference of numbers near 1, so it has an absolute rounding error.
+_SURELY_REDUNDANT = 1e-6  # a variance above this is no rounding error
+_BARELY_REDUNDANT = 1e-9  # a variance below this has too few correct digits
+
+# The barely redundant sensors are solved for in groups of this many at most, which bounds the memory.
+_MOST_RIGHT_HAND_SIDES = 64
+
+# A zero flow whose sigma is below this share of the span's largest value seems to be known exactly.
+_COLLAPSED_SIGMA = 1e-9
 
 
 @dataclass
 class Solution(PerSpan):
-    """Columns are the variables, the KPIs, then the sensors' expressions. Rows are equations, then sensors.
+    """The point that each span reached, with its statistics, in the flowsheet's units of measure.
 
-    Sigmas and classes ignore bounds: a flow pressed to zero is not thereby known exactly. Tests respect
-    them, so that a squared test stays the fall in the objective when that row is given up.
+    Columns are the variables, the KPIs, then the sensors' expressions. Rows are the equations, then the sensors.
     """
 
-    solved: Flags
-    optimal: Flags  # the balances hold and no step is left, bounds aside
-    by_ipopt: Flags
-    x: Floats
-    active_bounds: Flags  # variables that press on a bound
-    objective: Floats
-    redundancy: Indices
-    predicted: Floats
-    kpis: Floats
-    sigma: Floats  # by column; NaN where unobservable
-    redundant: Flags  # by row
-    score: Floats  # by row; for a sensor, its sigma times V⁻¹a
-    score_variance: Floats
-    traced: Flags  # variables that follow from the readings one equation at a time
+    solved: Flags  # (spans,): if False, the other fields describe no optimum
+    optimal: Flags  # (spans,): the balances hold and no step is left, bounds aside
+    by_ipopt: Flags  # (spans,)
+    x: Floats  # (spans, variables)
+    active_bounds: Flags  # (spans, variables): the variables that press on a bound
+    objective: Floats  # (spans,)
+    redundancy: Indices  # (spans,): the degrees of freedom of the global test
+    predicted: Floats  # (spans, sensors): the reconciled readings
+    kpis: Floats  # (spans, KPIs)
+    sigma: Floats  # (spans, columns): NaN where unobservable
+    redundant: Flags  # (spans, rows): the other rows check it
+    score: Floats  # (spans, rows): per unit of the row, as `sensitivity.row_units` defines it
+    score_variance: Floats  # (spans, rows): 0 where the row is not redundant
+    sequentially_observable: Flags  # (spans, variables): fixed, or follows from the readings one equation at a time
 
     @property
     def tests(self) -> Floats:
-        """The maximum-power test of each row; NaN where nothing checks it."""
-        checked = self.redundant & (self.score_variance > 0)
-        return np.abs(self.score) / np.sqrt(np.where(checked, self.score_variance, np.nan))
+        """The maximum-power test of each row, of shape (spans, rows). It is NaN where nothing checks the row."""
+        is_checked = self.redundant & (self.score_variance > 0)
+        return np.abs(self.score) / np.sqrt(np.where(is_checked, self.score_variance, np.nan))
 
     def has_outlier(self, rows: slice | Indices, alpha: float) -> Flags:
-        """Whether the largest test among `rows` is significant."""
+        """Return whether the largest test among some rows is significant.
+
+        Parameters
+        ----------
+        rows : slice or ndarray of int
+            The rows to test, such as `problem.sensors`.
+        alpha : float
+            The false-alarm rate of all their tests together.
+
+        Returns
+        -------
+        ndarray of shape (spans,)
+            False where none of the rows is checked.
+        """
         tests = self.tests[:, rows]
-        return any_per_span(tests > normal_limit(np.isfinite(tests).sum(axis=1), alpha)[:, None])
+        limit = normal_limit(np.isfinite(tests).sum(axis=1), alpha)
+        return any_per_span(tests > limit[:, None])
+
+    def fails_global_test(self, alpha: float) -> Flags:
+        """Return whether the objective is too large to come from noise.
+
+        Without redundancy, bounds alone can still contradict the readings. Each active bound then counts as a check.
+
+        Parameters
+        ----------
+        alpha : float
+            The false-alarm rate.
+
+        Returns
+        -------
+        ndarray of shape (spans,)
+            False where there is no check at all.
+        """
+        checks = np.where(self.redundancy > 0, self.redundancy, self.active_bounds.sum(axis=1))
+        fails: Flags = self.objective > chi2_limit(checks, alpha)
+        return fails
 
 
-def solution_at(problem: CompiledProblem, data: SpanData, x: Floats, held: Flags, typical: Floats) -> Solution:
-    point, tested = problem.evaluate(x), slice(0, problem.sensors.stop)
+class _Statistics(NamedTuple):
+    """What one solve with the inverse's diagonal gives."""
+
+    step: Floats  # (spans, columns): scaled
+    variance: Floats  # (spans, columns): scaled
+    score: Floats  # (spans, equations + sensors)
+    score_variance: Floats  # (spans, equations + sensors)
+
+
+def solution_at(problem: CompiledProblem, data: SpanData, x: Floats, active_bounds: Flags, typical: Floats) -> Solution:
+    """Check a point, and find its sigmas and tests. The point is not moved.
+
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+    data : SpanData
+        The spans.
+    x : ndarray of shape (spans, variables)
+        The point.
+    active_bounds : ndarray of shape (spans, variables)
+        The variables that press on a bound there.
+    typical : ndarray of shape (spans, variables)
+        Each variable's magnitude.
+
+    Returns
+    -------
+    Solution
+        Here `solved` only says that the statistics are finite. `optimal` says whether the point passed the checks.
+    """
+    point = problem.evaluate(x)
     linear = linearise(problem, data, point, typical, outputs=True)
-    step, variances, score, score_variance = _solve_with_variances(problem, data, point, linear)
+    statistics = _solve_with_variances(problem, data, point, linear)
+
     scale = linear.column_scale[:, : problem.size]
-    optimal = relative_residuals(problem, data, point, scale).max(axis=1, initial=0.0) <= ON_THE_BALANCES
-    optimal &= is_stationary(x, step[:, : problem.size] * scale, scale)
-    optimal &= all_per_span(linear.rows[:, problem.sensors] == data.present)
-    sigma = np.where(linear.unobservable, np.nan, np.sqrt(variances) * linear.column_scale)
-    if (pressed := any_per_span(held)).any():
-        narrowed = data.with_fixed(held, x)[pressed]
-        bounded = linearise(problem, narrowed, point[pressed], typical[pressed])
-        _, _, score[pressed], score_variance[pressed] = _solve_with_variances(
-            problem, narrowed, point[pressed], bounded
-        )
+    step = statistics.step[:, : problem.size] * scale
+    is_closed = largest_residual(problem, data, point, scale) <= CLOSURE_TOLERANCE
+    sensors_are_defined = all_per_span(linear.rows[:, problem.sensors] == data.present)
+
+    bounded = any_per_span(active_bounds)
+    if bounded.any():
+        bounded_data = data.with_fixed(active_bounds, x)[bounded]
+        bounded_point = point[bounded]
+        bounded_linear = linearise(problem, bounded_data, bounded_point, typical[bounded])
+        with_bounds = _solve_with_variances(problem, bounded_data, bounded_point, bounded_linear)
+        statistics.score[bounded] = with_bounds.score
+        statistics.score_variance[bounded] = with_bounds.score_variance
 
     return Solution(
-        solved=all_per_span(np.isfinite(score)),
-        optimal=optimal,
+        solved=all_per_span(np.isfinite(statistics.score)),
+        optimal=is_closed & is_stationary(x, step, scale) & sensors_are_defined,
         by_ipopt=np.zeros(len(x), bool),
         x=x,
-        active_bounds=held,
+        active_bounds=active_bounds,
         objective=problem.objective(data, point.predicted),
         redundancy=linear.redundancy,
-        predicted=point.predicted.copy(),
+        predicted=point.predicted.copy(),  # a view would keep the whole Jacobian in memory
         kpis=point.kpis.copy(),
-        sigma=sigma,
-        redundant=linear.redundant[:, tested],
-        score=score,
-        score_variance=score_variance,
-        traced=linear.traced[:, : problem.size],
+        sigma=np.where(linear.unobservable, np.nan, np.sqrt(statistics.variance) * linear.column_scale),
+        redundant=linear.redundant[:, : problem.sensors.stop],
+        score=statistics.score,
+        score_variance=statistics.score_variance,
+        sequentially_observable=linear.sequentially_observable[:, : problem.size],
     )
 
 
 def _solve_with_variances(
     problem: CompiledProblem, data: SpanData, point: Evaluation, linear: Linearisation
-) -> tuple[Floats, Floats, Floats, Floats]:
-    width, sensors = linear.columns.shape[1], problem.sensors
-    right = residuals(problem, data, point, linear)
-    steps, multipliers, variances = problem.system.solve(linear, right, invert=True)
-    score = -multipliers[:, 0, : sensors.stop]
+) -> _Statistics:
+    """Solve the linear problem with its variances. This may set further flags in `linear.redundant`."""
+    width = linear.columns.shape[1]
+    sensors = problem.sensors
+    rhs = scaled_rhs(problem, data, point, linear)
+    result = problem.system.solve(linear, rhs, invert=True)
+    row_variance = result.variances[:, width:]
+
     # Small pivots can hide a check from the rank's null vector, but not from a variance this far above rounding.
-    linear.redundant[:, sensors] |= variances[:, width:][:, sensors] > _PLAIN
-    score_variance = np.where(linear.redundant, variances[:, width:], 0.0)[:, : sensors.stop]
-    # A barely checked sensor's variance is lost in rounding, but not its covariances, which imply it.
-    faint = (linear.redundant[:, : sensors.stop] & (score_variance < _FAINT))[:, sensors]
-    for span in np.flatnonzero(faint.any(axis=1)).tolist():
-        for chosen in np.array_split(np.flatnonzero(faint[span]), 1 + faint[span].sum() // _AT_ONCE):
-            covariances = _respond(problem, linear[[span]], sensors.start + chosen)[1][:, sensors]
-            score_variance[span, sensors.start + chosen] = ((problem.correlation @ covariances.T).T * covariances).sum(
-                axis=1
-            )
-            score[span, sensors.start + chosen] = covariances @ np.nan_to_num(right[span, 0, sensors])
-    units = _row_units(problem, linear)
-    return steps[:, 0], variances[:, :width], score * units, score_variance * units**2
+    linear.redundant[:, sensors] |= row_variance[:, sensors] > _SURELY_REDUNDANT
+    score = -result.multipliers[:, 0, : sensors.stop]
+    score_variance = np.where(linear.redundant, row_variance, 0.0)[:, : sensors.stop]
+    _refine_barely_redundant(problem, linear, rhs[:, 0, sensors], score[:, sensors], score_variance[:, sensors])
+
+    units = row_units(problem, linear)
+    return _Statistics(
+        step=result.steps[:, 0],
+        variance=result.variances[:, :width],
+        score=score * units,
+        score_variance=score_variance * units**2,
+    )
 
 
-def responses(
-    problem: CompiledProblem, data: SpanData, solution: Solution, typical: Floats, rows: Indices
-) -> tuple[Floats, Floats]:
-    """For one span, what one unit more on each of `rows` does to every column and to every row's score."""
-    narrowed = data.with_fixed(solution.active_bounds, solution.x)
-    linear = linearise(problem, narrowed, problem.evaluate(solution.x), typical, outputs=True)
-    return _respond(problem, linear, rows)
+def _refine_barely_redundant(
+    problem: CompiledProblem, linear: Linearisation, errors: Floats, score: Floats, score_variance: Floats
+) -> None:
+    """Correct, in place, the score and its variance for each sensor that is barely checked.
+
+    That variance is lost in rounding, but the score's sensitivities c to the readings are not. With e for the
+    standardised `errors` and R for their correlations, the score is cᵀ e and its variance is cᵀ R c. The three
+    arrays have the shape (spans, sensors).
+    """
+    is_barely_redundant = linear.redundant[:, problem.sensors] & (score_variance < _BARELY_REDUNDANT)
+    for span in np.flatnonzero(is_barely_redundant.any(axis=1)).tolist():
+        sensors = np.flatnonzero(is_barely_redundant[span])
+        for group in np.array_split(sensors, 1 + len(sensors) // _MOST_RIGHT_HAND_SIDES):
+            # The KKT matrix is symmetric: a reading's effect on each score is its score's response to each reading.
+            sensitivity = linear_sensitivity(problem, linear[[span]], problem.sensors.start + group)
+            c = sensitivity.scores[:, problem.sensors]
+            score_variance[span, group] = ((problem.correlation @ c.T).T * c).sum(axis=1)
+            score[span, group] = c @ np.nan_to_num(errors[span])
 
 
-def _respond(problem: CompiledProblem, linear: Linearisation, rows: Indices) -> tuple[Floats, Floats]:
-    nudges, units = np.zeros((1, len(rows), linear.rows.shape[1])), _row_units(problem, linear)
-    nudges[0, np.arange(len(rows)), rows] = units[0, rows]
-    steps, multipliers, _ = problem.system.solve(linear, nudges)
-    return steps[0] * linear.column_scale, -multipliers[0][:, : problem.sensors.stop] * units
+def collapsed_flows(problem: CompiledProblem, solution: Solution) -> Flags:
+    """Find the flows that are zero because that excuses analysers which disagree, and not because a meter says so.
+
+    Zero flow meets any component balance. The sign of such a flow is that it seems to be known exactly, although it
+    does not follow from the readings one equation at a time.
+
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+    solution : Solution
+        The spans' solutions.
+
+    Returns
+    -------
+    ndarray of shape (spans, variables)
+        The collapsed flows. A linear plant has none.
+    """
+    if problem.is_linear:
+        return np.zeros(solution.x.shape, bool)
+    largest_value = np.abs(solution.x).max(axis=1, keepdims=True)
+    seems_exact = solution.sigma[:, : problem.size] <= _COLLAPSED_SIGMA * largest_value
+    collapsed: Flags = problem.is_flow & (solution.x == 0) & seems_exact & ~solution.sequentially_observable
+    return collapsed
 
 
-def _row_units(problem: CompiledProblem, linear: Linearisation) -> Floats:
-    """One unit of each row, scaled: a sigma for a sensor, and for an equation one of whatever it balances."""
-    units = linear.row_scale[:, : problem.sensors.stop].copy()
-    units[:, problem.sensors] = 1.0
-    return units
+from .sensitivity import solution_sensitivity as responses  # noqa: E402  # OLD-NAME
+
+__all__ = ["Solution", "collapsed_flows", "responses", "solution_at"]  # OLD-NAME

@@ -1,4 +1,8 @@
-"""Walks Pyomo expressions into CasADi, which supplies the derivatives and IPOPT."""
+"""Translates Pyomo expressions into CasADi, which supplies the derivatives and IPOPT.
+
+The translation also finds each expression's degree. The solver uses it to know when one step is enough, and when a
+problem can have several optima.
+"""
 
 import operator
 from collections.abc import Callable
@@ -10,58 +14,104 @@ from pyomo.core.expr import numeric_expr
 
 from ..model.expressions import FUNCTIONS
 
-_BINARY: dict[type, Callable[[Any, Any], Any]] = {
+# The degrees: how an expression depends on its variables. They add up in a product, as far as GENERAL.
+CONSTANT = 0
+LINEAR = 1
+BILINEAR = 2
+GENERAL = 3  # any higher degree, and all that is no polynomial. It may be undefined at some points.
+
+_BINARY_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     numeric_expr.ProductExpression: operator.mul,
     numeric_expr.DivisionExpression: operator.truediv,
     numeric_expr.PowExpression: operator.pow,
 }
-_UNARY = {name: getattr(casadi, "fabs" if name == "abs" else name) for name in FUNCTIONS}
-# How an expression depends on its variables, from tamest to wildest.
-CONSTANT, LINEAR, BILINEAR, GENERAL = range(4)
+_UNARY_FUNCTIONS = {name: getattr(casadi, "fabs" if name == "abs" else name) for name in FUNCTIONS}
 
 
-class Unsupported(ValueError):
-    """An expression that has no smooth equivalent here."""
+class UnsupportedExpression(ValueError):
+    """An expression that has no smooth equivalent here. The message completes a sentence "In <place>, ..."."""
 
 
 class Term(NamedTuple):
-    symbol: Any
-    degree: int
+    """A translated expression."""
+
+    symbol: Any  # a CasADi expression, or a float
+    degree: int  # CONSTANT, LINEAR, BILINEAR or GENERAL
 
 
 class Translator:
-    """Shared subexpressions are translated once, so correlations with repeated powers stay small."""
+    """Translates the expressions of one model.
+
+    A shared subexpression is translated once, so correlations with repeated powers stay small.
+
+    Parameters
+    ----------
+    variables : list of Pyomo variables
+        All variables that the expressions may hold.
+    symbols : list of casadi.SX
+        The symbol for each of them.
+    """
 
     def __init__(self, variables: list[Any], symbols: list[Any]) -> None:
-        self._done = {id(v): Term(symbol, LINEAR) for v, symbol in zip(variables, symbols, strict=True)}
-        self._alive: list[Any] = []  # an id stays unique only while its object lives
+        pairs = zip(variables, symbols, strict=True)
+        self._term_by_id = {id(variable): Term(symbol, LINEAR) for variable, symbol in pairs}
+        self._kept_alive: list[Any] = []  # an id stays unique only while its object lives
 
-    def __call__(self, node: Any) -> Term:
+    def translate(self, node: Any) -> Term:
+        """Translate an expression.
+
+        Parameters
+        ----------
+        node : Pyomo expression, variable or number
+            What to translate.
+
+        Returns
+        -------
+        Term
+            The CasADi expression and its degree.
+
+        Raises
+        ------
+        UnsupportedExpression
+            If it holds an unknown function, or a variable of another model.
+        """
         if node.__class__ in (float, int):
             return Term(float(node), CONSTANT)
-        known = self._done.get(id(node))
-        if known is None:
-            known = self._done[id(node)] = self._translate(node)
-            self._alive.append(node)
-        return known
+        term = self._term_by_id.get(id(node))
+        if term is None:
+            term = self._translate_unseen(node)
+            self._term_by_id[id(node)] = term
+            self._kept_alive.append(node)
+        return term
 
-    def _translate(self, node: Any) -> Term:
+    def _translate_unseen(self, node: Any) -> Term:
+        """Translate a node that is neither one of the variables nor translated already."""
         if not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
             return Term(float(value(node)), CONSTANT)
         if node.is_named_expression_type():
-            return self(node.expr)
+            return self.translate(node.expr)
         if not node.is_expression_type():
-            raise Unsupported(f"variable '{node.name}' belongs to another model. Use this model's variables")
-        terms = [self(argument) for argument in node.args]
-        symbols, degrees = [term.symbol for term in terms], [term.degree for term in terms]
-        if isinstance(node, numeric_expr.SumExpression):
-            return Term(sum(symbols[1:], symbols[0]) if symbols else 0.0, max(degrees, default=CONSTANT))
-        if isinstance(node, numeric_expr.NegationExpression):
-            return Term(-symbols[0], degrees[0])
-        if isinstance(node, numeric_expr.UnaryFunctionExpression) and node.getname() in _UNARY:
-            return Term(_UNARY[node.getname()](symbols[0]), GENERAL)
-        for kind, apply in _BINARY.items():
-            if isinstance(node, kind):
-                multiplies = apply is operator.mul or (apply is operator.truediv and degrees[1] == CONSTANT)
-                return Term(apply(*symbols), min(sum(degrees), GENERAL) if multiplies else GENERAL)
-        raise Unsupported(f"'{node.getname()}' is not a smooth function that recon knows. Write it with others")
+            raise UnsupportedExpression(f"variable '{node.name}' belongs to another model. Use this model's variables")
+        return _apply(node, [self.translate(argument) for argument in node.args])
+
+
+def _apply(node: Any, operands: list[Term]) -> Term:
+    """Apply a Pyomo node's operation to its translated operands."""
+    symbols = [operand.symbol for operand in operands]
+    degrees = [operand.degree for operand in operands]
+    if isinstance(node, numeric_expr.SumExpression):
+        if not operands:
+            return Term(0.0, CONSTANT)
+        return Term(sum(symbols[1:], symbols[0]), max(degrees))
+    if isinstance(node, numeric_expr.NegationExpression):
+        return Term(-symbols[0], degrees[0])
+    if isinstance(node, numeric_expr.UnaryFunctionExpression) and node.getname() in _UNARY_FUNCTIONS:
+        function = _UNARY_FUNCTIONS[node.getname()]
+        return Term(function(symbols[0]), GENERAL)
+    for node_type, operation in _BINARY_OPERATORS.items():
+        if isinstance(node, node_type):
+            divides_by_constant = operation is operator.truediv and degrees[1] == CONSTANT
+            is_product = operation is operator.mul or divides_by_constant
+            degree = min(sum(degrees), GENERAL) if is_product else GENERAL
+            return Term(operation(*symbols), degree)
+    raise UnsupportedExpression(f"'{node.getname()}' is not a smooth function that recon knows. Write it with others")

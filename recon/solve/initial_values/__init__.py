@@ -1,1 +1,47 @@
-"""The points that the solver starts from."""
+"""Every point that a solve starts from.
+
+A span's initial values come from its own readings alone. `initialiser_for` chooses one of two methods, once for each
+flowsheet:
+
+- `from_readings.Initialiser` serves a plant of flows and fractions, and a model of plain equations. A variable starts
+  at its reading, else at what the linear equations imply, else at its guess or the value of a like neighbour.
+- `from_definitions.DefinitionInitialiser` serves a plant whose units have variables of their own, or in which some
+  equation defines a variable, as temperature and pressure define an enthalpy. It adds to the first method: it
+  solves each such equation for its variable (`assignments`), and closes the component balances roughly (`balancing`).
+
+IPOPT's starts are made from those values:
+
+- `from_linearisation` improves them for IPOPT's first try.
+- `seeded` spreads them out for the restarts.
+
+`block_triangular` runs once, before all of these, for a Pyomo model that is imported without a solution. It supplies
+that model's guesses.
+"""
+
+from ...model.plant import Plant
+from ..problem import CompiledProblem
+from .from_definitions import DefinitionInitialiser
+from .from_readings import Initialiser
+
+
+def initialiser_for(problem: CompiledProblem, plant: Plant) -> Initialiser:
+    """Choose and build the source of a plant's initial values.
+
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The plant's compiled equations and sensors.
+    plant : Plant
+        The plant itself.
+
+    Returns
+    -------
+    Initialiser
+        A `DefinitionInitialiser` if some equation defines a variable or some unit has a variable of its own, and
+        else the plain one.
+    """
+    has_definitions = any(equation.defines for equation in problem.equations)
+    has_unit_variables = any(quantity.kind == "unit" for quantity in plant.quantities.values())
+    if has_definitions or has_unit_variables:
+        return DefinitionInitialiser(problem, plant)
+    return Initialiser(problem)

@@ -1,4 +1,18 @@
-"""Start values: the readings, what linear equations make of them, and elsewhere the values of like neighbours."""
+"""Initial values from the readings, from what linear equations make of them, and from like neighbours.
+
+Each variable starts at the first of these that it has:
+
+1. Its fixed value, or the mean of its readings y, weighted by 1 / sigma².
+2. What the linear equations imply, if that is inside its bounds and not zero. An equation a x + r = 0 in which x is
+   the only unknown gives x = -r / a. Several such equations give their least-squares answer, -sum(a r) / sum(a²).
+3. Its guess.
+4. The mean of the like variables that share an equation with it, or else of those a few equations away.
+5. The mean of its whole family, such as all flows.
+6. Its default, `CompiledProblem.typical`.
+
+The values of 3 to 6 are perturbed a little, and are moved off the bounds. Equal initial values would hide rank: two
+unmeasured inlets would seem to have one composition.
+"""
 
 from typing import NamedTuple
 
@@ -6,19 +20,30 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Flags, Floats, Indices, seeded_uniform
-from ..problem import CompiledProblem, SpanData, inside
+from ..problem import NO_FAMILY, CompiledProblem, SpanData, push_inside_bounds
 from ..symbolic import LINEAR
 
-_REACH = 4  # units away that a value is borrowed from, before the plant-wide mean stands in
-# Equal start values would hide rank: two unmeasured inlets would seem to have one composition.
-_JITTER, _GUESS_JITTER = 0.05, 0.001
+# How many equations away a value is implied or borrowed from. Each costs a pass over the whole plant, and from
+# further away a value is no better than the family's mean.
+_MOST_PASSES = 4
+
+# The largest relative perturbations. A guess is the user's knowledge, so it is moved only enough to differ.
+_BORROWED_PERTURBATION = 0.05
+_GUESS_PERTURBATION = 0.001
+
+# An implied value below this share of the typical one is a zero, which would give the start a special rank.
+_LEAST_IMPLIED = 1e-6
+
+# A start that is on or past a bound is put inside by 0.1 ± 1/20 of its magnitude, differently for each variable.
+_BOUND_PUSH = 0.1
+_BOUND_PUSH_DIVISOR = 20
 
 
-class Start(NamedTuple):
-    """Where a solve begins. Both arrays are (spans, variables)."""
+class InitialValues(NamedTuple):
+    """Where a solve begins."""
 
-    x: Floats  # within the bounds
-    typical: Floats  # each variable's magnitude, above zero
+    x: Floats  # (spans, variables): within the bounds
+    typical: Floats  # (spans, variables): each variable's magnitude, above zero
 
 
 class DirectReadings(NamedTuple):
@@ -29,87 +54,199 @@ class DirectReadings(NamedTuple):
 
 
 class Initialiser:
+    """Makes initial values by the rules in the module's docstring.
+
+    Parameters
+    ----------
+    problem : CompiledProblem
+        The flowsheet's equations and sensors.
+
+    Attributes
+    ----------
+    kept_on_restart : ndarray of shape (variables,)
+        The variables that a restart leaves at their initial values, since properties would become undefined. This
+        class flags none.
+    """
+
     def __init__(self, problem: CompiledProblem) -> None:
         self._problem = problem
-        self.unscattered = np.zeros(problem.size, bool)  # by a restart, since properties would become undefined
-        direct, size, pattern = problem.direct, problem.size, problem.pattern
-        self._read_by = sparse.csr_array(
+        self.kept_on_restart = np.zeros(problem.size, bool)
+
+        direct = problem.direct
+        self._sensors_of_variable = sparse.csr_array(
             (np.ones(len(direct)), (problem.sensor_column[direct], direct)),
-            shape=(size, len(problem.sensor_column)),
+            shape=(problem.size, len(problem.sensor_column)),
         )
-        # Variables are alike if one equation holds them and they share a family, or have none and it is linear.
-        entries = slice(0, problem.balance_entries)
-        rows, columns = pattern.rows[entries], pattern.columns[entries]
-        alike = (problem.family[columns] >= 0) | (problem.degree[rows] <= LINEAR)
-        families = problem.family.max() + 2
-        self._neighbours = _groups((rows * families + problem.family[columns] + 1)[alike], columns[alike], size)
-        kin = np.flatnonzero(problem.family >= 0)
-        self._families = _groups(problem.family[kin], kin, size)
-        self._reads = self._read_by.T.tocsr()
-        self._jitter = seeded_uniform(size)
+        self._variable_of_sensor = self._sensors_of_variable.T.tocsr()
+        self._neighbours = _like_neighbours(problem)
+        in_family = np.flatnonzero(problem.family != NO_FAMILY)
+        self._families = _Groups(problem.family[in_family], in_family, problem.size)
+        self._linear_equations = _LinearEquations(problem)
+        self._perturbation = seeded_uniform(problem.size)
 
-        origin = problem.evaluate(np.zeros((1, size)))
-        self._linear = np.flatnonzero(problem.degree[problem.balances] <= LINEAR)
-        self._constants = origin.residual[:, self._linear].T
-        self._terms = pattern.matrix(origin.jacobian[0])[self._linear][:, :size]
-        self._terms.eliminate_zeros()
-        self._holds, self._by_variable = (self._terms != 0).astype(float), self._terms.T.tocsr()
-        self._squares = self._by_variable.power(2)
+    def initial_values(self, data: SpanData) -> InitialValues:
+        """Make each span's initial values.
 
-    def as_read(self, data: SpanData) -> DirectReadings:
-        """Each variable's weighted mean reading or fixed value, NaN if it has none; and each sensor's weight in it."""
+        Parameters
+        ----------
+        data : SpanData
+            The spans.
+
+        Returns
+        -------
+        InitialValues
+            Fresh arrays, which the caller may change.
+        """
+        known = self.direct_readings(data).values
+        typical = self.fill_with_typical(known)
+        magnitude = np.abs(typical)
+
+        implied = self._linear_equations.propagate(data, known)
+        is_usable = (implied > data.lower) & (implied < data.upper) & (np.abs(implied) > _LEAST_IMPLIED * magnitude)
+        known = np.where(is_usable, implied, known)
+
+        has_guess = ~np.isnan(self._problem.guess)
+        largest_change = np.where(has_guess, _GUESS_PERTURBATION, _BORROWED_PERTURBATION)
+        fallback = np.where(has_guess, self._problem.guess, typical)
+        fallback = fallback * (1 + largest_change * self._perturbation)
+        distance = magnitude * (1 + self._perturbation / 2)
+        fallback = push_inside_bounds(fallback, data, distance, perturbed_bound_push(self._perturbation))
+
+        x = np.where(np.isnan(known), fallback, known)
+        return InitialValues(x=x.clip(data.lower, data.upper), typical=magnitude)
+
+    def direct_readings(self, data: SpanData) -> DirectReadings:
+        """Average the readings of each variable. Correlations, and sensors on expressions, are ignored.
+
+        Parameters
+        ----------
+        data : SpanData
+            The spans.
+
+        Returns
+        -------
+        DirectReadings
+            Each variable's mean reading or fixed value, and each sensor's weight in that mean.
+        """
         precision = np.where(data.present, data.sigma**-2.0, 0.0)
-        total = (self._read_by @ precision.T).T
-        weights = np.where(precision > 0, precision / (self._reads @ total.T).T, 0.0)
-        weights[~np.isfinite(weights)] = 0.0
-        mean = (self._read_by @ (weights * np.where(precision > 0, data.readings, 0.0)).T).T
-        return DirectReadings(np.where(data.free, np.where(total > 0, mean, np.nan), data.lower), weights)
+        total_precision = (self._sensors_of_variable @ precision.T).T
+        total_by_sensor = (self._variable_of_sensor @ total_precision.T).T
+        weights = np.where(precision > 0, precision / total_by_sensor, 0.0)
+        weights[~np.isfinite(weights)] = 0.0  # a sensor on an expression has no total
 
-    def any_sensor(self, sensors: Flags) -> Flags:
-        """The variables that one of these sensors reads."""
-        read: Flags = (self._read_by @ sensors.T).T > 0
-        return read
+        weighted_readings = weights * np.where(precision > 0, data.readings, 0.0)
+        mean = (self._sensors_of_variable @ weighted_readings.T).T
+        mean = np.where(total_precision > 0, mean, np.nan)
+        return DirectReadings(values=np.where(data.free, mean, data.lower), weights=weights)
 
-    def fill(self, known: Floats) -> Floats:
-        """`known`, with every NaN and zero replaced by a typical value for that variable."""
+    def unmeasured(self, data: SpanData) -> Flags:
+        """Flag the variables that have neither a reading of their own nor a fixed value, by span and variable."""
+        return np.isnan(self.direct_readings(data).values)
+
+    def variables_read_by(self, sensors: Flags) -> Flags:
+        """Find the variables that some sensors read.
+
+        Parameters
+        ----------
+        sensors : ndarray of shape (spans, sensors)
+            The sensors. One that measures an expression reads no variable.
+
+        Returns
+        -------
+        ndarray of shape (spans, variables)
+            True where at least one of them reads the variable.
+        """
+        is_read: Flags = (self._sensors_of_variable @ sensors.T).T > 0
+        return is_read
+
+    def fill_with_typical(self, known: Floats) -> Floats:
+        """Replace each NaN and each zero by a typical value for that variable, by rules 3 to 6.
+
+        Parameters
+        ----------
+        known : ndarray of shape (spans, variables)
+            The values that are known, and NaN elsewhere.
+
+        Returns
+        -------
+        ndarray of shape (spans, variables)
+            A filled copy. The spans' bounds play no part.
+        """
         values = np.where(np.isnan(known), self._problem.guess, known).T.copy()
         values[values == 0] = np.nan
-        for members, groups in [self._neighbours] * _REACH + [self._families]:
-            have = ~np.isnan(values)
-            if have.all():
+        for groups in [self._neighbours] * _MOST_PASSES + [self._families]:
+            has_value = ~np.isnan(values)
+            if has_value.all():
                 break
-            borrowed = (groups @ (members @ np.where(have, values, 0.0))) / (groups @ (members @ have))
-            values = np.where(have | (borrowed == 0), values, borrowed)
+            borrowed = groups.mean(values, has_value)
+            values = np.where(has_value | (borrowed == 0), values, borrowed)
         return np.where(np.isnan(values.T), self._problem.typical, values.T)
 
-    def _implied(self, data: SpanData, known: Floats) -> Floats:
-        """`known`, with what linear equations that have one unknown left say of it."""
-        values, holding = known.T.copy(), data.rows.T[self._linear]
-        for _ in range(_REACH):
+    start = initial_values  # OLD-NAME
+    as_read = direct_readings  # OLD-NAME
+    any_sensor = variables_read_by  # OLD-NAME
+    fill = fill_with_typical  # OLD-NAME
+
+
+def perturbed_bound_push(perturbation: Floats) -> Floats:
+    """Turn a number from -1 to 1 for each variable into its `share` for `push_inside_bounds`."""
+    return _BOUND_PUSH + perturbation / _BOUND_PUSH_DIVISOR
+
+
+class _Groups:
+    """Groups of variables that have like values. `members[i]` is in the group `keys[i]`, and may be in others too."""
+
+    def __init__(self, keys: Indices, members: Indices, variables: int) -> None:
+        distinct_keys, group = np.unique(keys, return_inverse=True)
+        shape = (len(distinct_keys), variables)
+        self._members_of_group = sparse.csr_array((np.ones(len(members)), (group, members)), shape=shape)
+        self._groups_of_variable = self._members_of_group.T.tocsr()
+
+    def mean(self, values: Floats, has_value: Flags) -> Floats:
+        """Return the mean value in each variable's groups, or NaN. All three have the shape (variables, spans)."""
+        total = self._groups_of_variable @ (self._members_of_group @ np.where(has_value, values, 0.0))
+        count = self._groups_of_variable @ (self._members_of_group @ has_value)
+        mean: Floats = total / count
+        return mean
+
+
+def _like_neighbours(problem: CompiledProblem) -> _Groups:
+    """Group the variables that one equation holds, if they share a family, or if they have none and it is linear."""
+    rows = problem.pattern.rows[: problem.balance_entries]
+    columns = problem.pattern.columns[: problem.balance_entries]
+    family = problem.family[columns]
+    is_member = (family != NO_FAMILY) | (problem.degree[rows] <= LINEAR)
+    # One key for each pair of an equation and a family. NO_FAMILY counts as one more family, before the others.
+    family_count = problem.family.max() + 2
+    keys = rows * family_count + family + 1
+    return _Groups(keys[is_member], columns[is_member], problem.size)
+
+
+class _LinearEquations:
+    """The problem's linear equations, as `coefficients @ x + constants = 0`."""
+
+    def __init__(self, problem: CompiledProblem) -> None:
+        self._rows = np.flatnonzero(problem.degree[problem.balances] <= LINEAR)
+        origin = problem.evaluate(np.zeros((1, problem.size)))
+        self._constants = origin.residual[:, self._rows].T
+        self._coefficients = problem.pattern.matrix(origin.jacobian[0])[self._rows][:, : problem.size]
+        self._coefficients.eliminate_zeros()
+        self._incidence = (self._coefficients != 0).astype(float)
+        self._transposed = self._coefficients.T.tocsr()
+        self._transposed_squares = self._transposed.power(2)
+
+    def propagate(self, data: SpanData, known: Floats) -> Floats:
+        """Return `known`, of shape (spans, variables), with what the equations that have one NaN left say of it."""
+        values = known.T.copy()
+        holds = data.rows.T[self._rows]
+        for _ in range(_MOST_PASSES):
             unknown = np.isnan(values)
-            ready = holding & (self._holds @ unknown == 1)
-            if not ready.any():
+            is_solvable = holds & (self._incidence @ unknown == 1)
+            if not is_solvable.any():
                 break
-            rest = np.where(ready, self._terms @ np.where(unknown, 0.0, values) + self._constants, 0.0)
-            values = np.where(unknown, -(self._by_variable @ rest) / (self._squares @ ready), values)
+            known_terms = self._coefficients @ np.where(unknown, 0.0, values) + self._constants
+            known_terms = np.where(is_solvable, known_terms, 0.0)
+            # A variable that is in no solvable equation gets 0 / 0, and so stays NaN.
+            implied = -(self._transposed @ known_terms) / (self._transposed_squares @ is_solvable)
+            values = np.where(unknown, implied, values)
         return values.T
-
-    def start(self, data: SpanData) -> Start:
-        """A start within the bounds, and each variable's typical magnitude."""
-        known, _ = self.as_read(data)
-        typical = self.fill(known)
-        implied = self._implied(data, known)
-        sound = (implied > data.lower) & (implied < data.upper) & (np.abs(implied) > 1e-6 * np.abs(typical))
-        known = np.where(sound, implied, known)
-        guessed = ~np.isnan(self._problem.guess)
-        borrowed = np.where(guessed, self._problem.guess, typical)
-        borrowed = borrowed * (1 + np.where(guessed, _GUESS_JITTER, _JITTER) * self._jitter)
-        borrowed = inside(borrowed, data, np.abs(typical) * (1 + self._jitter / 2), 0.1 + self._jitter / 20)
-        return Start(np.where(np.isnan(known), borrowed, known).clip(data.lower, data.upper), np.abs(typical))
-
-
-def _groups(keys: Indices, members: Indices, size: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """The members of each group, and the groups of each variable."""
-    labels, group = np.unique(keys, return_inverse=True)
-    matrix = sparse.csr_array((np.ones(len(members)), (group, members)), shape=(len(labels), size))
-    return matrix, matrix.T.tocsr()
