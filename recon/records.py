@@ -1,4 +1,7 @@
-"""How results are stored: one array per field, with a row per span."""
+"""How results are held inside recon: one array for each field, with a row for each span.
+
+The reconciler fills these in, and `recon.results` shows them as tables, text and JSON.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,18 +14,25 @@ import numpy.typing as npt
 from .arrays import Flags, Floats, Indices, Objects, PerSpan
 
 Codes = npt.NDArray[np.int8]
-Coarse = npt.NDArray[np.float32]  # for figures that need few digits
+Floats32 = npt.NDArray[np.float32]  # for figures that need few digits, since a long batch has millions
 
 
-class Word(IntEnum):
+class CodedWord(IntEnum):
     """A word that arrays hold as a small number."""
 
     @classmethod
-    def spell(cls, codes: Codes) -> Any:
+    def words(cls, codes: Codes) -> Any:
+        """Return an array of the words that `codes` stand for, with the same shape."""
         return np.array([member.name for member in cls], object)[codes]
 
+    @classmethod
+    def spell(cls, codes: Codes) -> Any:  # noqa: D102  # OLD-NAME
+        return cls.words(codes)
 
-class Status(Word):
+
+class Status(CodedWord):
+    """How a span came out. `Result` says what each word means."""
+
     consistent = 0
     corrected = 1
     inconsistent = 2
@@ -33,7 +43,9 @@ class Status(Word):
 UNUSABLE = (Status.inconsistent.name, Status.failed.name)  # no decision may rest on such a span
 
 
-class VariableClass(Word):
+class VariableClass(CodedWord):
+    """How a variable is known in a span."""
+
     redundant = 0
     nonredundant = 1
     observable = 2
@@ -41,7 +53,9 @@ class VariableClass(Word):
     fixed = 4
 
 
-class SensorStatus(Word):
+class SensorStatus(CodedWord):
+    """What became of a reading in a span."""
+
     ok = 0
     eliminated = 1
     missing = 2
@@ -53,9 +67,25 @@ class SensorStatus(Word):
 
 
 class GrossError(NamedTuple):
-    """A fault. `size` is the reading minus the estimate; it and `sigma` are in the sensor's units."""
+    """A fault in one span.
 
-    kind: str  # bias, leak, or assumption for a soft sensor
+    Attributes
+    ----------
+    kind : {"bias", "leak", "assumption"}
+        An assumption is a soft sensor whose value the data reject.
+    name : str
+        The sensor's tag, or the unit that leaks.
+    size : float
+        The reading minus the final estimate, in the sensor's unit; or the flow that is lost.
+    sigma : float
+        The standard deviation of `size`.
+    test : float
+        Its measurement test when it was found, in standard deviations.
+    equivalent_to : list of str
+        The other faults that would explain the data as well. Check them all.
+    """
+
+    kind: str
     name: str
     size: float
     sigma: float
@@ -64,104 +94,149 @@ class GrossError(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    """A set of faults with their sizes. It is not `plausible` if it needs a negative or vanishing flow."""
+    """A set of faults that would explain one span.
+
+    Attributes
+    ----------
+    faults : dict of float
+        The size of each, by name, as `GrossError.size` counts it.
+    weight : float
+        Its share of the odds, among the sets that were tried.
+    objective : float
+        The span's objective with these faults assumed.
+    redundancy : int
+        The checks that are then left.
+    plausible : bool
+        False if it needs a negative or vanishing flow.
+    """
 
     faults: dict[str, float]
-    weight: float  # its share of the odds, among those tried
+    weight: float
     objective: float
     redundancy: int
     plausible: bool
 
 
 class ViewOptions(NamedTuple):
-    """The options that matter once the numbers are in."""
+    """The options of a reconciliation that still matter when its results are shown."""
 
     alpha: float
-    strategy: str
+    strategy: str  # the option `gross_errors`
     detail: bool
 
 
 @dataclass(frozen=True)
 class RecordNames:
-    """The names along each array's second axis."""
+    """The names along the second axis of each array of `Records`, with their units of measure."""
 
-    flowsheet: str
+    flowsheet: str  # its name
     variables: list[str]
     variable_uom: list[str | None]
     sensors: list[str]
     sensor_uom: list[str | None]
     kpis: list[str]
     balances: list[str]
-    kpi_uom: dict[str, str | None] = field(default_factory=dict)  # of the KPIs that units report
-    soft: list[str] = field(default_factory=list)
-    leaks: list[str] = field(default_factory=list)  # the units that may
+    kpi_uom: dict[str, str | None] = field(default_factory=dict)  # only of the KPIs that units report
+    soft: list[str] = field(default_factory=list)  # the sensors that are soft
+    leaks: list[str] = field(default_factory=list)  # the units that may leak
     flow_uom: str | None = None
 
     @property
     def faults(self) -> list[str]:
+        """The possible faults: the sensors, then the leaks."""
         return self.sensors + self.leaks
+
+    @property
+    def uom_of_each_kpi(self) -> list[str | None]:
+        """The KPIs' units of measure, in their order, with None for a KPI that has none."""
+        return [self.kpi_uom.get(name) or None for name in self.kpis]
+
+    @property
+    def soft_columns(self) -> list[str]:
+        """The columns of `soft_share` and `needs_soft`: the variables, then the KPIs; none without soft sensors."""
+        return self.variables + self.kpis if self.soft else []
+
+    @property
+    def variable_columns(self) -> slice:
+        """Where the variables stand among `soft_columns`."""
+        return slice(0, len(self.variables))
+
+    @property
+    def kpi_columns(self) -> slice:
+        """Where the KPIs stand among `soft_columns`."""
+        return slice(len(self.variables), None)
 
 
 @dataclass
 class Records(PerSpan):
-    id: Objects
-    start: Objects
+    """All that is known of some reconciled spans. NaN stands for what cannot be known."""
+
+    # (spans,)
+    id: Objects  # str
+    start: Objects  # ISO 8601 or None
     end: Objects
-    status: Codes
-    message: Objects
+    status: Codes  # Status
+    message: Objects  # why it failed, or None
     by_ipopt: Flags
     objective: Floats
     redundancy: Indices
     chi2_limit: Floats
+    gross_errors: Objects  # tuples of GrossError, in the order of removal
+    undecided: Objects  # tuples of GrossError that were not removed, since no choice could be checked
+    rival_leak: Objects  # None, or a unit that may not leak, where one leak would explain all of `gross_errors`
+    explanations: Objects  # tuples of Explanation, best first
+    contributions: Objects  # None, or shares of variance by name and tag
+    warnings: Objects  # tuples of str
+
+    # (spans, variables), in the flowsheet's units of measure
     value: Floats
     sigma: Floats
-    variable_class: Codes
+    variable_class: Codes  # VariableClass
+
+    # (spans, sensors), in each sensor's own unit
     measured: Floats
     reconciled: Floats
     test: Floats
-    sensor_status: Codes
-    correction: Coarse  # taken off the reading before use
-    reading_sigma: Coarse
-    reconciled_sigma: Coarse
-    bias: Coarse  # what the sensor would be off by, if it were the one at fault
-    bias_sigma: Coarse
-    leak: Coarse  # likewise, by unit
-    leak_sigma: Coarse
-    probability: Coarse  # by sensor, then by leak
+    sensor_status: Codes  # SensorStatus
+    correction: Floats32  # taken off the reading before use
+    reading_sigma: Floats32
+    reconciled_sigma: Floats32
+    bias: Floats32  # what the sensor would be off by, if it were the one at fault
+    bias_sigma: Floats32
+
+    # (spans, leaks)
+    leak: Floats32  # what the unit would lose, if it were the one at fault
+    leak_sigma: Floats32
+
+    # (spans, sensors + leaks)
+    probability: Floats32
+
+    # (spans, kpis)
     kpi: Floats
     kpi_sigma: Floats
-    imbalance: Floats
+
+    # (spans, balances), on the raw readings
+    imbalance: Floats  # in minus out
     imbalance_sigma: Floats
     inflow: Floats
-    soft_share: Floats  # of each variable's variance, then each KPI's; no columns without soft sensors
-    needs_soft: Flags  # likewise: unobservable without them
-    gross_errors: Objects  # tuples of GrossError, in the order of removal
-    undecided: Objects  # tuples of GrossError that were not removed, since no choice could be checked
-    rival_leak: Objects  # None, or a unit that is not allowed a leak, which would explain all of `gross_errors`
-    explanations: Objects  # tuples of Explanation, best first
-    contributions: Objects  # None, or by name and tag
-    warnings: Objects  # tuples of str
+
+    # (spans, variables + kpis), or no columns without soft sensors
+    soft_share: Floats  # of the variance
+    needs_soft: Flags  # it would be unobservable without them
 
     @classmethod
-    def failed(cls, catalogue: RecordNames, count: int) -> Self:
-        """Records that hold no values yet."""
+    def failed(cls, names: RecordNames, count: int) -> Self:
+        """Return `count` records that hold no values yet, and so have the status "failed"."""
 
-        def blank(names: Sequence[str]) -> Floats:
-            return np.full((count, len(names)), np.nan)
+        def unknown(columns: Sequence[str]) -> Floats:
+            return np.full((count, len(columns)), np.nan)
 
-        def coarse(names: Sequence[str], fill: float = np.nan) -> Coarse:
-            return np.full((count, len(names)), fill, np.float32)
+        def single_precision(columns: Sequence[str], fill: float = np.nan) -> Floats32:
+            return np.full((count, len(columns)), fill, np.float32)
 
-        def codes(names: Sequence[str], word: Word) -> Codes:
-            return np.full((count, len(names)), word, np.int8)
+        def codes(columns: Sequence[str], word: CodedWord) -> Codes:
+            return np.full((count, len(columns)), word, np.int8)
 
-        variables, sensors, kpis, balances = (
-            catalogue.variables,
-            catalogue.sensors,
-            catalogue.kpis,
-            catalogue.balances,
-        )
-        resting = variables + kpis if catalogue.soft else []
         return cls(
             id=np.full(count, None),
             start=np.full(count, None),
@@ -172,28 +247,28 @@ class Records(PerSpan):
             objective=np.full(count, np.nan),
             redundancy=np.zeros(count, np.int64),
             chi2_limit=np.full(count, np.nan),
-            value=blank(variables),
-            sigma=blank(variables),
-            variable_class=codes(variables, VariableClass.unobservable),
-            measured=blank(sensors),
-            reconciled=blank(sensors),
-            test=blank(sensors),
-            sensor_status=codes(sensors, SensorStatus.missing),
-            correction=coarse(sensors, 0.0),
-            reading_sigma=coarse(sensors),
-            reconciled_sigma=coarse(sensors),
-            bias=coarse(sensors),
-            bias_sigma=coarse(sensors),
-            leak=coarse(catalogue.leaks),
-            leak_sigma=coarse(catalogue.leaks),
-            probability=coarse(catalogue.faults),
-            kpi=blank(kpis),
-            kpi_sigma=blank(kpis),
-            imbalance=blank(balances),
-            imbalance_sigma=blank(balances),
-            inflow=blank(balances),
-            soft_share=blank(resting),
-            needs_soft=np.zeros((count, len(resting)), bool),
+            value=unknown(names.variables),
+            sigma=unknown(names.variables),
+            variable_class=codes(names.variables, VariableClass.unobservable),
+            measured=unknown(names.sensors),
+            reconciled=unknown(names.sensors),
+            test=unknown(names.sensors),
+            sensor_status=codes(names.sensors, SensorStatus.missing),
+            correction=single_precision(names.sensors, 0.0),
+            reading_sigma=single_precision(names.sensors),
+            reconciled_sigma=single_precision(names.sensors),
+            bias=single_precision(names.sensors),
+            bias_sigma=single_precision(names.sensors),
+            leak=single_precision(names.leaks),
+            leak_sigma=single_precision(names.leaks),
+            probability=single_precision(names.faults),
+            kpi=unknown(names.kpis),
+            kpi_sigma=unknown(names.kpis),
+            imbalance=unknown(names.balances),
+            imbalance_sigma=unknown(names.balances),
+            inflow=unknown(names.balances),
+            soft_share=unknown(names.soft_columns),
+            needs_soft=np.zeros((count, len(names.soft_columns)), bool),
             gross_errors=objects([()] * count),
             undecided=objects([()] * count),
             rival_leak=np.full(count, None),
@@ -204,8 +279,10 @@ class Records(PerSpan):
 
     @property
     def solver(self) -> Objects:
-        names = np.array(["gauss-newton", "ipopt", None])
-        return names[np.where(self.status == Status.failed, 2, self.by_ipopt)]
+        """What found each span's solution: "gauss-newton", "ipopt", or None if it failed."""
+        solvers = np.where(self.by_ipopt, "ipopt", "gauss-newton").astype(object)
+        solvers[self.status == Status.failed] = None
+        return solvers
 
     @property
     def in_use(self) -> Flags:
@@ -215,15 +292,15 @@ class Records(PerSpan):
 
     @property
     def imbalance_test(self) -> Floats:
-        """The nodal test."""
+        """The nodal test: each imbalance in standard deviations."""
         return np.abs(self.imbalance) / self.imbalance_sigma
 
     @property
     def imbalance_percent(self) -> Floats:
-        """Of what goes in; NaN for the user's own equations, which have no such side."""
+        """Each imbalance as a percentage of what goes in; NaN for the user's own equations, which have no such side."""
         return 100 * self.imbalance / np.where(self.inflow != 0, np.abs(self.inflow), np.nan)
 
 
 def objects(items: Sequence[object]) -> Objects:
-    """An array of the items themselves, even if they are tuples."""
+    """Return an array of the items themselves, even if they are tuples."""
     return np.fromiter(items, object, len(items))

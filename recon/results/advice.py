@@ -1,4 +1,4 @@
-"""What to tell a technician about each suspect."""
+"""What to tell a technician: a sentence for each suspect, and for the spans that no suspect accounts for."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,192 +7,226 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats
+from ..arrays import Flags
 from ..errors import listing
-from ..gross_errors.over_time.shapes import FEWEST_SPANS
+from ..gross_errors.over_time.patterns import FEWEST_SPANS
 from ..gross_errors.over_time.suspects import Finding
-from ..gross_errors.over_time.trends import BiasTrend
 from ..records import RecordNames, Records, Status
+from .fault_wording import FaultDescription, describe_fault
 from .text import counted
 
-_TOO_MANY = (
+# This many suspects, if they are also this share of the checked sensors, point at the flowsheet instead.
+_TOO_MANY_SUSPECTS = 4
+_TOO_MANY_ONE_IN = 3
+_TOO_MANY_ADVICE = (
     "So many sensors are seldom wrong at once. First check the flowsheet's streams, its units of measure and its "
     'tolerances: 2 is an amount, and "2%" a share.'
 )
+# Sound spans fail the global test at the rate alpha. Failures are put down to that if chance gives as many at least
+# this often, and no objective passes this multiple of its limit.
+_CHANCE_P_VALUE = 0.01
+_CHANCE_OBJECTIVE = 2
+_STILL_FAILING_SHARE = 0.75  # of a suspect's spans; if removing it seldom helps, it is not the cause
 
 
 class Suspect(NamedTuple):
+    """A fault over many spans: a row of `Results.suspects`."""
+
     name: str
     kind: str  # bias, leak, or assumption for a soft sensor
-    share: float  # of the solved spans, with each span's blame split among the faults that explain it
+    share: float  # of the solved spans that flag it; a span is split among equivalent faults
     equivalent_to: list[str]
     pattern: str | None  # offset, gain, load, drift, erratic or chance; None with too few spans
     size: float  # the usual bias, in the sensor's units, or leak
     percent: float  # of the true value
     since: str | None  # the span where it began, if that is within the record
-    until: str | None
+    until: str | None  # likewise, where it ended
     advice: str
 
 
-def describe(findings: list[Finding], catalogue: RecordNames, records: Records) -> list[Suspect]:
-    sized = {finding.name: _sized(finding, catalogue, records) for finding in findings}
-    faults, solved = {name: s.advice for name, s in sized.items()}, int((records.status != Status.failed).sum())
+def describe_suspects(findings: list[Finding], names: RecordNames, records: Records) -> list[Suspect]:
+    """Put what the spans say of each fault into words.
+
+    Parameters
+    ----------
+    findings : list of Finding
+        The faults, in their order.
+    names : RecordNames
+        The names and units of measure of the sensors and leaks.
+    records : Records
+        The spans.
+
+    Returns
+    -------
+    list of Suspect
+        One for each finding.
+    """
+    descriptions = {finding.name: describe_fault(finding, names, records) for finding in findings}
+    solved_count = int((records.status != Status.failed).sum())
     suspects = []
-    for finding, suspect in zip(findings, sized.values(), strict=True):
-        often = f"{len(finding.blames):,} of {counted(solved, 'span')}" if solved > 1 else "this span"
+    for finding in findings:
+        where = f"{len(finding.flags):,} of {counted(solved_count, 'span')}" if solved_count > 1 else "this span"
         if finding.by_chance:
-            called = _called(finding.name, catalogue)
-            advice = f"No action on {called}: it was blamed in {often}, which chance alone would do."
+            label = _label(finding.name, names)
+            advice = f"No action on {label}: it was flagged in {where}, which chance alone would do."
         else:
-            advice = _sentence(finding, catalogue, suspect, faults, often) + _caveats(finding, records)
-        suspects.append(suspect._replace(advice=advice))
+            advice = " ".join([_action(finding, names, descriptions, where), *_caveats(finding, records)])
+        description = descriptions[finding.name]
+        suspects.append(
+            Suspect(
+                name=finding.name,
+                kind=description.kind,
+                share=finding.share,
+                equivalent_to=finding.equivalent_to,
+                pattern=_pattern_name(finding),
+                size=description.size,
+                percent=description.percent,
+                since=description.since,
+                until=description.until,
+                advice=advice,
+            )
+        )
     return suspects
 
 
-def _sized(finding: Finding, catalogue: RecordNames, records: Records) -> Suspect:
-    """Its `advice` is as yet only what it does, such as "reads 3 t/h high"."""
-    name, course, spans = finding.name, finding.course, [blame.span for blame in finding.blames]
-    kind = "leak" if name in catalogue.leaks else "assumption" if name in catalogue.soft else "bias"
-    if kind == "leak":
-        sizes = records.leak[spans, catalogue.leaks.index(name)].astype(float)
-        true, uom = np.full(len(spans), np.nan), catalogue.flow_uom
-    else:
-        sensor = catalogue.sensors.index(name)
-        sizes, uom = records.bias[spans, sensor].astype(float), catalogue.sensor_uom[sensor]
-        true = records.measured[spans, sensor] - sizes
-    since = until = None
-    if course and course.pattern.kind != "erratic":
-        sizes, true = course.bias, course.true if kind != "leak" else np.full(len(course.bias), np.nan)
-        first, last = (records.start[span] or records.id[span] for span in course.spans[[0, -1]])
-        since, until = first if course.began else None, last if course.ended else None
-    size, percent = _median(sizes), _median(100 * sizes / np.where(true > 0, true, np.nan))
-    pattern = "chance" if finding.by_chance else course.pattern.kind if course else None
-    if kind == "leak":
-        fault = f"{'loses' if size > 0 else 'gains'} about {_amount(size, uom)} that no stream accounts for"
-    else:
-        fault = _fault(course, size, percent, uom)
-    fault += "".join(f" {word} {_moment(at)}" for word, at in (("since", since), ("until", until)) if at)
-    return Suspect(name, kind, finding.share, finding.equivalent_to, pattern, size, percent, since, until, fault)
-
-
-def in_brief(suspects: Iterable[Suspect]) -> list[str]:
-    """The advice that calls for action, once for each group of look-alikes."""
-    sentences, said = [], set[str]()
+def advice_on_suspects(suspects: Iterable[Suspect]) -> list[str]:
+    """Return the advice that calls for action, once for each group of equivalent faults."""
+    sentences = []
+    mentioned: set[str] = set()
     for suspect in suspects:
-        if suspect.pattern != "chance" and suspect.name not in said:
+        if suspect.pattern != "chance" and suspect.name not in mentioned:
             sentences.append(suspect.advice)
-            said.update(suspect.equivalent_to)
+            mentioned.update(suspect.equivalent_to)
     return sentences
 
 
-def what_to_do(suspects: list[Suspect], findings: list[Finding], records: Records, alpha: float) -> list[str]:
-    """The suspects, then the spans that no suspect accounts for."""
-    advice, explained = in_brief(suspects), np.zeros(len(records), bool)
-    if len(advice) >= max(4, np.isfinite(records.test).any(axis=0).sum() / 3):
-        advice.insert(0, _TOO_MANY)
-    for finding in (finding for finding in findings if not finding.by_chance):
-        # A span that still fails after a removal has something else wrong with it.
-        explained[[b.span for b in finding.blames if b.error not in records.gross_errors[b.span]]] = True
-    failing = (records.status == Status.inconsistent) & ~explained
-    by_chance = special.bdtrc(failing.sum() - 1, len(records), alpha) > 0.01 and len(records) >= FEWEST_SPANS
-    by_chance &= (records.objective[failing] < 2 * records.chi2_limit[failing]).all()
-    for spans, meaning in (
-        (
-            failing & ~by_chance,
-            "the balances do not close. Look for a missing stream, or tolerances that are too tight",
-        ),
-        (records.status == Status.failed, "there is no solution. Each one's message says why"),
-        (records.status == Status.unchecked, "no reading is checked by another. `recon check` shows what is redundant"),
-    ):
+def advice_on_spans(suspects: list[Suspect], findings: list[Finding], records: Records, alpha: float) -> list[str]:
+    """Say what to do about the suspects, and then about the spans that no suspect accounts for.
+
+    Parameters
+    ----------
+    suspects : list of Suspect
+        The faults in words.
+    findings : list of Finding
+        The same faults, with the spans that flag them.
+    records : Records
+        The spans.
+    alpha : float
+        The false-alarm rate of the global test.
+
+    Returns
+    -------
+    list of str
+        The most pressing first.
+    """
+    advice = advice_on_suspects(suspects)
+    checked_sensors = np.isfinite(records.test).any(axis=0).sum()
+    if len(advice) >= max(_TOO_MANY_SUSPECTS, checked_sensors / _TOO_MANY_ONE_IN):
+        advice.insert(0, _TOO_MANY_ADVICE)
+
+    def add(spans: Flags, meaning: str) -> None:
         if spans.any():
             advice.append(f"In {spans.sum():,} of {counted(len(records), 'span')} {meaning}.")
+
+    failing = _unexplained_failures(findings, records)
+    if not _fail_by_chance(failing, records, alpha):
+        add(failing, "the balances do not close. Look for a missing stream, or tolerances that are too tight")
+    add(records.status == Status.failed, "there is no solution. Each one's message says why")
+    add(records.status == Status.unchecked, "no reading is checked by another. `recon check` shows what is redundant")
     return advice
 
 
-def _sentence(finding: Finding, catalogue: RecordNames, suspect: Suspect, faults: dict[str, str], often: str) -> str:
-    name, kind, fault = finding.name, suspect.kind, faults[finding.name]
+def _unexplained_failures(findings: list[Finding], records: Records) -> Flags:
+    """Return the spans that fail the global test, less those in which a suspect's error was left in."""
+    failing: Flags = records.status == Status.inconsistent
+    for finding in findings:
+        if not finding.by_chance:
+            # A span that still fails after a removal has something else wrong with it.
+            left_in = [flag.span for flag in finding.flags if flag.error not in records.gross_errors[flag.span]]
+            failing[left_in] = False
+    return failing
+
+
+def _fail_by_chance(failing: Flags, records: Records, alpha: float) -> bool:
+    if len(records) < FEWEST_SPANS:
+        return False
+    p_value = special.bdtrc(failing.sum() - 1, len(records), alpha)
+    all_narrowly = (records.objective[failing] < _CHANCE_OBJECTIVE * records.chi2_limit[failing]).all()
+    return bool(p_value > _CHANCE_P_VALUE and all_narrowly)
+
+
+def _pattern_name(finding: Finding) -> str | None:
+    if finding.by_chance:
+        return "chance"
+    return finding.trend.pattern.kind if finding.trend else None
+
+
+def _action(finding: Finding, names: RecordNames, descriptions: dict[str, FaultDescription], where: str) -> str:
+    """Say what to check, and why. `where` is like "3 of 20 spans"."""
+    name = finding.name
+    description = descriptions[name]
+    evidence = f"it {description.behaviour} (seen in {where})."
     if finding.equivalent_to:
-        group = listing(_called(member, catalogue) for member in [name, *finding.equivalent_to])
-        text = f"Check {group}: they cannot be told apart, and one of them is at fault in {often}."
-        sized = [name, *finding.equivalent_to] if len(finding.equivalent_to) == 1 else [name]
-        text += "".join(f" If it is {member}, it {faults[member]}." for member in sized if member in faults)
-    elif kind == "leak":
-        text = f"Look for a leak or an unmetered stream at {name}: it {fault} (seen in {often})."
-    elif kind == "assumption":
-        text = f"Revise {name}, which is an assumption and not an instrument: it {fault} (seen in {often})."
-    else:
-        verb = "Review the data of" if suspect.until else "Check"
-        text = f"{verb} {name}: it {fault} (seen in {often})."
-    if finding.course and finding.course.pattern.kind == "load":
-        text += " The imbalance depends on load, so check the calibration over the whole range."
-    return text + f" The spans together rule out {listing(finding.cleared)}." * bool(finding.cleared)
+        return _action_on_group(finding, names, descriptions, where)
+    if description.kind == "leak":
+        return f"Look for a leak or an unmetered stream at {name}: {evidence}"
+    if description.kind == "assumption":
+        return f"Revise {name}, which is an assumption and not an instrument: {evidence}"
+    if description.until:
+        return f"Review the data of {name}: {evidence}"
+    return f"Check {name}: {evidence}"
 
 
-def _caveats(finding: Finding, records: Records) -> str:
-    blames, text = finding.blames, ""
-    proven = [blame for blame in blames if not blame.pooled]
-    if 2 * len(proven) < len(blames):
-        text += " It shows only in the spans together, so the values of most of them still include its error."
-    removals = [blame for blame in proven if blame.error in records.gross_errors[blame.span]]
-    wrong = [blame.error.name for blame in removals if blame.error.name not in (finding.name, *finding.equivalent_to)]
-    if wrong:
-        others = listing(sorted(set(wrong)))
-        text += f" In {counted(len(wrong), 'span')} {others} took the blame instead, so the values there may be off."
-    units = Counter(records.rival_leak[blame.span] for blame in proven).most_common(1)
-    if units and units[0][0] and 2 * units[0][1] > len(blames):
-        text += (
-            f" But first look for a leak or an unmetered stream at {units[0][0]}: that alone would explain the data."
+def _action_on_group(
+    finding: Finding, names: RecordNames, descriptions: dict[str, FaultDescription], where: str
+) -> str:
+    group = [finding.name, *finding.equivalent_to]
+    labels = listing(_label(member, names) for member in group)
+    sentences = [f"Check {labels}: they cannot be told apart, and one of them is at fault in {where}."]
+    described = group if len(group) == 2 else [finding.name]  # more than two would bury the advice
+    for member in described:
+        if member in descriptions:
+            sentences.append(f"If it is {member}, it {descriptions[member].behaviour}.")
+    return " ".join(sentences)
+
+
+def _caveats(finding: Finding, records: Records) -> list[str]:
+    """Return the sentences that follow a suspect's action."""
+    caveats = []
+    if finding.trend and finding.trend.pattern.kind == "load":
+        caveats.append("The imbalance depends on load, so check the calibration over the whole range.")
+    if finding.ruled_out:
+        caveats.append(f"The spans together rule out {listing(finding.ruled_out)}.")
+
+    flag_count = len(finding.flags)
+    single_span_flags = [flag for flag in finding.flags if not flag.pooled]
+    if 2 * len(single_span_flags) < flag_count:
+        caveats.append("It shows only in the spans together, so the values of most of them still include its error.")
+
+    removals = [flag for flag in single_span_flags if flag.error in records.gross_errors[flag.span]]
+    group = (finding.name, *finding.equivalent_to)
+    wrongly_removed = [flag.error.name for flag in removals if flag.error.name not in group]
+    if wrongly_removed:
+        spans = counted(len(wrongly_removed), "span")
+        others = listing(sorted(set(wrongly_removed)))
+        caveats.append(f"In {spans} the diagnosis removed {others} instead, so the values there may be off.")
+
+    leak_counts = Counter(records.rival_leak[flag.span] for flag in single_span_flags)
+    for unit, count in leak_counts.most_common(1):
+        if unit and 2 * count > flag_count:
+            caveats.append(
+                f"But first look for a leak or an unmetered stream at {unit}: that alone would explain the data."
+            )
+
+    still_failing = sum(
+        records.status[flag.span] == Status.inconsistent and not records.undecided[flag.span] for flag in removals
+    )
+    if still_failing > _STILL_FAILING_SHARE * flag_count:
+        caveats.append(
+            "The balances do not close even without it, so check the flowsheet and its units of measure first."
         )
-    unsolved = sum(records.status[b.span] == Status.inconsistent and not records.undecided[b.span] for b in removals)
-    if unsolved > 0.75 * len(blames):
-        text += " The balances do not close even without it, so check the flowsheet and its units of measure first."
-    return text
+    return caveats
 
 
-def _fault(course: BiasTrend | None, size: float, percent: float, uom: str | None) -> str:
-    usual = f"reads {_off(size, uom)}" + f" ({abs(percent):.2g}%)" * bool(0.05 < abs(percent) < 99.5)
-    kind = course.pattern.kind if course else "gain"
-    if -101 < percent < -99.95 and kind != "erratic":
-        return f"reads zero instead of about {_amount(size, uom)}"
-    if (kind == "gain" or (kind == "offset" and course and course.pattern.gain_possible)) and (
-        percent > 150 or -99.95 <= percent < -60
-    ):
-        return f"reads {_amount(1 + percent / 100, None)} times the true value, as if in another unit of measure"
-    if course is None:
-        return usual
-    known = np.flatnonzero(np.isfinite(course.true))
-    match course.pattern.kind:
-        case "offset":
-            return usual + (", an offset or a gain error" if course.pattern.gain_possible else ", a constant offset")
-        case "gain" if np.isfinite(percent):
-            return f"reads {abs(percent):.3g}% {'high' if percent > 0 else 'low'} at any load, a gain error"
-        case "load":
-            ends = known[[course.true[known].argmin(), course.true[known].argmax()]]
-            low, high = (f"{_off(course.bias[at], uom)} at {_amount(course.true[at], uom, signed=True)}" for at in ends)
-            return f"reads {low} but {high}"
-        case "drift":
-            return f"has drifted from {_off(course.bias[known[0]], uom)} to {_off(course.bias[known[-1]], uom)}"
-    return f"is erratic, and when wrong it typically {usual}"
-
-
-def _called(name: str, catalogue: RecordNames) -> str:
-    return f"{name} (for a leak)" if name in catalogue.leaks else name
-
-
-def _off(size: float, uom: str | None) -> str:
-    return f"{_amount(size, 'percentage points' if uom == '%' else uom)} {'high' if size > 0 else 'low'}"
-
-
-def _amount(size: float, uom: str | None, signed: bool = False) -> str:
-    number = f"{float(f'{size if signed else abs(size):.3g}'):,.12g}"
-    return number + ("" if not uom else uom if uom == "%" else f" {uom}")
-
-
-def _moment(label: str) -> str:
-    is_time = len(label) > 15 and label[10] == "T" and label[:4].isdigit()
-    return label[:16].replace("T", " ") if is_time else f"span {label}"
-
-
-def _median(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) else np.nan
+def _label(name: str, names: RecordNames) -> str:
+    return f"{name} (for a leak)" if name in names.leaks else name

@@ -1,133 +1,227 @@
 """Writes results as the JSON that `reply` describes.
 
-A long reply holds millions of numbers. They go from their arrays into byte templates, without an object
-for each, and in pieces, so that it is never whole in memory. orjson writes NaN as null.
+A long reply holds millions of numbers, so no Python object is made for each. A table such as `variables` has the
+same keys in every span. Its JSON is written once as a template,
+
+    {"feed.flow":{"value":%s,"sigma":%s,"uom":"t/h"}, ...}
+
+and orjson encodes each array in one call, to fill the slots. It writes NaN as null. The reply is made in pieces of
+a few spans, so that it is never whole in memory.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import orjson
 
-from ..records import Codes, RecordNames, Records, SensorStatus, Status, VariableClass, ViewOptions, Word
+from ..arrays import Floats
+from ..records import CodedWord, Codes, RecordNames, Records, SensorStatus, Status, VariableClass, ViewOptions
 from .advice import Suspect
-from .quality import COVERAGE_95, sensor_quality
+from .quality import COVERAGE_95, quality_of_sensors
 
-_NUMBERS_PER_PIECE = 20_000
-_NOTHING = orjson.Fragment(b"{}")
+_VALUES_PER_PIECE = 20_000  # spans times variables; a piece then takes a few megabytes
+_PROBABILITY_DECIMALS = 4  # more than the sampler knows, but few enough to hide the noise of float32
+_EMPTY_OBJECT = orjson.Fragment(b"{}")
 
-Column = Any  # spans by names: an array, or words as encoded already
+FieldValues = npt.NDArray[Any] | list[bytes]
+"""One field of a table in every span: an array of shape (spans, rows), or its cells in that order, as JSON."""
 
 
 def encode_reply(
-    catalogue: RecordNames, records: Records, view: ViewOptions, suspects: Sequence[Suspect]
+    names: RecordNames, records: Records, view: ViewOptions, suspects: Sequence[Suspect]
 ) -> Iterator[bytes]:
+    """Write the reply of `POST /reconcile`.
+
+    Parameters
+    ----------
+    names : RecordNames
+        The names along the records' second axes.
+    records : Records
+        The spans.
+    view : ViewOptions
+        They decide which optional fields there are.
+    suspects : sequence of Suspect
+        The faults over all the spans.
+
+    Yields
+    ------
+    bytes
+        Pieces which, joined, are one JSON object.
+    """
+    encoder = _SpanEncoder(names, view)
+    spans_per_piece = max(1, _VALUES_PER_PIECE // len(names.variables))
     yield b'{"run":null,"results":['
-    step, tables = max(1, _NUMBERS_PER_PIECE // len(catalogue.variables)), _Tables(catalogue)
-    for first in range(0, len(records), step):
-        spans = list(_spans(catalogue, records[first : first + step], view, tables))
-        yield (b"," if first else b"") + orjson.dumps(spans)[1:-1]
+    for first in range(0, len(records), spans_per_piece):
+        separator = b"," if first else b""
+        spans = encoder.encode(records[first : first + spans_per_piece])
+        yield separator + _without_brackets(orjson.dumps(spans))
     yield b'],"suspects":' + orjson.dumps([suspect._asdict() for suspect in suspects]) + b"}"
 
 
-class _Tables:
-    """Objects of objects, such as `variables`, for every span of a piece."""
+class _TableEncoder:
+    """Writes an object of objects for each span.
 
-    def __init__(self, catalogue: RecordNames) -> None:
-        self._templates: dict[str, bytes] = {}
-        uoms = catalogue.kpi_uom
-        self._entries: dict[str, Mapping[str, dict[str, Any]]] = {
-            "variables": {n: {"uom": uom} for n, uom in zip(catalogue.variables, catalogue.variable_uom, strict=True)},
-            "sensors": {tag: {} for tag in catalogue.sensors},
-            "kpis": {n: {"uom": uoms[n] or None} if n in uoms else {} for n in catalogue.kpis},
+    Parameters
+    ----------
+    constants_by_row : dict of dict
+        Each row's name, with those of its fields that are the same in every span.
+    """
+
+    def __init__(self, constants_by_row: Mapping[str, dict[str, Any]]) -> None:
+        self._constants_by_row = constants_by_row
+        self._template: bytes | None = None
+
+    def encode(self, fields: Mapping[str, FieldValues], span_count: int) -> list[orjson.Fragment]:
+        """Return each span's table as JSON. Every call must give the same fields."""
+        if not self._constants_by_row:
+            return [_EMPTY_OBJECT] * span_count
+        if self._template is None:
+            self._template = self._make_template(list(fields))
+        cells_per_span = len(fields) * len(self._constants_by_row)
+        cells = [b""] * (span_count * cells_per_span)
+        for index, values in enumerate(fields.values()):
+            cells[index :: len(fields)] = values if isinstance(values, list) else _encode_numbers(values)
+        return [
+            orjson.Fragment(self._template % tuple(cells[first : first + cells_per_span]))
+            for first in range(0, len(cells), cells_per_span)
+        ]
+
+    def _make_template(self, fields: list[str]) -> bytes:
+        slots = b",".join(b'"%s":%%s' % field.encode() for field in fields)
+        rows = []
+        for name, constants in self._constants_by_row.items():
+            members = slots
+            if constants:
+                members += b"," + _without_brackets(_template_literal(constants))
+            rows.append(b"%s:{%s}" % (_template_literal(name), members))
+        return b"{%s}" % b",".join(rows)
+
+
+class _SpanEncoder:
+    """Turns one flowsheet's records into the objects of the reply's `results`."""
+
+    def __init__(self, names: RecordNames, view: ViewOptions) -> None:
+        self._names = names
+        self._view = view
+        variable_uom = zip(names.variables, names.variable_uom, strict=True)
+        self._variables = _TableEncoder({name: {"uom": uom} for name, uom in variable_uom})
+        self._sensors = _TableEncoder({tag: {} for tag in names.sensors})
+        kpi_constants: dict[str, dict[str, Any]] = {name: {} for name in names.kpis}
+        for name in names.kpis:
+            if name in names.kpi_uom:
+                kpi_constants[name]["uom"] = names.kpi_uom[name] or None
+        self._kpis = _TableEncoder(kpi_constants)
+
+    def encode(self, records: Records) -> list[dict[str, Any]]:
+        """Return an object for each span, ready for orjson."""
+        variables = self._variables.encode(self._variable_fields(records), len(records))
+        sensors = self._sensors.encode(self._sensor_fields(records), len(records))
+        kpi_fields = self._estimate_fields(records, records.kpi, records.kpi_sigma, self._names.kpi_columns)
+        kpis = self._kpis.encode(kpi_fields, len(records))
+        imbalances = self._imbalances(records)
+        solvers = records.solver
+        spans = []
+        for index, status in enumerate(Status.words(records.status)):
+            solved = status != "failed"
+            span = {
+                "id": records.id[index],
+                "start": records.start[index],
+                "end": records.end[index],
+                "status": status,
+                "message": records.message[index],
+                "solver": solvers[index],
+                "objective": float(records.objective[index]),
+                "redundancy": int(records.redundancy[index]) if solved else None,
+                "chi2_limit": float(records.chi2_limit[index]),
+                "variables": variables[index] if solved else _EMPTY_OBJECT,
+                "sensors": sensors[index] if solved else _EMPTY_OBJECT,
+                "kpis": kpis[index] if solved else _EMPTY_OBJECT,
+                "imbalances": imbalances[index],
+                "gross_errors": [error._asdict() for error in records.gross_errors[index]],
+                "undecided": [error._asdict() for error in records.undecided[index]],
+                "warnings": records.warnings[index],
+            }
+            self._add_optional_keys(span, records, index)
+            spans.append(span)
+        return spans
+
+    def _add_optional_keys(self, span: dict[str, Any], records: Records, index: int) -> None:
+        if self._view.detail:
+            span["global_quality"] = span["objective"] / span["chi2_limit"]
+        if self._view.strategy == "subset":
+            span["explanations"] = [explanation._asdict() for explanation in records.explanations[index]]
+        if self._view.strategy == "bayes":
+            probabilities = records.probability[index].astype(float).round(_PROBABILITY_DECIMALS)
+            span["probabilities"] = dict(zip(self._names.faults, probabilities.tolist(), strict=True))
+        if records.contributions[index] is not None:
+            span["contributions"] = records.contributions[index]
+
+    def _estimate_fields(
+        self, records: Records, value: Floats, sigma: Floats, soft_columns: slice
+    ) -> dict[str, FieldValues]:
+        """Return the fields that variables and KPIs have in common."""
+        fields: dict[str, FieldValues] = {"value": value, "sigma": sigma}
+        if self._names.soft:
+            fields["soft_share"] = records.soft_share[:, soft_columns]
+            fields["needs_soft"] = records.needs_soft[:, soft_columns]
+        if self._view.detail:
+            fields["half_width_95"] = COVERAGE_95 * sigma
+        return fields
+
+    def _variable_fields(self, records: Records) -> dict[str, FieldValues]:
+        fields = self._estimate_fields(records, records.value, records.sigma, self._names.variable_columns)
+        fields["class"] = _encode_words(VariableClass, records.variable_class)
+        return fields
+
+    def _sensor_fields(self, records: Records) -> dict[str, FieldValues]:
+        fields: dict[str, FieldValues] = {
+            "measured": records.measured,
+            "reconciled": records.reconciled,
+            "test": records.test,
+            "status": _encode_words(SensorStatus, records.sensor_status),
         }
+        if self._view.detail:
+            fields |= quality_of_sensors(records, self._view.alpha)._asdict()
+        return fields
 
-    def __call__(self, table: str, columns: dict[str, Column], spans: int) -> list[orjson.Fragment]:
-        entries = self._entries[table]
-        if not entries:
-            return [_NOTHING] * spans
-        if table not in self._templates:
-            slots = b",".join(b'"%s":%%s' % field.encode() for field in columns)
-            self._templates[table] = b"{%s}" % b",".join(
-                b"%s:{%s%s" % (_literal(name), slots, b"," + _literal(fixed)[1:] if fixed else b"}")
-                for name, fixed in entries.items()
-            )
-        template, width = self._templates[table], len(columns) * len(entries)
-        cells = [b""] * (spans * width)
-        for at, column in enumerate(columns.values()):
-            cells[at :: len(columns)] = column if isinstance(column, list) else _numbers(column)
-        return [orjson.Fragment(template % tuple(cells[at : at + width])) for at in range(0, len(cells), width)]
+    def _imbalances(self, records: Records) -> list[dict[str, Any]]:
+        """Return each span's imbalances. They get no template, since spans differ in which ones are known."""
+        known = records.imbalance_sigma > 0
+        spans, balances = np.nonzero(known)
+        entries = zip(
+            spans.tolist(),
+            balances.tolist(),
+            records.imbalance[known].tolist(),
+            records.imbalance_sigma[known].tolist(),
+            records.imbalance_percent[known].tolist(),
+            records.imbalance_test[known].tolist(),
+            strict=True,
+        )
+        names = self._names.balances
+        by_span: list[dict[str, Any]] = [{} for _ in range(len(records))]
+        for span, balance, value, sigma, percent, test in entries:
+            by_span[span][names[balance]] = {"value": value, "sigma": sigma, "percent": percent, "test": test}
+        return by_span
 
 
-def _literal(value: object) -> bytes:
+def _without_brackets(json: bytes) -> bytes:
+    """Return the members of a JSON array or object."""
+    return json[1:-1]
+
+
+def _template_literal(value: object) -> bytes:
+    """Return JSON that is safe inside a % template."""
     return orjson.dumps(value).replace(b"%", b"%%")
 
 
-def _numbers(array: Any) -> list[bytes]:
-    return orjson.dumps(np.ascontiguousarray(array).ravel(), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
+def _encode_numbers(array: npt.NDArray[Any]) -> list[bytes]:
+    json = orjson.dumps(np.ascontiguousarray(array).ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
+    return _without_brackets(json).split(b",")
 
 
-def _words(kind: type[Word], codes: Codes) -> list[bytes]:
-    words: list[bytes] = np.array([orjson.dumps(member.name) for member in kind], object)[codes].ravel().tolist()
+def _encode_words(kind: type[CodedWord], codes: Codes) -> list[bytes]:
+    json_by_code = np.array([orjson.dumps(member.name) for member in kind], object)
+    words: list[bytes] = json_by_code[codes].ravel().tolist()
     return words
-
-
-def _estimates(
-    names: RecordNames, records: Records, view: ViewOptions, part: slice, value: Any, sigma: Any
-) -> dict[str, Column]:
-    columns = {"value": value, "sigma": sigma}
-    if names.soft:
-        columns |= {"soft_share": records.soft_share[:, part], "needs_soft": records.needs_soft[:, part]}
-    return columns | ({"half_width_95": COVERAGE_95 * sigma} if view.detail else {})
-
-
-def _spans(names: RecordNames, records: Records, view: ViewOptions, tables: _Tables) -> Iterator[dict[str, Any]]:
-    count, named = len(records), len(names.variables)
-    columns = _estimates(names, records, view, slice(named), records.value, records.sigma)
-    variables = tables("variables", columns | {"class": _words(VariableClass, records.variable_class)}, count)
-    kpis = tables("kpis", _estimates(names, records, view, slice(named, None), records.kpi, records.kpi_sigma), count)
-    columns = {"measured": records.measured, "reconciled": records.reconciled, "test": records.test}
-    columns["status"] = _words(SensorStatus, records.sensor_status)
-    sensors = tables("sensors", columns | (sensor_quality(records, view.alpha) if view.detail else {}), count)
-
-    imbalances: list[dict[str, Any]] = [{} for _ in range(count)]
-    known = records.imbalance_sigma > 0
-    parts = (records.imbalance, records.imbalance_sigma, records.imbalance_percent, records.imbalance_test)
-    for at, balance, value, sigma, percent, test in zip(
-        *(a.tolist() for a in (*np.nonzero(known), *(p[known] for p in parts))), strict=True
-    ):
-        imbalances[at][names.balances[balance]] = {"value": value, "sigma": sigma, "percent": percent, "test": test}
-
-    solvers = records.solver
-    for at, status in enumerate(Status.spell(records.status)):
-        solved = status != "failed"
-        span = {
-            "id": records.id[at],
-            "start": records.start[at],
-            "end": records.end[at],
-            "status": status,
-            "message": records.message[at],
-            "solver": solvers[at],
-            "objective": float(records.objective[at]),
-            "redundancy": int(records.redundancy[at]) if solved else None,
-            "chi2_limit": float(records.chi2_limit[at]),
-            "variables": variables[at] if solved else _NOTHING,
-            "sensors": sensors[at] if solved else _NOTHING,
-            "kpis": kpis[at] if solved else _NOTHING,
-            "imbalances": imbalances[at],
-            "gross_errors": [error._asdict() for error in records.gross_errors[at]],
-            "undecided": [error._asdict() for error in records.undecided[at]],
-            "warnings": records.warnings[at],
-        }
-        if view.detail:
-            span["global_quality"] = span["objective"] / span["chi2_limit"]
-        if view.strategy == "subset":
-            span["explanations"] = [explanation._asdict() for explanation in records.explanations[at]]
-        if view.strategy == "bayes":
-            span["probabilities"] = dict(
-                zip(names.faults, records.probability[at].astype(float).round(4).tolist(), strict=True)
-            )
-        if records.contributions[at] is not None:
-            span["contributions"] = records.contributions[at]
-        yield span

@@ -6,17 +6,19 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 
-class _Part(BaseModel):
+class _ReplyPart(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
-class Estimate(_Part):
+class Estimate(_ReplyPart):
+    """A value with its standard deviation. Both are null if it cannot be known."""
+
     value: float | None
     sigma: float | None
 
 
 class Reliance(Estimate):
-    """The first two are there only if the flowsheet has soft sensors, the last only with `detail`."""
+    """An estimate. The soft sensors' fields are there only if the flowsheet has any, the last only with `detail`."""
 
     soft_share: float | None = Field(None, description="The share of the variance that comes from soft sensors.")
     needs_soft: bool = Field(False, description="It could not be known without them.")
@@ -24,15 +26,21 @@ class Reliance(Estimate):
 
 
 class KpiResult(Reliance):
+    """A KPI at the reconciled values."""
+
     uom: str | None = Field(None, description="Only for a KPI that a unit reports.")
 
 
 class VariableResult(Reliance):
+    """A reconciled variable, in the flowsheet's units of measure."""
+
     uom: str | None
     class_: Literal["redundant", "nonredundant", "observable", "unobservable", "fixed"] = Field(alias="class")
 
 
-class SensorResult(_Part):
+class SensorResult(_ReplyPart):
+    """A reading and what became of it, in the sensor's own unit of measure."""
+
     measured: float | None
     reconciled: float | None
     test: float | None
@@ -46,11 +54,15 @@ class SensorResult(_Part):
 
 
 class Imbalance(Estimate):
+    """In minus out on the raw readings, with its percentage of what goes in and its nodal test."""
+
     percent: float | None
     test: float
 
 
-class Fault(_Part):
+class Fault(_ReplyPart):
+    """A gross error in one span. Its size is the reading minus the estimate, or the flow that is lost."""
+
     kind: Literal["bias", "assumption", "leak"]
     name: str
     size: float | None
@@ -59,7 +71,9 @@ class Fault(_Part):
     equivalent_to: list[str]
 
 
-class ExplanationResult(_Part):
+class ExplanationResult(_ReplyPart):
+    """A set of faults that would explain a span, with its weight among those that were tried."""
+
     faults: dict[str, float | None] = Field(description="The size of each.")
     weight: float
     objective: float
@@ -67,7 +81,9 @@ class ExplanationResult(_Part):
     plausible: bool
 
 
-class SpanResult(_Part):
+class SpanResult(_ReplyPart):
+    """One reconciled span. If it has failed, its tables are empty."""
+
     id: str
     start: datetime | None
     end: datetime | None
@@ -90,7 +106,9 @@ class SpanResult(_Part):
     contributions: dict[str, dict[str, float]] = Field({}, description="If asked for: shares of variance, by tag.")
 
 
-class SuspectResult(_Part):
+class SuspectResult(_ReplyPart):
+    """A fault over all the spans, with advice for a technician."""
+
     name: str
     kind: Literal["bias", "assumption", "leak"]
     share: float
@@ -103,7 +121,9 @@ class SuspectResult(_Part):
     advice: str
 
 
-class Reply(_Part):
+class Reply(_ReplyPart):
+    """The reconciled spans in their order, and the suspects. `run` is their id in the store, if they are kept."""
+
     run: str | None
     results: list[SpanResult]
     suspects: list[SuspectResult]

@@ -7,28 +7,66 @@ from .text import Block, Summarised, bullets, rounded
 
 
 class Simulation(Summarised):
-    """What a plant would do. An idle stream's state is NaN. `surplus` specifications agree, but are not all needed."""
+    """What a plant would do. `Flowsheet.simulate` returns it, and printing it gives a summary.
 
-    def __init__(self, catalogue: RecordNames, records: Records, surplus: list[str], warnings: list[str]) -> None:
-        self._names, self._records = catalogue, records
-        self.surplus, self.warnings = surplus, warnings
+    Attributes
+    ----------
+    surplus : list of str
+        Specifications that agree with the others, but are not all needed.
+    warnings : list of str
+        Caveats on the numbers.
+    """
+
+    def __init__(self, names: RecordNames, records: Records, surplus: list[str], warnings: list[str]) -> None:
+        self._names = names
+        self._records = records
+        self.surplus = surplus
+        self.warnings = warnings
 
     @property
     def variables(self) -> pd.DataFrame:
+        """The values, in the flowsheet's units of measure.
+
+        Returns
+        -------
+        DataFrame
+            By variable: `value` and `uom`. The state of a stream that stands still is NaN.
+        """
         columns = {"value": self._records.value[0], "uom": self._names.variable_uom}
-        return pd.DataFrame(columns, pd.Index(self._names.variables, name="variable"))
+        return pd.DataFrame(columns, index=pd.Index(self._names.variables, name="variable"))
 
     @property
     def kpis(self) -> pd.DataFrame:
-        columns = {"value": self._records.kpi[0], "uom": [self._names.kpi_uom.get(k) or None for k in self._names.kpis]}
-        return pd.DataFrame(columns, pd.Index(self._names.kpis, name="kpi"))
+        """The KPIs.
+
+        Returns
+        -------
+        DataFrame
+            By KPI: `value`, and `uom` for those that a unit reports.
+        """
+        columns = {"value": self._records.kpi[0], "uom": self._names.uom_of_each_kpi}
+        return pd.DataFrame(columns, index=pd.Index(self._names.kpis, name="kpi"))
 
     @property
     def readings(self) -> dict[str, float]:
-        """What each instrument would read if it were perfect, in its own unit of measure. Soft sensors are left out."""
+        """What each instrument would read if it were perfect.
+
+        Returns
+        -------
+        dict of float
+            By tag, in each sensor's own unit of measure. Soft sensors are left out.
+        """
         pairs = zip(self._names.sensors, self._records.reconciled[0].tolist(), strict=True)
         return {tag: reading for tag, reading in pairs if tag not in self._names.soft}
 
     def _blocks(self) -> list[Block]:
-        tables = (t.assign(value=t["value"].map(rounded)).fillna("").reset_index() for t in (self.kpis, self.variables))
-        return [f"{self._names.flowsheet}: simulated.", bullets("Warnings", self.warnings), *tables]
+        return [
+            f"{self._names.flowsheet}: simulated.",
+            bullets("Warnings", self.warnings),
+            _as_text(self.kpis),
+            _as_text(self.variables),
+        ]
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(value=table["value"].map(rounded)).fillna("").reset_index()

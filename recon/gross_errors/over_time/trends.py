@@ -1,100 +1,161 @@
-"""How one fault goes from span to span: its pattern, and when it began and ended."""
+"""How one fault goes from span to span: its pattern, and when it began and ended.
+
+Every span that checks a sensor says what its bias would be, flagged or not. `patterns` fits that series and finds
+its onset. This module adds the end: after the last span that flags the fault, the sensor has recovered if the
+weighted mean bias is small beside the usual one, and the pattern fits better without those spans.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Indices
+from ...arrays import Flags, Floats, Indices
 from ...records import Records
-from .shapes import FEWEST_SPANS, BiasShape, fit_pattern
+from .patterns import FEWEST_SPANS, BiasPattern, BiasSeries, fit_pattern
 
-FEWEST_BLAMES = 3  # spans, before a pattern is named
-_DECISIVE = 25.0  # chi-square by which one sensor's pattern has to beat another's
-_GOOD_FIT = 3.0  # chi-square per span
-_PLAIN = 5.0  # sigmas at which a single span shows whether the fault is there
+FEWEST_FLAGS = 3  # spans that flag a fault, before a pattern is named; one or two may be wild readings
+RECOVERED_SHARE = 1 / 4  # of its usual bias, under which a sensor counts as sound again
+_ABSENT_SHARE = 1 / 3  # of the pattern's bias, under which the fault is absent from a span
+_CLEAR_SIGMAS = 5.0  # a bias of this size shows beyond doubt whether the fault is there
+_INTERMITTENT_SHARE = 0.1  # of a fault's spans that contradict its pattern, from which it comes and goes
+_GOOD_MISFIT = 3.0  # chi-square per span; it would be 1 if the sigmas were all that scatters
+_DECISIVE_LEAD = 25.0  # chi-square by which one sensor's pattern has to beat another's: five sigmas
+_MOST_PARAMETERS = 2  # of a pattern; the variance of a fitted value is about this many times that of the mean
+
+
+class TimeOrder(NamedTuple):
+    """When each span was. Both arrays have the shape (spans,)."""
+
+    order: Indices  # the spans, earliest first
+    hours: Floats  # each span's start, counted from the first
+
+
+class FaultSizes(NamedTuple):
+    """The bias or leak that would explain each span. Both have the shape (spans,), and are NaN without a check."""
+
+    size: Floats
+    sigma: Floats
 
 
 @dataclass
 class BiasTrend:
-    """A sensor's supposed bias from span to span, in time order and in its own units."""
+    """A sensor's bias from its onset to its end. The arrays are in time order, and in the sensor's units."""
 
-    spans: Indices  # those from its onset to its end
-    bias: Floats  # by the pattern
-    sigma: float  # of that
-    true: Floats  # the reading less the bias
-    pattern: BiasShape
+    spans: Indices  # (spans of the fault,)
+    bias: Floats  # (spans of the fault,), by the pattern
+    sigma: float  # of that bias
+    true: Floats  # (spans of the fault,): the reading less the bias
+    pattern: BiasPattern  # here its `misfit` is per span
     began: bool  # within the record
-    ended: bool
+    ended: bool  # within the record
 
     @property
     def fits(self) -> bool:
-        """Well enough to be acted on without a person."""
-        return self.pattern.kind != "erratic" and self.pattern.misfit <= _GOOD_FIT
+        """Whether the pattern is good enough to be acted on without a person."""
+        return self.pattern.kind != "erratic" and self.pattern.misfit <= _GOOD_MISFIT
+
+    def rules_out(self, other: "BiasTrend") -> bool:
+        """Whether this fault fits every span, and an equivalent one leaves far more unexplained."""
+        lead = self.pattern.explained - other.pattern.explained
+        return self.fits and lead > max(_DECISIVE_LEAD, self.pattern.misfit * len(self.spans))
 
 
-def timeline(records: Records) -> tuple[Indices, Floats]:
-    """The spans in time order, and each one's hour. Without times, they are taken as given, one apart."""
+def time_order(records: Records) -> TimeOrder:
+    """Put spans in time order. Unless all have a start, they are taken as they were given, an hour apart."""
     if not all(records.start):
-        return np.arange(len(records)), np.arange(len(records), dtype=float)
+        return TimeOrder(np.arange(len(records)), np.arange(len(records), dtype=float))
     times = pd.to_datetime(pd.Index(records.start), utc=True, format="ISO8601", errors="coerce")
     hours = np.nan_to_num(((times - times.min()) / pd.Timedelta(hours=1)).to_numpy())
-    return np.argsort(hours, kind="stable"), hours
+    return TimeOrder(np.argsort(hours, kind="stable"), hours)
 
 
-def sizes_of(records: Records, fault: int) -> tuple[Floats, Floats]:
-    """By span, the bias or leak that would explain the data, and its sigma."""
-    if (unit := fault - records.bias.shape[1]) >= 0:
-        return records.leak[:, unit].astype(float), records.leak_sigma[:, unit].astype(float)
-    return records.bias[:, fault].astype(float), records.bias_sigma[:, fault].astype(float)
+def fault_sizes(records: Records, fault: int) -> FaultSizes:
+    """Return one fault's size in each span. Faults are numbered as in `RecordNames.faults`."""
+    leak = fault - records.bias.shape[1]
+    if leak >= 0:
+        return FaultSizes(records.leak[:, leak].astype(float), records.leak_sigma[:, leak].astype(float))
+    return FaultSizes(records.bias[:, fault].astype(float), records.bias_sigma[:, fault].astype(float))
 
 
-def course_of(records: Records, fault: int, order: Indices, hours: Floats, blamed: list[int]) -> BiasTrend | None:
-    bias, sigma = (array[order] for array in sizes_of(records, fault))
+def find_trend(records: Records, fault: int, times: TimeOrder, flagging_spans: list[int]) -> BiasTrend | None:
+    """Fit one fault's pattern, onset and end.
+
+    Parameters
+    ----------
+    records : Records
+        All the spans.
+    fault : int
+        Its place in `RecordNames.faults`.
+    times : TimeOrder
+        When the spans were.
+    flagging_spans : list of int
+        The spans that flag this fault.
+
+    Returns
+    -------
+    BiasTrend or None
+        None if too few spans check the fault, or flag it.
+    """
+    bias, sigma = (array[times.order] for array in fault_sizes(records, fault))
     if fault < records.bias.shape[1]:
-        measured, trust = records.measured[order, fault], (records.reading_sigma[order, fault] / sigma) ** 2
-    else:
-        measured, trust = np.ones(len(order)), 0 * sigma
-    known, is_blamed, hours = np.isfinite(bias * trust), np.isin(order, blamed), hours[order]
-    if known.sum() < FEWEST_SPANS or (known & is_blamed).sum() < FEWEST_BLAMES:
+        reading = records.measured[times.order, fault]
+        adjusted_share = (records.reading_sigma[times.order, fault] / sigma) ** 2
+    else:  # a leak has no reading, and a level of 1 leaves it the patterns in time
+        reading = np.ones(len(bias))
+        adjusted_share = 0 * sigma
+    adjustment = bias * adjusted_share  # what least squares takes off the reading, with the sensor trusted
+    checked = np.isfinite(adjustment)
+    flagged = np.isin(times.order, flagging_spans)
+    if checked.sum() < FEWEST_SPANS or (checked & flagged).sum() < FEWEST_FLAGS:
         return None
-    # The value with this sensor trusted: unlike the reading, its noise is independent of the bias's.
-    level = measured - np.where(known, bias * trust, np.median((bias * trust)[known]))
+    level = reading - np.where(checked, adjustment, np.median(adjustment[checked]))
+    series = BiasSeries(bias=bias, sigma=sigma, reading=reading, level=level, time=times.hours[times.order])
 
-    def fit(spans: Indices) -> BiasShape:
-        return fit_pattern(bias[spans], sigma[spans], measured[spans], level[spans], hours[spans])
-
-    used, end = np.flatnonzero(known), int(np.flatnonzero(is_blamed)[-1]) + 1
-    pattern, after, usual = fit(used), used[used >= end], float(np.median(np.abs(bias[known & is_blamed])))
-    weights, ended = sigma[after] ** -2.0, False
-    enough = len(after) >= FEWEST_SPANS or usual * np.sqrt(weights.sum()) > _PLAIN
-    recovered = enough and abs(np.average(bias[after], weights=weights)) < usual / 4
-    if recovered and (part := fit(used[used < end])).explained > pattern.explained:
-        pattern, used, ended = part, used[used < end], True
-
-    expected, active = pattern.at(level[used], hours[used]), np.arange(len(used)) >= pattern.onset
-    absent = active & (np.abs(expected) > _PLAIN * sigma[used]) & (np.abs(bias[used]) < np.abs(expected) / 3)
-    earlier = ~active & is_blamed[used] & (np.abs(bias[used]) > _PLAIN * sigma[used])
-    if (absent | earlier).sum() >= max(FEWEST_BLAMES, 0.1 * active.sum()):  # it comes and goes
+    fitted = np.flatnonzero(checked)
+    pattern = fit_pattern(series.take(fitted))
+    end = int(np.flatnonzero(flagged)[-1]) + 1
+    ended = False
+    usual_bias = float(np.median(np.abs(bias[checked & flagged])))
+    if _has_recovered(series.take(fitted[fitted >= end]), usual_bias):
+        pattern_until_end = fit_pattern(series.take(fitted[fitted < end]))
+        if pattern_until_end.explained > pattern.explained:
+            pattern = pattern_until_end
+            fitted = fitted[fitted < end]
+            ended = True
+    if _is_intermittent(series.take(fitted), pattern, flagged[fitted]):
         pattern = pattern._replace(kind="erratic")
 
-    during = slice(used[pattern.onset] if pattern.onset else 0, end if ended else None)
-    fitted, misfit = pattern.at(level[during], hours[during]), pattern.misfit / len(used)
-    doubt = float(np.sqrt(2 * max(1.0, misfit) / (sigma[used[active]] ** -2.0).sum()))
+    first = fitted[pattern.onset] if pattern.onset else 0
+    during = slice(first, end if ended else None)
+    pattern_bias = pattern.bias_at(series.level[during], series.time[during])
+    misfit_per_span = pattern.misfit / len(fitted)
+    total_weight = (sigma[fitted[pattern.onset :]] ** -2.0).sum()
     return BiasTrend(
-        order[during],
-        fitted,
-        doubt,
-        measured[during] - fitted,
-        pattern._replace(misfit=misfit),
-        pattern.onset > 0,
-        ended,
+        spans=times.order[during],
+        bias=pattern_bias,
+        sigma=float(np.sqrt(_MOST_PARAMETERS * max(1.0, misfit_per_span) / total_weight)),
+        true=reading[during] - pattern_bias,
+        pattern=pattern._replace(misfit=misfit_per_span),
+        began=pattern.onset > 0,
+        ended=ended,
     )
 
 
-def beats(course: BiasTrend | None, other: BiasTrend | None) -> bool:
-    """Whether one sensor's fault fits every span, and another's leaves far more unexplained."""
-    if course is None or other is None or not course.fits:
-        return False
-    lead = course.pattern.explained - other.pattern.explained
-    return lead > max(_DECISIVE, course.pattern.misfit * len(course.spans))
+def _has_recovered(after: BiasSeries, usual_bias: float) -> bool:
+    """Whether the spans after the last flag could show the fault, and do not."""
+    weights = after.sigma**-2.0
+    would_show = len(after.bias) >= FEWEST_SPANS or usual_bias * np.sqrt(weights.sum()) > _CLEAR_SIGMAS
+    return bool(would_show and abs(np.average(after.bias, weights=weights)) < usual_bias * RECOVERED_SHARE)
+
+
+def _is_intermittent(series: BiasSeries, pattern: BiasPattern, flagged: Flags) -> bool:
+    """Whether the fault is clearly absent after its onset, or clearly there before it, in too many spans."""
+    expected = np.abs(pattern.bias_at(series.level, series.time))
+    observed = np.abs(series.bias)
+    clear_size = _CLEAR_SIGMAS * series.sigma
+    after_onset = np.arange(len(observed)) >= pattern.onset
+    absent = after_onset & (expected > clear_size) & (observed < expected * _ABSENT_SHARE)
+    early = ~after_onset & flagged & (observed > clear_size)
+    return bool((absent | early).sum() >= max(FEWEST_FLAGS, _INTERMITTENT_SHARE * after_onset.sum()))
