@@ -98,7 +98,7 @@ def test_workbook_size_is_bounded(monkeypatch):
         sheet.write("XFD1048576", 1)
     with pytest.raises(InputError, match="far-off"):
         read(stream.getvalue())
-    monkeypatch.setattr("recon.history.reading.workbook.MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("recon.history.reading.formats.zipped_workbook.MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         read(workbook(Data=READINGS))
 
@@ -196,17 +196,21 @@ def damaged(rng):
 def test_damaged_files_read_or_raise_input_error():
     rng = random.Random(1)
     readable = 0
-    for _ in range(250):
+    for number in range(250):
         content, options = damaged(rng)
+        case = f"damaged file {number}: {content!r} with {options}"
         try:
             history = read(content, **options)
         except InputError:
             continue
+        except Exception as error:
+            error.add_note(case)
+            raise
         readable += 1
         history.write_csv(io.StringIO())
-        assert history.frame.index.equals(history.text.index)
-        assert not (history.bad & history.frame.notna()).any(axis=None)
-        assert not np.isinf(history.frame).any(axis=None)
+        assert history.frame.index.equals(history.text.index), case
+        assert not (history.bad & history.frame.notna()).any(axis=None), case
+        assert not np.isinf(history.frame).any(axis=None), case
     assert readable > 40
 
 

@@ -265,7 +265,7 @@ def test_write_csv_sorts_round_trips_and_disarms_formulas():
 
 
 def test_blocks_of_a_large_file_join_up(monkeypatch):
-    monkeypatch.setattr("recon.history.reading.delimited.BLOCK_CHARACTERS", 2000)
+    monkeypatch.setattr("recon.history.reading.formats.delimited.BLOCK_CHARACTERS", 2000)
     rows = [f"{i};{i}" for i in range(1000)]
     rows[700], rows[800], rows[900] = "Shutdown;700", "800", "1,234;0,5"
     history = load("\n".join(["FI1;FI2", *rows]))

@@ -1,14 +1,21 @@
 """What the user may declare about a file that the file itself leaves open."""
 
 import io
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, TypedDict
 
 from pydantic import ConfigDict, Field, field_validator
 
 from recon.schema import Schema
 
-from .zones import zone_named
+from .spelling.zones import find_zone
 
+RepeatedHour = Literal["first", "second", "drop"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal[".", ","]
+QualityScheme = Literal["opc-ua", "opc-da", "ip21", "wincc", "phd", "none"]
+
+_NEVER_SEPARATORS = '"\r\n\0'
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "blank": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -20,14 +27,14 @@ class ReadOptions(Schema):
     timezone: str | None = Field(
         default=None, description="Zone of the file's clock: a name such as Europe/Oslo, UTC, or +01:00."
     )
-    repeated_hour: Literal["first", "second", "drop"] | None = Field(
+    repeated_hour: RepeatedHour | None = Field(
         default=None,
         description="Where a time in autumn's repeated hour belongs when the row order does not tell.",
     )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+    date_order: DateOrder | None = Field(
         default=None, description="Order of day, month and year in dates such as 01/02/24."
     )
-    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    decimal: DecimalMark | None = Field(default=None, description="The decimal mark.")
     separator: str | None = Field(
         default=None, description="What parts the cells of a text file: one character, 'tab' or 'space'."
     )
@@ -46,7 +53,7 @@ class ReadOptions(Schema):
     value_column: str | None = Field(
         default=None, description="Heading or number of the column of values in a long file."
     )
-    quality: Literal["opc-ua", "opc-da", "ip21", "wincc", "phd", "none"] | None = Field(
+    quality: QualityScheme | None = Field(
         default=None, description="Scheme of the numeric quality codes; 'none' to apply no quality column."
     )
     missing: list[float] = Field(default_factory=list, description="Further numbers that stand for a missing reading.")
@@ -56,27 +63,49 @@ class ReadOptions(Schema):
 
     @field_validator("timezone")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
+    def _require_known_zone(cls, name: str | None) -> str | None:
         if name is not None:
-            zone_named(name)
+            find_zone(name)
         return name
 
     @field_validator("separator")
     @classmethod
-    def _one_character(cls, separator: str | None) -> str | None:
+    def _as_one_character(cls, separator: str | None) -> str | None:
+        """Return the separator as the character itself, also if it is given by name."""
         if separator is None:
             return None
         separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
-        if len(separator) != 1 or not separator.isascii() or separator.isalnum() or separator in '"\r\n\0':
+        is_punctuation = separator.isascii() and not separator.isalnum()
+        if len(separator) != 1 or not is_punctuation or separator in _NEVER_SEPARATORS:
             raise ValueError("The separator is one punctuation character, 'tab' or 'space'.")
         return separator
 
     @field_validator("encoding")
     @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
+    def _require_known_encoding(cls, name: str | None) -> str | None:
         if name is not None:
             try:
+                # Unlike `codecs.lookup`, this also refuses codecs that do not give text, such as base64.
                 io.TextIOWrapper(io.BytesIO(), encoding=name)
             except LookupError:
                 raise ValueError(f"'{name}' is not a text encoding; try utf-8, utf-16 or cp1252.") from None
         return name
+
+
+class ReadOptionsKeywords(TypedDict, total=False):
+    """The fields of `ReadOptions` as keyword arguments. `read` describes each."""
+
+    timezone: str | None
+    repeated_hour: RepeatedHour | None
+    date_order: DateOrder | None
+    decimal: DecimalMark | None
+    separator: str | None
+    encoding: str | None
+    sheet: str | None
+    header_line: int | None
+    time_column: str | int | None
+    tag_column: str | int | None
+    value_column: str | int | None
+    quality: QualityScheme | None
+    missing: Sequence[float]
+    zero_is_missing: bool
