@@ -1,2 +1,4 @@
-from .http.access import Granted as Granted  # OLD-NAME
-from .http.access import raw_body as raw_body  # OLD-NAME
+from .http.access import CallerAccess as CallerAccess  # OLD-NAME
+from .http.bodies import raw_body as raw_body  # OLD-NAME
+
+Granted = CallerAccess  # OLD-NAME

@@ -8,10 +8,10 @@ from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from . import VERSION
-from .http import problems
 from .http.access import require_token
 from .http.openapi import add_components, require_known_parameters
-from .http.origins import OwnSiteOnly
+from .http.origins import OriginCheckMiddleware, allowed_origins
+from .http.problems import add_error_handlers, problem_responses
 from .http.request_log import RequestLogMiddleware
 from .lifecycle import running_service
 from .request_queue import MAX_ACTIVE_REQUESTS
@@ -26,6 +26,7 @@ from .routes import (
     regimes,
     runs,
     steady_states,
+    trends,
 )
 from .settings import Settings
 from .web import routes as pages
@@ -41,6 +42,7 @@ _API_ROUTERS = (
     design.router,
     flowsheets.router,
     runs.router,
+    trends.router,
     jobs.router,
     monitors.router,
     monitor_stream.router,
@@ -73,7 +75,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     # FastAPI's own docs pages load scripts from the internet, which plant networks lack.
     app = FastAPI(title="recon", version=VERSION, lifespan=_lifespan, docs_url=None, redoc_url=None)
     app.state.settings = settings
-    problems.install(app)
+    add_error_handlers(app)
     _add_middleware(app, settings)
     _add_routes(app)
     add_components(app)
@@ -92,11 +94,11 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
 def _add_middleware(app: FastAPI, settings: Settings) -> None:
     """Add the middleware. A request meets the last one first, so refusals are logged too."""
     if settings.allowed_origins:
-        origins = [origin.lower().rstrip("/") for origin in settings.allowed_origins]
+        origins = allowed_origins(settings)
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]
         )
-    app.add_middleware(OwnSiteOnly, settings=settings)
+    app.add_middleware(OriginCheckMiddleware, settings=settings)
     app.add_middleware(RequestLogMiddleware)
 
 
@@ -104,7 +106,7 @@ def _add_routes(app: FastAPI) -> None:
     """Add the routes and pages that need a token, and then those that hold no data and need none."""
     checks = [Depends(require_token), Depends(require_known_parameters)]
     for router in _API_ROUTERS:
-        app.include_router(router, dependencies=checks, responses=problems.documented(401, 403, 422, 503))
+        app.include_router(router, dependencies=checks, responses=problem_responses(401, 403, 422, 503))
     app.include_router(pages.router, dependencies=[Depends(require_token)])
     app.include_router(operations.open_router)
     app.include_router(pages.open_router)

@@ -1,4 +1,7 @@
-"""Finds a flowsheet by name or by its document, and keeps the latest ones checked and ready."""
+"""Finds a flowsheet by its name or its document, and keeps those that were used last checked and ready.
+
+Building a flowsheet from its document can take much longer than reconciling a span on it.
+"""
 
 import hashlib
 import pickle
@@ -15,74 +18,160 @@ from recon.errors import InputError, did_you_mean, listing
 from recon.flowsheet import plant_of
 from recon.flowsheets import BUILT_IN
 
-from .limits import require_modest_flowsheet
+from .limits import check_flowsheet_size
+from .schemas import MAX_NAMES_IN_HINT
 from .settings import Settings
 from .store import flowsheets
-from .store.common import Missing, document, label
 from .store.database import Store
-from .store.flowsheets import Edition
+from .store.documents import load_document
+from .store.errors import NotFound
+from .store.flowsheets import NamedFlowsheet
+from .store.monitors import MonitorRow
+from .store.values import as_label
 
-_MOST_KEPT, _MOST_VARIABLES_KEPT = 64, 500_000
-_VERSIONED = re.compile(r"(.+)@([0-9]{1,9})")
+# These bound the cache's memory: the first if the flowsheets are many and small, and the second if they are large.
+_MAX_FLOWSHEETS = 64
+_MAX_VARIABLES = 500_000
+_NAME_AT_VERSION = re.compile(r"(.+)@([0-9]{1,9})")  # nine digits always fit in the store's integer
 
 
 class FlowsheetCache:
+    """Finds flowsheets, and keeps those that were used last. Several threads may use it at once.
+
+    A flowsheet is kept under a digest of its document, or a built-in name. So no entry ever goes stale.
+
+    Parameters
+    ----------
+    store : Store
+        Holds the stored flowsheets.
+    settings : Settings
+        They bound the size of a flowsheet that a caller sends.
+    """
+
     def __init__(self, store: Store, settings: Settings) -> None:
-        self._store, self._settings = store, settings
-        self._kept: OrderedDict[str, Flowsheet] = OrderedDict()
+        self._store = store
+        self._settings = settings
+        self._cached: OrderedDict[str, Flowsheet] = OrderedDict()  # the one that was used last is at the end
         self._lock = threading.Lock()
 
-    def find(self, given: str | Mapping[str, Any]) -> Edition:
-        """A document, `name` or `name@version`. A name is only ever a key, never a path or an import."""
-        if not isinstance(given, str):
-            flowsheet = self.checked(given)
-            return Edition(label(flowsheet.name), None, flowsheet)
-        versioned = _VERSIONED.fullmatch(given)
-        name, version = (versioned[1], int(versioned[2])) if versioned else (given, None)
-        with self._store.reading() as connection:
-            found = flowsheets.find(connection, name, version)
-        if found:
-            return Edition(name, found[0], self.by_digest(found[1]))
-        if given in BUILT_IN:
-            return Edition(given, None, self._keep(given, lambda: BUILT_IN[given].flowsheet().to_document()))
-        stored = {entry.name: entry.version for entry in flowsheets.newest(self._store)}
-        if name in stored:
-            raise Missing(f"flowsheet: '{name}' has no version {version}. Its newest is {stored[name]}.")
-        known = [*stored, *BUILT_IN]
-        hint = did_you_mean(name, known) or f" Send the document itself, or name one of {listing(known, 20)}."
-        raise Missing(f"flowsheet: there is none named '{label(given)}'.{hint}")
+    def find(self, given: str | Mapping[str, Any]) -> NamedFlowsheet:
+        """Find the flowsheet that a request gives.
 
-    def of_row(self, row: Any) -> Edition:
-        return Edition(row.flowsheet, row.version, self.by_digest(row.digest))
+        Parameters
+        ----------
+        given : str or mapping
+            A document, a name or `name@version`. A stored name hides a built-in one. A name is only ever a key, and
+            never a path or an import.
+
+        Returns
+        -------
+        NamedFlowsheet
+            The checked flowsheet. It is shared, and must not be changed.
+
+        Raises
+        ------
+        NotFound
+            If no flowsheet has that name, or that version.
+        InputError
+            If the document is wrong.
+        """
+        if not isinstance(given, str):
+            flowsheet = self.from_document(given)
+            return NamedFlowsheet(name=as_label(flowsheet.name), version=None, flowsheet=flowsheet)
+
+        name = given
+        version = None
+        match = _NAME_AT_VERSION.fullmatch(given)
+        if match:
+            name = match[1]
+            version = int(match[2])
+
+        with self._store.connect() as connection:
+            stored = flowsheets.find(connection, name, version)
+        if stored is not None:
+            return NamedFlowsheet(name=name, version=stored.version, flowsheet=self.by_digest(stored.digest))
+        if given in BUILT_IN:
+            flowsheet = self._get_or_build(given, lambda: BUILT_IN[given].flowsheet().to_document())
+            return NamedFlowsheet(name=given, version=None, flowsheet=flowsheet)
+        raise self._not_found(given, name, version)
+
+    def for_monitor(self, monitor: MonitorRow) -> NamedFlowsheet:
+        """Return a monitor's flowsheet, in the version with which the monitor was defined."""
+        return NamedFlowsheet(name=monitor.flowsheet, version=monitor.version, flowsheet=self.by_digest(monitor.digest))
 
     def by_digest(self, digest: str) -> Flowsheet:
-        def load() -> Any:
-            with self._store.reading() as connection:
-                return orjson.loads(document(connection, digest))
+        """Return the flowsheet whose document the store holds under a digest."""
 
-        return self._keep(f"stored {digest}", load)
+        def read_document() -> Any:
+            with self._store.connect() as connection:
+                return orjson.loads(load_document(connection, digest))
 
-    def checked(self, given: Any) -> Flowsheet:
-        def modest() -> Any:
-            require_modest_flowsheet(given, self._settings)
-            return given
+        return self._get_or_build(f"stored {digest}", read_document)
+
+    def from_document(self, document: Any) -> Flowsheet:
+        """Return the flowsheet for a document that a caller sent.
+
+        Parameters
+        ----------
+        document : Any
+            The parsed JSON or YAML, which has not been checked.
+
+        Returns
+        -------
+        Flowsheet
+            The checked flowsheet. It is shared, and must not be changed.
+
+        Raises
+        ------
+        InputError
+            If the document is wrong.
+        HTTPException
+            If it is over a limit.
+        """
+
+        def document_within_limits() -> Any:
+            check_flowsheet_size(document, self._settings)
+            return document
 
         try:
-            return self._keep(f"sent {hashlib.sha256(pickle.dumps(given)).hexdigest()}", modest)
+            # Pickle can write any value that the parsers make, which JSON cannot. Nothing is ever unpickled.
+            digest = hashlib.sha256(pickle.dumps(document)).hexdigest()
+            return self._get_or_build(f"sent {digest}", document_within_limits)
         except RecursionError:
             raise InputError("flowsheet: it is nested too deeply. Check its brackets.") from None
 
-    def _keep(self, key: str, load: Callable[[], Any]) -> Flowsheet:
+    def _not_found(self, given: str, name: str, version: int | None) -> NotFound:
+        """Return the error for a flowsheet that does not exist, with a hint at what was meant."""
+        newest_versions = {entry.name: entry.version for entry in flowsheets.list_newest(self._store)}
+        if name in newest_versions:
+            return NotFound(f"flowsheet: '{name}' has no version {version}. Its newest is {newest_versions[name]}.")
+        known = [*newest_versions, *BUILT_IN]
+        hint = did_you_mean(name, known)
+        if not hint:
+            hint = f" Send the document itself, or name one of {listing(known, MAX_NAMES_IN_HINT)}."
+        return NotFound(f"flowsheet: there is none named '{as_label(given)}'.{hint}")
+
+    def _get_or_build(self, key: str, get_document: Callable[[], Any]) -> Flowsheet:
+        """Return the cached flowsheet, or else build it from its document and cache it."""
         with self._lock:
-            if key in self._kept:
-                self._kept.move_to_end(key)
-                return self._kept[key]
-        flowsheet = Flowsheet.from_document(load())
+            if key in self._cached:
+                self._cached.move_to_end(key)
+                return self._cached[key]
+
+        # This is done without the lock, so that a large flowsheet holds up no other request.
+        flowsheet = Flowsheet.from_document(get_document())
         with self._lock:
-            self._kept[key] = flowsheet
-            while len(self._kept) > _MOST_KEPT or (len(self._kept) > 1 and self._variables() > _MOST_VARIABLES_KEPT):
-                self._kept.popitem(last=False)
+            self._cached[key] = flowsheet
+            while self._is_overfull():
+                self._cached.popitem(last=False)
         return flowsheet
 
-    def _variables(self) -> int:
-        return sum(len(plant_of(flowsheet).quantities) for flowsheet in self._kept.values())
+    def _is_overfull(self) -> bool:
+        """Return whether a flowsheet must be dropped. The last one stays, however large it is."""
+        if len(self._cached) > _MAX_FLOWSHEETS:
+            return True
+        if len(self._cached) <= 1:
+            return False
+        return sum(len(plant_of(flowsheet).quantities) for flowsheet in self._cached.values()) > _MAX_VARIABLES
+
+    of_row = for_monitor  # OLD-NAME

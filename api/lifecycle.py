@@ -81,7 +81,7 @@ def _supervise(service: Service, runners: Sequence[JobRunner | MonitorRunner]) -
         for runner in runners:
             try:
                 # Of several services on one store, only the leader runs anything.
-                if not stopping and service.store.lead():
+                if not stopping and service.store.try_to_lead():
                     runner.tick()
                 else:
                     runner.halt()
@@ -97,6 +97,6 @@ def _supervise(service: Service, runners: Sequence[JobRunner | MonitorRunner]) -
 def _check_store(service: Service) -> None:
     """Bring `service.store_is_up` up to date, and log any change."""
     was_up = service.store_is_up
-    service.store_is_up = service.store.answers()
+    service.store_is_up = service.store.is_up()
     if service.store_is_up != was_up:
         _log.warning("The store answers again" if service.store_is_up else "The store is gone, or upgraded")

@@ -1,4 +1,7 @@
-"""One log for the service and its libraries, as a line of JSON or of text for each record."""
+"""One log for the service and its libraries, with a line of JSON or of text for each record.
+
+A record may bring named values of its own, as in `log.info("Job ended", extra={"fields": {"job": job_id}})`.
+"""
 
 import logging
 import sys
@@ -9,26 +12,53 @@ import orjson
 from .settings import Settings
 
 
-class _Lines(logging.Formatter):
-    def __init__(self, as_json: bool) -> None:
-        super().__init__()
-        self._as_json = as_json
+class _JsonFormatter(logging.Formatter):
+    """Writes each record as one JSON object, for programs to read."""
 
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        fields = getattr(record, "fields", {})
-        trace = self.formatException(record.exc_info) if record.exc_info else ""
-        if not self._as_json:
-            pairs = "".join(f" {key}={value!r}" for key, value in fields.items())
-            return f"{time} {record.levelname} {record.getMessage()}{pairs}\n{trace}".rstrip()
-        line = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
-        return orjson.dumps(line | fields | ({"exception": trace} if trace else {}), default=str).decode()
+        line = {
+            "time": _time_of(record),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+            **getattr(record, "fields", {}),
+        }
+        if record.exc_info:
+            line["exception"] = self.formatException(record.exc_info)
+        return orjson.dumps(line, default=str).decode()
+
+
+class _TextFormatter(logging.Formatter):
+    """Writes each record as a line of text, with any traceback below it."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        text = f"{_time_of(record)} {record.levelname} {record.getMessage()}"
+        for key, value in getattr(record, "fields", {}).items():
+            text += f" {key}={value!r}"
+        if record.exc_info:
+            text += f"\n{self.formatException(record.exc_info)}"
+        return text.rstrip()
+
+
+def _time_of(record: logging.LogRecord) -> str:
+    return datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
 
 
 def configure(settings: Settings) -> None:
+    """Send the whole process's log to the standard output, in place of any handlers that it has.
+
+    Parameters
+    ----------
+    settings : Settings
+        They give the format, and the level of recon's own records. Other libraries log only warnings and errors.
+    """
+    log_format = settings.log_format
+    if log_format is None:
+        log_format = "text" if sys.stdout.isatty() else "json"
     handler = logging.StreamHandler(sys.stdout)
-    handler.setFormatter(_Lines(settings.log_format == "json" if settings.log_format else not sys.stdout.isatty()))
+    handler.setFormatter(_JsonFormatter() if log_format == "json" else _TextFormatter())
+
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("recon").setLevel(settings.log_level.upper())
-    # It logs addresses with their passwords, and each failure that the monitor reports anyway.
+    # The OPC UA client logs addresses with their passwords, and each failure that the monitor reports anyway.
     logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)

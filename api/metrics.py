@@ -14,9 +14,9 @@ from recon.results.contents import contents_of
 
 from .request_queue import RequestQueue
 from .store import jobs, monitors
-from .store.common import now
 from .store.database import Store
 from .store.readings import Counts
+from .store.values import now
 
 # Upper edges of the histogram of request times: from one small span up to the default time limit of a span.
 _BUCKET_SECONDS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 120)
@@ -61,7 +61,7 @@ class StateCollector:
     def _job_counts(self) -> Metric:
         """Return the number of jobs with each status."""
         metric = GaugeMetricFamily("recon_jobs", "In the store", labels=["status"])
-        counts = jobs.counts(self._store)
+        counts = jobs.count_by_status(self._store)
         for status in get_args(jobs.JobStatus):
             metric.add_metric([status], counts.get(status, 0))
         return metric
@@ -71,8 +71,8 @@ class StateCollector:
         up = GaugeMetricFamily("recon_monitor_up", "Running, with no problem", labels=["monitor"])
         age = GaugeMetricFamily("recon_monitor_age_seconds", "Since the end of its last step", labels=["monitor"])
         readings = CounterMetricFamily("recon_monitor_readings", "Received", labels=["monitor", "kind"])
-        for monitor in monitors.listed(self._store):
-            up.add_metric([monitor.name], monitor.running and not monitors.problems(monitor))
+        for monitor in monitors.list_monitors(self._store):
+            up.add_metric([monitor.name], monitor.running and not monitors.problems_of(monitor))
             if monitor.processed_until is not None:
                 age.add_metric([monitor.name], (now() - monitor.processed_until) / _MICROSECONDS_PER_SECOND)
             for kind, count in Counts(**monitor.counts):

@@ -1,95 +1,70 @@
-"""Who may call the service, and how much they may send."""
+"""Who may call the service: the check of a request's token."""
 
-import asyncio
 import hashlib
 import secrets
-from collections.abc import AsyncIterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import Depends, HTTPException, Request
-from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import SecretStr
-from starlette.requests import ClientDisconnect
 
-from recon.errors import InputError
-from recon.model.files import parse_json
-
-from ..limits import require, require_modest_json
 from ..settings import Settings
 
 Access = Literal["full", "read"]
-_SHORT = 32_000  # bytes that are parsed sooner than they are handed to a thread
-_SILENCE = 60.0  # seconds that a sender may pause
+
 _BEARER = HTTPBearer(auto_error=False, description="Needed only if the service has a RECON_TOKEN.")
+_READING_METHODS = ("GET", "HEAD")
 
 
 async def require_token(
-    request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
+    request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
 ) -> Access:
+    """Check that a request's token allows it.
+
+    Parameters
+    ----------
+    request : Request
+        The request.
+    credentials : HTTPAuthorizationCredentials or None
+        Its bearer token, if it has one.
+
+    Returns
+    -------
+    {"full", "read"}
+        What the caller may do. A service with no token gives everyone full access.
+
+    Raises
+    ------
+    HTTPException
+        401 if the token is missing or wrong, and 403 if it may only read and the request would write.
+    """
     settings: Settings = request.app.state.settings
-    offered = given.credentials.encode("latin-1") if given else b""
-    full, read = _matches(offered, settings.token), _matches(offered, settings.read_token)
-    if full or not settings.token:
+    # The server decoded the header as Latin-1, so this gives the bytes that were sent.
+    offered = credentials.credentials.encode("latin-1") if credentials else b""
+    # Both are always compared, so that the time taken does not tell which one matched.
+    is_full_token = _matches(offered, settings.token)
+    is_read_token = _matches(offered, settings.read_token)
+
+    if is_full_token or not settings.token:
         return "full"
-    if not read:
+    if not is_read_token:
         detail = "This service wants a token. Send the header `Authorization: Bearer <token>`."
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
-    if request.method not in ("GET", "HEAD"):
+    if request.method not in _READING_METHODS:
         raise HTTPException(403, "This token may only read. Send the service's full token.")
     return "read"
 
 
-Granted = Annotated[Access, Depends(require_token)]
+# A route learns what its caller may do by taking an argument of this type.
+CallerAccess = Annotated[Access, Depends(require_token)]
 
 
 def _matches(offered: bytes, token: SecretStr | None) -> bool:
-    """Digests are compared, so that the time taken does not tell even the token's length."""
-    wanted = token.get_secret_value().encode(errors="surrogateescape") if token else b""
-    return secrets.compare_digest(hashlib.sha256(offered).digest(), hashlib.sha256(wanted).digest()) and bool(wanted)
+    """Return whether the offered bytes are the token. Nothing matches a token that is not set."""
+    expected = token.get_secret_value().encode(errors="surrogateescape") if token else b""
+    # Digests are compared, so that the time taken does not tell even the token's length.
+    same = secrets.compare_digest(hashlib.sha256(offered).digest(), hashlib.sha256(expected).digest())
+    return same and expected != b""
 
 
-async def turn(request: Request) -> AsyncIterator[None]:
-    async with request.app.state.service.request_queue.slot():
-        yield
-
-
-async def pieces(request: Request, setting: str) -> AsyncIterator[bytes]:
-    """The body as it arrives, up to the size that a setting allows."""
-
-    def check(size: int) -> None:
-        require(size, setting, request.app.state.settings, "The body's bytes number", "Send less at a time")
-
-    declared, size, stream = request.headers.get("content-length", ""), 0, request.stream()
-    check(int(declared[:30]) if declared.isdecimal() else 0)
-    while True:
-        try:
-            async with asyncio.timeout(_SILENCE):
-                piece = await anext(stream, b"")
-        except (TimeoutError, ClientDisconnect):
-            raise HTTPException(408, "The body stopped arriving. Send it again.") from None
-        if not piece:
-            return
-        check(size := size + len(piece))
-        yield piece
-
-
-async def raw_body(request: Request, _: Annotated[None, Depends(turn)]) -> bytes:
-    body = b"".join([piece async for piece in pieces(request, "max_body_bytes")])
-    if len(body) > request.app.state.settings.max_values:  # no shorter one can hold so many
-        await run_in_threadpool(require_modest_json, body, request.app.state.settings)
-    return body
-
-
-async def json_body(body: Annotated[bytes, Depends(raw_body)]) -> Any:
-    return parsed(body) if len(body) < _SHORT else await run_in_threadpool(parsed, body)
-
-
-def parsed(body: bytes) -> Any:
-    """Read here and not by FastAPI, so that a repeated key is an error and the messages are the library's."""
-    try:
-        return parse_json(body.decode("utf-8-sig"))
-    except UnicodeDecodeError:
-        raise HTTPException(400, "The request body is not UTF-8. Encode it so.") from None
-    except InputError as error:
-        raise HTTPException(400, f"The request body: {error}") from None
+from .bodies import json_body as json_body  # noqa: E402  # OLD-NAME

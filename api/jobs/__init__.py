@@ -1,7 +1,9 @@
 """Long work, which is queued in the store and done in processes of its own."""
 
-from ..store.job_files import FLOWSHEET_FILE as FLOWSHEET  # noqa: F401  # OLD-NAME
-from ..store.job_files import HISTORY_FILE as HISTORY  # noqa: F401  # OLD-NAME
-from ..store.job_files import REQUEST_FILE as REQUEST  # noqa: F401  # OLD-NAME
+from ..store.job_files import FLOWSHEET_FILE as FLOWSHEET_FILE  # OLD-NAME
+from ..store.job_files import HISTORY_FILE as HISTORY_FILE  # OLD-NAME
+from ..store.job_files import REQUEST_FILE as REQUEST_FILE  # OLD-NAME
 
-__all__ = ["FLOWSHEET", "HISTORY", "REQUEST"]  # OLD-NAME
+FLOWSHEET = FLOWSHEET_FILE  # OLD-NAME
+HISTORY = HISTORY_FILE  # OLD-NAME
+REQUEST = REQUEST_FILE  # OLD-NAME

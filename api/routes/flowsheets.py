@@ -1,92 +1,117 @@
-"""/flowsheets."""
+"""/flowsheets: stores flowsheets by name, in versions."""
 
 from typing import Annotated, Any, Literal
 
 import orjson
 import yaml
-from fastapi import APIRouter, Depends, Header, Response
+from fastapi import APIRouter, Header, Response
+from pydantic import Field
 
 from recon.flowsheets import BUILT_IN
 from recon.model.document import Document
 from recon.model.files import parse_yaml
 
-from ..http.access import parsed, raw_body
+from ..http.bodies import RawBody, parse_json_body
 from ..http.openapi import request_body
-from ..http.problems import documented
+from ..http.problems import problem_responses
 from ..http.replies import Page, json_reply
-from ..limits import require
-from ..schemas import Described, require_name
+from ..limits import YAML_COST, require_within_limit
+from ..schemas import OpenApiType, require_name
 from ..service import TheService
+from ..settings import Settings
 from ..store import flowsheets
-from ..store.flowsheets import Edition, Version
-from .reconcile import LINE
+from ..store.flowsheets import NamedFlowsheet, Version
+from .reconcile import EXAMPLE_FLOWSHEET
 
-router = APIRouter(prefix="/flowsheets", tags=["flowsheets"], responses=documented(404))
+router = APIRouter(prefix="/flowsheets", tags=["flowsheets"], responses=problem_responses(404))
 
-_YAML_COST = 32  # its parser takes so many times longer than JSON's
+_BEFORE_JSON = b"\xef\xbb\xbf \t\r\n"  # the bytes of a byte order mark, and white space
+_YAML_LINE_WIDTH = 110  # wide enough that most units and sensors take one line
 
 
 class StoredFlowsheet(Version):
-    document: Annotated[dict[str, Any], Described(Document)]
-    versions: list[Version]
+    """One version of a flowsheet, with its document."""
+
+    document: Annotated[dict[str, Any], OpenApiType(Document)]
+    versions: list[Version] = Field(description="All stored versions of the name, the newest first.")
 
 
 @router.get("")
 def list_flowsheets(service: TheService) -> Page[Version]:
-    """The newest version of each stored one, then the built-in ones that no stored one hides."""
-    stored = {entry.name: entry for entry in flowsheets.newest(service.store)}
-    built_in = [_built_in(name) for name in BUILT_IN if name not in stored]
-    return Page(items=[*stored.values(), *built_in], next=None)
+    """List the newest version of each stored flowsheet, and then the built-in ones that no stored one hides."""
+    stored = flowsheets.list_newest(service.store)
+    stored_names = {entry.name for entry in stored}
+    built_in = [_built_in_version(name) for name in BUILT_IN if name not in stored_names]
+    return Page(items=[*stored, *built_in], next=None)
 
 
 @router.put(
     "/{name}",
-    responses={201: {"model": Version}, **documented(400, 413)},
-    openapi_extra=request_body(Document, {"a line with three meters": LINE}),
+    responses={201: {"model": Version}, **problem_responses(400, 413)},
+    openapi_extra=request_body(Document, {"a line with three meters": EXAMPLE_FLOWSHEET}),
 )
 def store_flowsheet(
     service: TheService,
     name: str,
-    body: Annotated[bytes, Depends(raw_body)],
+    body: RawBody,
     response: Response,
     content_type: Annotated[str, Header(include_in_schema=False)] = "",
 ) -> Version:
     """Check a document, in JSON or YAML, and store it as the name's next version. An unchanged one makes none."""
     require_name(name)
-    if "yaml" not in content_type and ("json" in content_type or body.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"{"):
-        document = parsed(body)
-    else:
-        counted = f"YAML counts {_YAML_COST} times its size, and so the body's bytes number"
-        require(len(body) * _YAML_COST, "max_body_bytes", service.settings, counted, "Send it as JSON")
-        document = parse_yaml(body)
-    version, is_new = flowsheets.save(
-        service.store, name, Edition(name, None, service.library.checked(document)).content
-    )
-    response.status_code = 201 if is_new else 200
-    return version
+    document = _parse_document(body, content_type, service.settings)
+    flowsheet = service.flowsheet_cache.from_document(document)
+    named = NamedFlowsheet(name=name, version=None, flowsheet=flowsheet)
+    saved = flowsheets.save(service.store, name, named.document_json)
+    response.status_code = 201 if saved.is_new else 200
+    return saved.version
 
 
 @router.get("/{name}", response_model=StoredFlowsheet, responses={200: {"content": {"application/yaml": {}}}})
 def get_flowsheet(service: TheService, name: str, format: Literal["json", "yaml"] = "json") -> Response:
-    """The newest version, or `name@version`. As YAML, the document alone."""
-    edition = service.library.find(name)
+    """Return a flowsheet's newest version, or `name@version`. As YAML, the reply is the document alone."""
+    named = service.flowsheet_cache.find(name)
     if format == "yaml":
+        document = orjson.loads(named.document_json)
         text = yaml.safe_dump(
-            orjson.loads(edition.content), sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+            document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=_YAML_LINE_WIDTH
         )
         return Response(text, media_type="application/yaml")
-    versions = flowsheets.versions(service.store, edition.name)
-    this = next((entry for entry in versions if entry.version == edition.version), None) or _built_in(edition.name)
-    listed = [entry.model_dump(mode="json") for entry in versions]
-    return json_reply(this.model_dump(mode="json") | {"document": orjson.Fragment(edition.content), "versions": listed})
+
+    versions = flowsheets.list_versions(service.store, named.name)
+    matching = [entry for entry in versions if entry.version == named.version]
+    version = matching[0] if matching else _built_in_version(named.name)
+    reply = {
+        **version.model_dump(mode="json"),
+        "document": orjson.Fragment(named.document_json),
+        "versions": [entry.model_dump(mode="json") for entry in versions],
+    }
+    return json_reply(reply)
 
 
-@router.delete("/{name}", status_code=204, responses=documented(409))
+@router.delete("/{name}", status_code=204, responses=problem_responses(409))
 def delete_flowsheet(service: TheService, name: str) -> None:
-    """All its versions. Stored runs and jobs keep their own copies."""
+    """Delete all versions of a flowsheet, unless a monitor uses it. Stored runs and jobs keep their own copies."""
     flowsheets.delete(service.store, name)
 
 
-def _built_in(name: str) -> Version:
+def _parse_document(body: bytes, content_type: str, settings: Settings) -> Any:
+    """Parse a body as JSON or as YAML."""
+    if _is_json(body, content_type):
+        return parse_json_body(body)
+    what = f"YAML counts {YAML_COST} times its size, and so the body's bytes number"
+    require_within_limit(len(body) * YAML_COST, "max_body_bytes", settings, what, "Send it as JSON")
+    return parse_yaml(body)
+
+
+def _is_json(body: bytes, content_type: str) -> bool:
+    """Tell JSON from YAML by the header. If that names neither, as curl's default does not, tell it by the start."""
+    if "yaml" in content_type:
+        return False
+    return "json" in content_type or body.lstrip(_BEFORE_JSON).startswith(b"{")
+
+
+def _built_in_version(name: str) -> Version:
+    # A stored flowsheet that is deleted while it is being read comes here too.
     summary = BUILT_IN[name].summary if name in BUILT_IN else None
     return Version(name=name, version=None, created=None, built_in=True, summary=summary)

@@ -1,8 +1,7 @@
-"""/runs and /trend."""
+"""/runs: lists, exports, repeats and deletes the /reconcile requests that were stored."""
 
 import json
 from collections.abc import Iterator
-from datetime import datetime
 from typing import Annotated, Any
 
 import orjson
@@ -15,134 +14,126 @@ from recon.reconciliation.request import Options, Span
 from recon.results.reply import Reply
 from recon.schema import Schema, validate
 
-from ..http.access import turn
-from ..http.problems import documented
-from ..http.replies import CSV, Deleted, Page, csv_reply, json_reply, table_reply
+from ..http.bodies import hold_slot
+from ..http.problems import problem_responses
+from ..http.replies import CSV_RESPONSES, Deleted, Page, csv_reply, json_reply
 from ..service import TheService
-from ..store import runs, trends
-from ..store.flowsheets import Edition
+from ..store import runs
+from ..store.flowsheets import NamedFlowsheet
 from ..store.runs import RunFilter, RunQuery, RunSummary
-from ..store.trends import TrendQuery
-from .reconcile import ReconcileRequest, answer
+from .reconcile import ReconcileRequest, reconcile_and_reply
 
-router = APIRouter(tags=["runs"], responses=documented(404))
+router = APIRouter(tags=["runs"], responses=problem_responses(404))
 
-_SPAN = ("span", "start", "end", "status")
-_COLUMNS = (*_SPAN, "kind", "name", "value", "sigma", "uom", "class", *trends.FIELDS["sensor"])
+# The columns of results.csv. Each row fills those that its kind has.
+_SPAN_COLUMNS = ("span", "start", "end", "status")
+_ESTIMATE_COLUMNS = ("kind", "name", "value", "sigma", "uom", "class")
+_SENSOR_COLUMNS = ("measured", "reconciled", "test", "sensor_status")
+# The key of a span's result under which each kind of row is found.
+_RESULT_KEYS = {"variable": "variables", "sensor": "sensors", "kpi": "kpis"}
 
 
 class StoredRun(Reply):
+    """The reply that a stored run was given."""
+
     stored: RunSummary
 
 
-class Repeat(Schema):
+class RepeatQuery(Schema):
+    """The query parameters that say how to repeat a run."""
+
     store: bool = Field(False, description="Keep the repeat as a run of its own.")
     flowsheet: str | None = Field(None, description="Another flowsheet or version to use. Default: the run's own.")
 
 
 class RunRequest(BaseModel):
+    """A body for POST /reconcile that needs nothing from this service's store."""
+
     flowsheet: Document
     spans: list[Span]
     options: Options
 
 
-class Point(BaseModel):
-    time: datetime = Field(description="The span's start, else its end, else when it was stored.")
-    run: str | None = Field(description="Null in a monitor.")
-    version: int | None
-    span: str = Field(description="Its id.")
-    start: datetime | None
-    end: datetime | None
-    status: str
-    uom: str | None
-
-
-class EstimatePoint(Point):
-    """Of a variable or KPI."""
-
-    value: float | None
-    sigma: float | None
-
-
-class SensorPoint(Point):
-    measured: float | None
-    reconciled: float | None
-    test: float | None
-    sensor_status: str | None
-
-
-class Trend(Page[EstimatePoint | SensorPoint]):
-    kind: trends.Kind
-    name: str
-
-
 @router.get("/runs")
-def list_runs(service: TheService, asked: Annotated[RunQuery, Query()]) -> Page[RunSummary]:
-    """The newest first. The times are those at which they were stored."""
-    items, cursor = runs.listed(service.store, asked)
-    return Page(items=items, next=cursor)
+def list_runs(service: TheService, query: Annotated[RunQuery, Query()]) -> Page[RunSummary]:
+    """List the stored runs, the newest first. The times are those at which they were stored."""
+    page = runs.list_runs(service.store, query)
+    return Page(items=page.items, next=page.next)
 
 
 @router.delete("/runs")
-def delete_runs(service: TheService, asked: Annotated[RunFilter, Query()]) -> Deleted:
-    """Delete those stored before `until`."""
-    if asked.until is None:
+def delete_runs(service: TheService, query: Annotated[RunFilter, Query()]) -> Deleted:
+    """Delete the runs that were stored before `until`, which must be given."""
+    if query.until is None:
         raise InputError("until: it is missing. Give the time before which runs are to be deleted.")
-    return Deleted(deleted=runs.delete_many(service.store, asked))
+    return Deleted(deleted=runs.delete_many(service.store, query))
 
 
 @router.get("/runs/{id}", response_model=StoredRun)
 def get_run(service: TheService, id: str) -> Response:
-    """The reply as it was given, and under `stored` where it came from."""
-    summary, reply = runs.reply(service.store, id)
-    return json_reply(b'%b,"stored":%b}' % (reply[:-1], summary.model_dump_json().encode()))
+    """Return a run's reply as it was given, and under `stored` where it came from."""
+    output = runs.get_output(service.store, id)
+    # The reply may be large, so the key is added to it without parsing it.
+    before_closing_brace = output.reply_json[:-1]
+    return json_reply(b'%b,"stored":%b}' % (before_closing_brace, output.summary.model_dump_json().encode()))
 
 
 @router.get("/runs/{id}/request", response_model=RunRequest)
 def export_run_request(service: TheService, id: str) -> Response:
-    """A body for POST /reconcile, with the whole flowsheet in it, that repeats the run on any service."""
-    summary, document, spans = runs.inputs(service.store, id)
-    parts = {"flowsheet": orjson.Fragment(document), "spans": orjson.Fragment(spans), "options": summary.options}
-    return json_reply(parts)
+    """Return a body for POST /reconcile, with the whole flowsheet in it, that repeats the run on any service."""
+    inputs = runs.get_inputs(service.store, id)
+    body = {
+        "flowsheet": orjson.Fragment(inputs.document_json),
+        "spans": orjson.Fragment(inputs.spans_json),
+        "options": inputs.summary.options,
+    }
+    return json_reply(body)
 
 
-@router.get("/runs/{id}/results.csv", response_class=Response, responses=CSV)
+@router.get("/runs/{id}/results.csv", response_class=Response, responses=CSV_RESPONSES)
 def export_run_table(service: TheService, id: str) -> Response:
-    """A row for each variable, sensor and KPI of each span."""
-    summary, reply = runs.reply(service.store, id)
-    headers = {"Content-Disposition": f'attachment; filename="run-{summary.id}.csv"'}
-    return csv_reply(_rows(orjson.loads(reply)["results"]), _COLUMNS, headers)
+    """Return a run's results as CSV, with a row for each variable, sensor and KPI of each span."""
+    output = runs.get_output(service.store, id)
+    rows = _table_rows(orjson.loads(output.reply_json)["results"])
+    headers = {"Content-Disposition": f'attachment; filename="run-{output.summary.id}.csv"'}
+    return csv_reply(rows, _SPAN_COLUMNS + _ESTIMATE_COLUMNS + _SENSOR_COLUMNS, headers)
 
 
-@router.post("/runs/{id}/repeat", response_model=Reply, responses=documented(413), dependencies=[Depends(turn)])
-def repeat_run(request: Request, service: TheService, id: str, asked: Annotated[Repeat, Query()]) -> Response:
+@router.post(
+    "/runs/{id}/repeat",
+    response_model=Reply,
+    responses=problem_responses(413),
+    dependencies=[Depends(hold_slot)],  # it has no body, but it does as much work as a request that has
+)
+def repeat_run(http_request: Request, service: TheService, id: str, query: Annotated[RepeatQuery, Query()]) -> Response:
     """Reconcile the same spans again, with the same options."""
-    summary, document, spans = runs.inputs(service.store, id)
-    if asked.flowsheet is None:
-        edition = Edition(summary.flowsheet, summary.version, service.library.checked(orjson.loads(document)))
+    inputs = runs.get_inputs(service.store, id)
+    summary = inputs.summary
+    if query.flowsheet is None:
+        flowsheet = service.flowsheet_cache.from_document(orjson.loads(inputs.document_json))
+        named = NamedFlowsheet(name=summary.flowsheet, version=summary.version, flowsheet=flowsheet)
     else:
-        edition = service.library.find(asked.flowsheet)
-    body = {"flowsheet": edition.name, "spans": json.loads(spans), "options": summary.options, "store": asked.store}
-    return answer(request, service, edition, validate(ReconcileRequest, body), body["spans"], repeat_of=summary.id)
+        named = service.flowsheet_cache.find(query.flowsheet)
+
+    spans = json.loads(inputs.spans_json)  # unlike orjson, it keeps integers of any size as they were sent
+    body = {"flowsheet": named.name, "spans": spans, "options": summary.options, "store": query.store}
+    request = validate(ReconcileRequest, body)
+    return reconcile_and_reply(http_request, service, named, request, spans, repeat_of=summary.id)
 
 
 @router.delete("/runs/{id}", status_code=204)
 def delete_run(service: TheService, id: str) -> None:
+    """Delete a run, with its points in trends."""
     runs.delete(service.store, id)
 
 
-@router.get("/trend", response_model=Trend, responses=CSV)
-def get_trend(service: TheService, asked: Annotated[TrendQuery, Query()]) -> Response:
-    """One variable, sensor or KPI through time: in a flowsheet's stored runs, in one run, or in a monitor."""
-    page = trends.trend(service.store, asked)
-    return table_reply(page, asked.format, (SensorPoint if page["kind"] == "sensor" else EstimatePoint).model_fields)
-
-
-def _rows(results: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _table_rows(results: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Yield the rows of results.csv from the `results` of a stored reply."""
     for result in results:
-        span = {"span": result["id"]} | {key: result[key] for key in _SPAN[1:]}
-        if result["status"] == "failed":
+        span = {"span": result["id"], "start": result["start"], "end": result["end"], "status": result["status"]}
+        if result["status"] == "failed":  # it has a row of its own, so that it is not missed
             yield span
-        for kind in trends.FIELDS:
-            for name, entry in result[f"{kind}s"].items():
-                yield entry | span | {"kind": kind, "name": name, "sensor_status": entry.get("status")}
+        for kind, key in _RESULT_KEYS.items():
+            for name, entry in result[key].items():
+                # `status` is the span's, so a sensor's own goes in another column.
+                yield {**entry, **span, "kind": kind, "name": name, "sensor_status": entry.get("status")}

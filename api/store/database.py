@@ -1,4 +1,13 @@
-"""Opens the store, brings it to the present format, and hands out transactions."""
+"""Opens the store, brings it to the present format, and hands out connections and transactions.
+
+Several services may share one store. Two locks keep them in order:
+
+- The write lock is held for the length of each transaction.
+- The leader's lock is held for as long as possible, by the one service that runs the jobs and monitors.
+
+In PostgreSQL both are advisory locks. In SQLite the first is the database's own, and the second is that of the empty
+file `recon.lock`.
+"""
 
 import contextlib
 import threading
@@ -14,106 +23,167 @@ from . import engines
 from .errors import Unavailable
 
 MIGRATIONS = Path(__file__).parent / "migrations"
+# The formats that this version knows, oldest first. Each is the number that starts the name of its migration's file.
 FORMATS = sorted(path.stem.partition("_")[0] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 FORMAT_TABLE = "recon_format"  # Alembic's usual name may belong to another program in the same database
-# Every version of recon must take these same locks. The second is a store's own, where several share a database.
-_WRITING = f"SELECT pg_advisory_xact_lock({0x7265636F6E01})"
-_LEADING = f"SELECT pg_try_advisory_lock({0x7265636F}, '{FORMAT_TABLE}'::regclass::oid::int)"
+
+# Every version of recon must take these same locks.
+_WRITE_LOCK_KEY = 0x7265636F6E01  # "recon" in ASCII, and 1
+_LEADER_LOCK_KEY = 0x7265636F  # "reco", since the first of two keys has only 32 bits
+_TAKE_WRITE_LOCK = f"SELECT pg_advisory_xact_lock({_WRITE_LOCK_KEY})"
+# The second key is the id of the store's own table, so that each of several stores in one database has a leader.
+_TRY_LEADER_LOCK = f"SELECT pg_try_advisory_lock({_LEADER_LOCK_KEY}, '{FORMAT_TABLE}'::regclass::oid::int)"
+
+_FOLDER_MODE = 0o700  # a plant's data are for the service's own user alone
 
 
 class Store:
-    """One write at a time in either database.
+    """An open store, in the present format.
 
-    So a check and the write that follows it are never parted, and rows become visible in the order of their numbers.
+    Only one transaction writes at a time, in either database. So nothing comes between a check and the write that
+    follows it, and rows become visible in the order of their numbers.
+
+    Parameters
+    ----------
+    folder : Path
+        The data folder, which is made if it does not exist. It holds the jobs' files, and the SQLite file if any.
+    url : str, optional
+        The URL of a PostgreSQL database to use instead of SQLite.
+
+    Attributes
+    ----------
+    folder : Path
+        The data folder, as an absolute path.
+
+    Raises
+    ------
+    InputError
+        If the folder or the database cannot be opened, or the store is from a newer recon.
     """
 
     def __init__(self, folder: Path, url: str | None = None) -> None:
         self.folder = folder.expanduser().absolute()
-        self._writing, self._superseded = threading.Lock(), False
-        self._leading: Connection | None = None
+        self._thread_lock = threading.Lock()  # this service's threads queue here, without holding a connection
+        self._superseded = False  # whether a newer recon has upgraded the store since it was opened
+        self._leader_connection: Connection | None = None  # it holds the leader's lock
+
         try:
-            self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self.folder.mkdir(parents=True, exist_ok=True, mode=_FOLDER_MODE)
         except OSError as error:
             raise InputError(f"{self.folder}: it cannot hold the data ({error.strerror}). Give --data.") from None
-        self._file = None if url else self.folder / "recon.sqlite"
-        self._engine = engines.sqlite(self._file) if self._file else engines.postgresql(url or "")
+
+        self._sqlite_file: Path | None = None
+        if url:
+            self._engine = engines.postgresql_engine(url)
+        else:
+            self._sqlite_file = self.folder / "recon.sqlite"
+            self._engine = engines.sqlite_engine(self._sqlite_file)
+
         try:
             self._migrate()
         except BaseException:
             self.close()
             raise
 
-    def reading(self) -> Connection:
-        """Each statement sees what was committed before it."""
+    def connect(self) -> Connection:
+        """Return a connection to read from, for a `with` block. Each statement sees what was committed before it."""
         return self._engine.connect()
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[Connection]:
-        """What is written is on the disk when the block ends, or none of it is."""
-        with self._writing, self._engine.begin() as connection:
-            self._lock(connection)
-            if not self._is_current(connection):
+    def transaction(self) -> Iterator[Connection]:
+        """Take the write lock, and hold it until the block ends.
+
+        Yields
+        ------
+        Connection
+            A connection to write to. When the block ends, all that was written is on the disk, or none of it is.
+
+        Raises
+        ------
+        Unavailable
+            If a newer recon has upgraded the store.
+        """
+        with self._thread_lock, self._engine.begin() as connection:
+            self._take_write_lock(connection)
+            if not self._check_format(connection):
                 raise Unavailable("A newer recon has upgraded the store. Upgrade this service too.")
             yield connection
 
-    def answers(self) -> bool:
+    def is_up(self) -> bool:
+        """Return whether the database answers, and still has this version's format."""
         try:
-            with self.reading() as connection:
-                return self._is_current(connection)
+            with self.connect() as connection:
+                return self._check_format(connection)
         except SQLAlchemyError:
             return False
 
-    def lead(self) -> bool:
-        """Whether this service is the one, of those on the store, that runs jobs and monitors.
+    def try_to_lead(self) -> bool:
+        """Take or keep the leader's lock, without waiting for it.
 
-        The lock goes with its connection, so it passes on as soon as a service dies.
+        The lock ends with its connection, so it passes to another service as soon as the leader dies.
+
+        Returns
+        -------
+        bool
+            Whether this service is the one, of those on the store, that runs the jobs and monitors.
         """
         try:
             if self._superseded:
-                self._resign()
-            elif self._leading is not None:
-                self._leading.exec_driver_sql("SELECT 1").close()
-            elif self._file:
-                self._leading = engines.sqlite_lock(self.folder / "recon.lock").connect()
-                self._leading.exec_driver_sql("BEGIN EXCLUSIVE")
+                self._release_leader_lock()
+            elif self._leader_connection is not None:
+                self._leader_connection.exec_driver_sql("SELECT 1").close()  # fails if the connection has been lost
             else:
-                self._leading = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-                if not self._leading.exec_driver_sql(_LEADING).scalar():
-                    self._leading.close()
-                    self._leading = None
+                self._try_leader_lock()
         except DBAPIError:
-            self._resign()
-        return self._leading is not None
+            self._release_leader_lock()
+        return self._leader_connection is not None
 
     def close(self) -> None:
-        self._resign()
+        """Release the leader's lock, and close all connections."""
+        self._release_leader_lock()
         self._engine.dispose()
 
-    def _lock(self, connection: Connection) -> None:
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if self._file else _WRITING)
+    def _take_write_lock(self, connection: Connection) -> None:
+        """Wait for the write lock. It is released when the connection's transaction ends."""
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if self._sqlite_file else _TAKE_WRITE_LOCK)
 
-    def _is_current(self, connection: Connection) -> bool:
-        self._superseded = _format(connection) != FORMATS[-1]
+    def _try_leader_lock(self) -> None:
+        """Take the leader's lock if it is free. If it is not, SQLite raises an error and PostgreSQL does not."""
+        if self._sqlite_file:
+            self._leader_connection = engines.sqlite_lock_engine(self.folder / "recon.lock").connect()
+            self._leader_connection.exec_driver_sql("BEGIN EXCLUSIVE")
+            return
+        self._leader_connection = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        if not self._leader_connection.exec_driver_sql(_TRY_LEADER_LOCK).scalar():
+            self._leader_connection.close()
+            self._leader_connection = None
+
+    def _release_leader_lock(self) -> None:
+        if self._leader_connection is not None:
+            self._leader_connection.invalidate()  # or it would go back to the pool with the lock
+            self._leader_connection.close()
+            self._leader_connection = None
+
+    def _check_format(self, connection: Connection) -> bool:
+        """Return whether the store has this version's format, and remember the answer for `try_to_lead`."""
+        self._superseded = _stored_format(connection) != FORMATS[-1]
         return not self._superseded
 
-    def _resign(self) -> None:
-        if self._leading is not None:
-            self._leading.invalidate()
-            self._leading.close()
-            self._leading = None
-
     def _migrate(self) -> None:
-        place = str(self._file or "RECON_DATABASE")
+        """Create the tables, or bring them to the present format. A store from a newer recon is left untouched."""
+        place = str(self._sqlite_file or "RECON_DATABASE")  # for messages; the URL may hold a password
         try:
-            if self._file and self._file.exists():
-                with engines.sqlite_untouched(self._file).connect() as connection:
-                    _known_format(connection, place)
+            if self._sqlite_file and self._sqlite_file.exists():
+                with engines.sqlite_read_only_engine(self._sqlite_file).connect() as connection:
+                    _require_known_format(connection, place)
+
             with self._engine.connect() as connection:
-                connection.detach()  # so that the pragma ends with it
-                if self._file:  # SQLite alters a table by copying it and dropping the old, which would cascade
+                connection.detach()  # so that the pragma below ends with it
+                if self._sqlite_file:
+                    # SQLite alters a table by copying it and dropping the old one, which would cascade.
                     connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
-                self._lock(connection)  # another service may be migrating
-                if _known_format(connection, place) != FORMATS[-1]:
+                self._take_write_lock(connection)  # another service may be migrating
+                if _require_known_format(connection, place) != FORMATS[-1]:
                     _upgrade(connection)
                 connection.commit()
         except DBAPIError as error:
@@ -121,23 +191,29 @@ class Store:
             raise InputError(f"{place}: the store cannot be opened ({cause}). Correct that, or use another.") from None
 
 
-def _format(connection: Connection) -> str | None:
+def _stored_format(connection: Connection) -> str | None:
+    """Return the number of the last migration that was applied."""
     return connection.exec_driver_sql(f"SELECT version_num FROM {FORMAT_TABLE}").scalar()
 
 
-def _known_format(connection: Connection, place: str) -> str | None:
-    found = _format(connection) if inspect(connection).has_table(FORMAT_TABLE) else None
-    if found not in (None, *FORMATS):
+def _require_known_format(connection: Connection, place: str) -> str | None:
+    """Return the store's format, or None if it is empty. Raise InputError if the format is that of a newer recon."""
+    if not inspect(connection).has_table(FORMAT_TABLE):
+        return None
+    stored_format = _stored_format(connection)
+    if stored_format is not None and stored_format not in FORMATS:
         raise InputError(
-            f"{place}: the store has format {found!s:.40}, from a newer recon; this one reads up to "
+            f"{place}: the store has format {stored_format!s:.40}, from a newer recon; this one reads up to "
             f"{FORMATS[-1]}. It was left as it is. Upgrade recon, or use another store."
         )
-    return found
+    return stored_format
 
 
 def _upgrade(connection: Connection) -> None:
-    from alembic import command, config
+    """Apply the migrations that the store lacks, inside the connection's transaction."""
+    from alembic import command, config  # few starts need it
 
+    # migrations/env.py hands these attributes to Alembic.
     settings = config.Config(attributes={"connection": connection, "version_table": FORMAT_TABLE})
-    settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))  # configparser gives % a meaning
     command.upgrade(settings, "head")

@@ -1,4 +1,7 @@
-"""What a finished job's `result` holds, by kind."""
+"""What a finished job's `result` holds, by kind.
+
+These models only describe it in OpenAPI. The JSON itself is made in `jobs/kinds.py`, and is passed on as it was stored.
+"""
 
 from datetime import datetime
 
@@ -8,34 +11,44 @@ from recon.design.reply import DesignReply
 
 
 class TagAsRead(BaseModel):
+    """One tag of an upload, as it was understood."""
+
     tag: str
-    uom: str | None
+    uom: str | None = Field(description="Its unit of measure, if the file gives one.")
     readings: int = Field(description="How many it has.")
     rejected: dict[str, int] = Field(description="The number of cells that were not used, by what they held.")
 
 
 class FirstRows(BaseModel):
-    time: list[datetime] | None
+    """The earliest rows of an upload, by columns."""
+
+    time: list[datetime] | None = Field(description="Null if the file has no times.")
     tags: dict[str, list[float | None]]
 
 
 class ReadResult(BaseModel):
-    notes: list[str]
+    """How an upload was understood."""
+
+    notes: list[str] = Field(description="How the file was read.")
     rows: int
-    start: datetime | None
-    end: datetime | None
+    start: datetime | None = Field(description="Its earliest time. Null if it has no times.")
+    end: datetime | None = Field(description="Its latest time.")
     tags: list[TagAsRead]
-    text_columns: list[str]
+    text_columns: list[str] = Field(description="The columns that hold text instead of numbers.")
     first_rows: FirstRows
 
 
 class ReconcileResult(BaseModel):
-    overview: str
+    """The summary of a job that reconciled each row. The results themselves are in its file results.json."""
+
+    overview: str = Field(description="The results in a few lines of text.")
     statuses: dict[str, int] = Field(description="The number of spans with each status.")
 
 
 class StudyResult(ReconcileResult):
-    advice: list[str]
+    """The summary of a study. The results themselves are in the job's files."""
+
+    advice: list[str] = Field(description="What to do next.")
 
 
 JobResult = ReadResult | StudyResult | ReconcileResult | DesignReply

@@ -1,137 +1,183 @@
 """Stored runs: what was asked, of which flowsheet and which recon, and the reply byte for byte."""
 
-import zlib
 from collections import Counter
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import Column, ColumnElement, select
 
 from recon import Results
 from recon.reconciliation.request import Options
 
 from .. import VERSION
-from ..schemas import Described
-from .common import (
-    Missing,
-    Paging,
-    Period,
-    StoredTime,
-    delete_rows,
-    document,
-    keep_document,
-    label,
-    new_id,
-    now,
-    packed,
-    page,
-)
+from ..schemas import OpenApiType
 from .database import Store
-from .flowsheets import Edition
+from .deletion import delete_in_batches
+from .documents import load_document, save_document
+from .errors import NotFound
+from .flowsheets import NamedFlowsheet
+from .paging import AnyRow, ItemPage, Paging, Period, fetch_page
 from .tables import runs
-from .trends import Points
+from .trends import TrendRows
+from .values import StoredTime, as_label, compress, decompress, new_id, now
 
-_SUMMARY = runs.c[
+# All that a list of runs needs. It leaves out the spans and the reply, which may be large.
+_SUMMARY_COLUMNS = runs.c[
     "number", "id", "created", "flowsheet", "version", "recon_version", "options", "statuses", "repeat_of"
 ]
-_AT_ONCE = 200  # runs deleted in one write
+# Each run takes its trend points with it, so few are deleted in one write.
+_DELETE_BATCH_SIZE = 200
 
 
 class RunSummary(BaseModel):
+    """Where a stored run came from."""
+
     id: str
-    created: StoredTime
+    created: StoredTime = Field(description="When it was stored.")
     flowsheet: str
     version: int | None = Field(description="Null for a built-in flowsheet, or one that was sent with the request.")
-    recon_version: str
-    options: Annotated[dict[str, Any], Described(Options)]
+    recon_version: str = Field(description="The one that reconciled it.")
+    options: Annotated[dict[str, Any], OpenApiType(Options)]
     statuses: dict[str, int] = Field(description="The number of spans with each status.")
-    repeat_of: str | None
+    repeat_of: str | None = Field(description="The id of the run that it repeats, if any.")
 
 
 class RunFilter(Period):
-    flowsheet: str | None = None
+    """The query parameters that choose runs, by their flowsheet and by when they were stored."""
+
+    flowsheet: str | None = Field(None, description="Only the runs on the flowsheet of this name.")
 
     def conditions(self) -> list[ColumnElement[bool]]:
-        named = [] if self.flowsheet is None else [runs.c.flowsheet == label(self.flowsheet)]
-        return [*named, *self.holds(runs.c.created)]
+        """Return the SQL conditions that the chosen runs meet."""
+        conditions = []
+        if self.flowsheet is not None:
+            conditions.append(runs.c.flowsheet == as_label(self.flowsheet))
+        return conditions + self.time_conditions(runs.c.created)
 
 
 class RunQuery(RunFilter, Paging):
-    pass
+    """The query parameters that choose one page of runs."""
 
 
 class RunInputs(NamedTuple):
+    """All that it takes to repeat a run."""
+
+    summary: RunSummary  # it holds the options
+    document_json: bytes  # the flowsheet
+    spans_json: bytes  # as they were sent
+
+
+class RunOutput(NamedTuple):
+    """What a run's caller was told."""
+
     summary: RunSummary
-    document: bytes
-    spans: bytes
+    reply_json: bytes
 
 
 def save(
     store: Store,
-    edition: Edition,
+    named: NamedFlowsheet,
+    *,
     spans: list[Any],
     options: dict[str, Any],
     results: Results,
     reply: bytes,
     repeat_of: str | None = None,
 ) -> bytes:
-    """The reply, with the run's id in it. `spans` are as they were sent."""
-    id, rows, content = new_id(), Points(edition, results), edition.content
-    reply = reply.replace(b'"run":null', b'"run":"%b"' % id.encode(), 1)
+    """Store a run, with its flowsheet's document and its trend points.
+
+    Parameters
+    ----------
+    store : Store
+        The store.
+    named : NamedFlowsheet
+        The flowsheet that was used.
+    spans : list
+        The request's spans, as they were sent.
+    options : dict
+        The options that were used, as JSON values.
+    results : Results
+        The results, from which the trend points are made.
+    reply : bytes
+        The same results as the JSON reply, in which `run` is null.
+    repeat_of : str, optional
+        The id of the run that this one repeats.
+
+    Returns
+    -------
+    bytes
+        The reply, with the run's id in it.
+    """
+    # All that takes time is done before the store is locked.
+    run_id = new_id()
+    trend_rows = TrendRows(named, results)
+    document_json = named.document_json
+    reply = reply.replace(b'"run":null', b'"run":"%b"' % run_id.encode(), 1)
     row = {
-        "id": id,
-        "flowsheet": edition.name,
-        "version": edition.version,
+        "id": run_id,
+        "flowsheet": named.name,
+        "version": named.version,
         "recon_version": VERSION,
         "options": options,
-        "statuses": Counter(rows.statuses),
+        "statuses": Counter(trend_rows.statuses),
         "repeat_of": repeat_of,
-        "spans": packed(to_json(spans, inf_nan_mode="strings")),  # as null, infinity would repeat as "missing"
-        "reply": packed(reply),
+        "spans": compress(to_json(spans, inf_nan_mode="strings")),  # as null, infinity would repeat as "missing"
+        "reply": compress(reply),
     }
-    with store.writing() as connection:
-        row |= {"created": now(), "digest": keep_document(connection, content)}
-        rows.insert(connection, run=connection.execute(runs.insert().returning(runs.c.number), row).scalar_one())
+    with store.transaction() as connection:
+        row["created"] = now()
+        row["digest"] = save_document(connection, document_json)
+        number = connection.execute(runs.insert().returning(runs.c.number), row).scalar_one()
+        trend_rows.insert(connection, run=number)
     return reply
 
 
-def listed(store: Store, asked: RunQuery) -> tuple[list[RunSummary], int | None]:
-    with store.reading() as connection:
-        rows, cursor = page(connection, runs, select(*_SUMMARY).where(*asked.conditions()), asked)
-    return list(map(_summary, rows)), cursor
+def list_runs(store: Store, query: RunQuery) -> ItemPage[RunSummary]:
+    """Return one page of runs, the newest first."""
+    with store.connect() as connection:
+        page = fetch_page(connection, runs, select(*_SUMMARY_COLUMNS).where(*query.conditions()), query)
+    return ItemPage([_summary_of(row) for row in page.items], page.next)
 
 
-def reply(store: Store, id: str) -> tuple[RunSummary, bytes]:
-    row = _one(store, id, runs.c.reply)
-    return _summary(row), zlib.decompress(row.reply)
+def get_output(store: Store, run_id: str) -> RunOutput:
+    """Return a run's reply as it was given. Raise NotFound if there is no such run."""
+    row = _get_row(store, run_id, runs.c.reply)
+    return RunOutput(_summary_of(row), decompress(row.reply))
 
 
-def inputs(store: Store, id: str) -> RunInputs:
-    row = _one(store, id, runs.c.spans, runs.c.digest)
-    with store.reading() as connection:
-        return RunInputs(_summary(row), document(connection, row.digest), zlib.decompress(row.spans))
+def get_inputs(store: Store, run_id: str) -> RunInputs:
+    """Return a run's options, flowsheet and spans. Raise NotFound if there is no such run."""
+    row = _get_row(store, run_id, runs.c.spans, runs.c.digest)
+    with store.connect() as connection:
+        document_json = load_document(connection, row.digest)
+    return RunInputs(summary=_summary_of(row), document_json=document_json, spans_json=decompress(row.spans))
 
 
-def delete(store: Store, id: str) -> None:
-    if not delete_rows(store, runs, [runs.c.id == label(id)], _AT_ONCE):
-        raise _missing(id)
+def delete(store: Store, run_id: str) -> None:
+    """Delete a run and its trend points. Raise NotFound if there is no such run."""
+    if not delete_in_batches(store, runs, [runs.c.id == as_label(run_id)], _DELETE_BATCH_SIZE):
+        raise _no_such_run(run_id)
 
 
-def delete_many(store: Store, asked: RunFilter) -> int:
-    return delete_rows(store, runs, asked.conditions(), _AT_ONCE)
+def delete_many(store: Store, chosen: RunFilter) -> int:
+    """Delete the chosen runs and their trend points, and return how many runs there were."""
+    return delete_in_batches(store, runs, chosen.conditions(), _DELETE_BATCH_SIZE)
 
 
-def _one(store: Store, id: str, *columns: Any) -> Any:
-    with store.reading() as connection:
-        if (row := connection.execute(select(*_SUMMARY, *columns).where(runs.c.id == label(id))).first()) is None:
-            raise _missing(id)
+def _get_row(store: Store, run_id: str, *more_columns: Column[Any]) -> AnyRow:
+    """Return a run's row, with the columns of its summary and some more."""
+    query = select(*_SUMMARY_COLUMNS, *more_columns).where(runs.c.id == as_label(run_id))
+    with store.connect() as connection:
+        row = connection.execute(query).first()
+    if row is None:
+        raise _no_such_run(run_id)
     return row
 
 
-def _missing(id: str) -> Missing:
-    return Missing(f"There is no run '{label(id)}'. GET /runs lists them.")
+def _no_such_run(run_id: str) -> NotFound:
+    return NotFound(f"There is no run '{as_label(run_id)}'. GET /runs lists them.")
 
 
-def _summary(row: Any) -> RunSummary:
+def _summary_of(row: AnyRow) -> RunSummary:
     return RunSummary.model_validate(row, from_attributes=True)

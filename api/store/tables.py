@@ -31,13 +31,15 @@ metadata = MetaData(
 )
 
 
-def _numbered(name: str, *parts: Any) -> Table:
-    """Its rows are numbered in the order in which they were written, and no number is used twice."""
+def _numbered_table(name: str, *parts: Any) -> Table:
+    """Return a table whose rows are numbered in the order in which they were written, with no number used twice."""
+    # SQLite numbers rows by itself only in a column of the type INTEGER, which has 64 bits there.
     number = Column("number", BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
     return Table(name, metadata, number, *parts, sqlite_autoincrement=True)
 
 
-def _owner(table: str) -> ForeignKey:
+def _owned_by(table: str) -> ForeignKey:
+    """Return a reference to a row of a numbered table. Deleting that row deletes those that refer to it."""
     return ForeignKey(f"{table}.number", ondelete="CASCADE")
 
 
@@ -49,6 +51,7 @@ documents = Table(
     Column("content", LargeBinary, nullable=False),
 )
 
+# A row for each version of each name.
 flowsheets = Table(
     "flowsheets",
     metadata,
@@ -58,7 +61,8 @@ flowsheets = Table(
     Column("created", BigInteger, nullable=False),
 )
 
-runs = _numbered(
+# A row for each /reconcile request that was stored. `runs.RunSummary` describes most of the columns.
+runs = _numbered_table(
     "runs",
     Column("id", Text, nullable=False, unique=True),
     Column("created", BigInteger, nullable=False, index=True),
@@ -69,11 +73,12 @@ runs = _numbered(
     Column("options", JSON, nullable=False),
     Column("statuses", JSON, nullable=False),
     Column("repeat_of", Text),
-    Column("spans", LargeBinary, nullable=False),
-    Column("reply", LargeBinary, nullable=False),
+    Column("spans", LargeBinary, nullable=False),  # as they were sent
+    Column("reply", LargeBinary, nullable=False),  # as it was given
 )
 
-jobs = _numbered(
+# A row for each job, uploads included. `jobs.Job` describes the columns.
+jobs = _numbered_table(
     "jobs",
     Column("id", Text, nullable=False, unique=True),
     Column("kind", Text, nullable=False),
@@ -91,7 +96,8 @@ jobs = _numbered(
     Column("result", LargeBinary),
 )
 
-monitors = _numbered(
+# A row for each monitor. `monitors.MonitorRow` describes the columns.
+monitors = _numbered_table(
     "monitors",
     Column("name", Text, nullable=False, unique=True),
     Column("created", BigInteger, nullable=False),
@@ -111,22 +117,24 @@ monitors = _numbered(
     Column("memory", LargeBinary),  # it states its own format
 )
 
-readings = _numbered(
+# A row for each reading that a monitor has accepted.
+readings = _numbered_table(
     "readings",
-    Column("monitor", BigInteger, _owner("monitors"), nullable=False),
+    Column("monitor", BigInteger, _owned_by("monitors"), nullable=False),
     Column("tag", Text, nullable=False),
     Column("time", BigInteger, nullable=False),
     Column("value", Double),
     Column("quality", Text, nullable=False),
-    Column("due", BigInteger, nullable=False),  # the step that counts it: its own, or a later one if it came late
+    Column("due", BigInteger, nullable=False),  # the start of its own step, or of a later one if it came late
     Index("ix_readings_monitor", "monitor", "number"),
     Index("ix_readings_time", "monitor", "time"),
     Index("ix_readings_due", "monitor", "due"),
 )
 
-events = _numbered(
+# A row for each event of a monitor. Its number is the event's id.
+events = _numbered_table(
     "events",
-    Column("monitor", BigInteger, _owner("monitors"), nullable=False),
+    Column("monitor", BigInteger, _owned_by("monitors"), nullable=False),
     Column("kind", Text, nullable=False),
     Column("time", BigInteger, nullable=False),
     Column("content", LargeBinary, nullable=False),
@@ -135,17 +143,17 @@ events = _numbered(
     Index("ix_events_kind", "monitor", "kind", "number"),
 )
 
-# A row for each reconciled span. `numbers` are little-endian doubles, in the order that its layout spells out.
-points = _numbered(
+# A row for each reconciled span, of either a run or a monitor. `trends.py` describes how they are written and read.
+points = _numbered_table(
     "points",
-    Column("run", BigInteger, _owner("runs"), index=True),
-    Column("monitor", BigInteger, _owner("monitors")),
+    Column("run", BigInteger, _owned_by("runs"), index=True),
+    Column("monitor", BigInteger, _owned_by("monitors")),
     Column("flowsheet", Text, nullable=False),
     Column("version", Integer),
-    Column("time", BigInteger, nullable=False),
+    Column("time", BigInteger, nullable=False),  # the span's start, else its end, else when it was stored
     Column("layout", Text, ForeignKey("documents.digest"), nullable=False, index=True),
-    Column("span", JSON, nullable=False),
-    Column("numbers", LargeBinary, nullable=False),
+    Column("span", JSON, nullable=False),  # its id, start, end and status
+    Column("numbers", LargeBinary, nullable=False),  # little-endian doubles, in the order that the layout spells out
     Index("ix_points_flowsheet", "flowsheet", "monitor", "time", "layout"),
     Index("ix_points_monitor", "monitor", "time", "layout"),
 )

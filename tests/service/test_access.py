@@ -111,7 +111,7 @@ def test_metrics_outlast_the_store(strict, monkeypatch):
     def gone():
         raise OperationalError(None, None, OSError())
 
-    monkeypatch.setattr(strict.app.state.service.store, "reading", gone)
+    monkeypatch.setattr(strict.app.state.service.store, "connect", gone)
     strict.app.state.service.wake()
     until(lambda: "recon_store_up 0.0" in strict.get("/metrics").text)
     refused(strict.get("/health"), 503, "store")

@@ -1,4 +1,7 @@
-"""The first format."""
+"""Creates the tables of the store's first format.
+
+`store/tables.py` says what the columns hold. Stores in use have had this migration, so its effect must never change.
+"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -6,16 +9,32 @@ from alembic import op
 revision = "0001"
 down_revision = None
 
+# SQLite numbers rows by itself only in a column of the type INTEGER, which has 64 bits there.
 NUMBER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 
 def upgrade() -> None:
+    """Create each table after those to which it refers."""
+    _create_documents()
+    _create_jobs()
+    _create_flowsheets()
+    _create_monitors()
+    _create_runs()
+    _create_events()
+    _create_points()
+    _create_readings()
+
+
+def _create_documents() -> None:
     op.create_table(
         "documents",
         sa.Column("digest", sa.Text(), nullable=False),
         sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("digest", name="pk_documents"),
     )
+
+
+def _create_jobs() -> None:
     op.create_table(
         "jobs",
         sa.Column("number", NUMBER, nullable=False),
@@ -38,6 +57,9 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_jobs_status", "jobs", ["status"])
+
+
+def _create_flowsheets() -> None:
     op.create_table(
         "flowsheets",
         sa.Column("name", sa.Text(), nullable=False),
@@ -47,6 +69,9 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["digest"], ["documents.digest"], name="fk_flowsheets_digest"),
         sa.PrimaryKeyConstraint("name", "version", name="pk_flowsheets"),
     )
+
+
+def _create_monitors() -> None:
     op.create_table(
         "monitors",
         sa.Column("number", NUMBER, nullable=False),
@@ -71,6 +96,9 @@ def upgrade() -> None:
         sa.UniqueConstraint("name", name="uq_monitors_name"),
         sqlite_autoincrement=True,
     )
+
+
+def _create_runs() -> None:
     op.create_table(
         "runs",
         sa.Column("number", NUMBER, nullable=False),
@@ -93,6 +121,9 @@ def upgrade() -> None:
     op.create_index("ix_runs_created", "runs", ["created"])
     op.create_index("ix_runs_digest", "runs", ["digest"])
     op.create_index("ix_runs_flowsheet", "runs", ["flowsheet"])
+
+
+def _create_events() -> None:
     op.create_table(
         "events",
         sa.Column("number", NUMBER, nullable=False),
@@ -107,6 +138,9 @@ def upgrade() -> None:
     op.create_index("ix_events_kind", "events", ["monitor", "kind", "number"])
     op.create_index("ix_events_monitor", "events", ["monitor", "number"])
     op.create_index("ix_events_time", "events", ["monitor", "time"])
+
+
+def _create_points() -> None:
     op.create_table(
         "points",
         sa.Column("number", NUMBER, nullable=False),
@@ -128,6 +162,9 @@ def upgrade() -> None:
     op.create_index("ix_points_layout", "points", ["layout"])
     op.create_index("ix_points_monitor", "points", ["monitor", "time", "layout"])
     op.create_index("ix_points_run", "points", ["run"])
+
+
+def _create_readings() -> None:
     op.create_table(
         "readings",
         sa.Column("number", NUMBER, nullable=False),
