@@ -20,7 +20,12 @@ def test_both_solvers_agree_with_the_dense_reference():
         if expected := dense_reference(plant, readings):
             flowsheet = Flowsheet.from_document(plant.document)
             for solver in ("auto", "ipopt"):
-                assert_matches(flowsheet.reconcile(readings, gross_errors="none", solver=solver).to_dict(), expected)
+                try:
+                    result = flowsheet.reconcile(readings, gross_errors="none", solver=solver)
+                    assert_matches(result.to_dict(), expected)
+                except Exception as error:
+                    error.add_note(f"With seed {seed} and solver {solver}.")
+                    raise
             compared += 1
             classes |= {entry["class"] for entry in expected["variables"].values()}
     assert compared > 0.9 * len(SEEDS)

@@ -184,7 +184,7 @@ def test_a_ratio_on_a_closed_stream_is_undefined_and_costs_nothing_else(solver):
     assert result.to_dict()["kpis"]["ratio"] == {"value": None, "sigma": None}
 
 
-def test_restarts_leave_a_local_optimum_before_a_sensor_is_blamed(solver):
+def test_restarts_leave_a_local_optimum_before_a_sensor_is_flagged(solver):
     plant = Flowsheet()
     plant.variable("u")
     plant.variable("x")

@@ -19,6 +19,9 @@ rounding noise, and counts as zero, if
 
     |v| <= CANCELLATION_TOLERANCE * max(the largest term that formed v, |dv|)
 
+The matrix must still be scaled (see `scaling`). Pivots are chosen by size, and a pivot that is large only by its
+unit of measure can hide an entry of a null vector.
+
 The two ways in are `reveal_rank` and `solve_square`, at the end. The kernels share this file because numba's cache
 does not notice changes to a callee in another one.
 """
