@@ -1,116 +1,190 @@
-"""What the drawing says about each unit and stream."""
+"""What the drawing says about each unit and stream: its name, its flow, and its sensors.
 
-from collections import defaultdict
+Whatever a colour says is also said by a mark in the text, for readers who cannot tell the colours apart.
+"""
+
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from ..model.expressions import names_in
 from ..model.plant import Plant
 from ..results.quality import COVERAGE_95
+from ..results.reply import Estimate, VariableResult
 from ..results.text import with_sigma
+from .parts import FlowsheetPart
+from .span import DrawnSpan
 
-Span = Mapping[
-    str, Any
-]  # one of the `results` of `POST /reconcile`; `pooled` names the faults in it that only many spans show
-CLASSES = {
-    "redundant": ("●", "measured and checked"),
-    "nonredundant": ("○", "measured, unchecked"),
-    "observable": ("◇", "calculated"),
-    "fixed": ("■", "fixed"),
-    "unobservable": ("?", "cannot be known"),
+LineStyle = Literal["name", "value", "suspect", "new", "sensor"]
+BoxState = Literal["suspect", "new", "closed", "unknown", "plain"]
+
+
+class Mark(NamedTuple):
+    """A character in the drawing, and what the legend says of it."""
+
+    symbol: str
+    meaning: str
+
+
+MARK_OF_CLASS = {
+    "redundant": Mark("●", "measured and checked"),
+    "nonredundant": Mark("○", "measured, unchecked"),
+    "observable": Mark("◇", "calculated"),
+    "fixed": Mark("■", "fixed"),
+    "unobservable": Mark("?", "cannot be known"),
 }
-ASSUMED = ("≈", "calculated from assumptions")
-SUSPECT, NEW = "▲", "+"
-_MOST_TAGS = 3
+ASSUMED_MARK = Mark("≈", "calculated from assumptions")
+SUSPECT_MARK = Mark("▲", "suspect in this span")
+NEW_MARK = Mark("+", "new sensor")
+
+# A flow rests on assumptions if soft sensors give more than this share of its variance, which is most of it.
+_MOSTLY_ASSUMED = 0.5
+# More lines of sensors would make the boxes so tall that the drawing is hard to follow. The details list them all.
+_MOST_SENSOR_LINES = 3
+# What stands before a sensor's tag, in the order in which a box lists the styles.
+_PREFIX_OF_STYLE: dict[LineStyle, str] = {
+    "suspect": f"{SUSPECT_MARK.symbol} ",
+    "new": f"{NEW_MARK.symbol} ",
+    "sensor": "",
+}
+
+
+class TextLine(NamedTuple):
+    """One line of text in a box."""
+
+    text: str
+    style: LineStyle
 
 
 @dataclass
-class Part:
-    """A unit or a stream, with the variables and sensors that belong to it."""
+class BoxLabel:
+    """The text in the box of a unit or a stream."""
 
     name: str
-    kind: str  # "stream", or the unit's
-    variables: list[str]
-    sensors: list[str]
-    is_stream: bool = False
+    flow: str  # with its mark and interval; empty for a unit, or without a span
+    sensor_lines: list[TextLine]  # the suspects first
+    state: BoxState  # decides the box's colours
 
 
-@dataclass
-class Label:
-    name: str
-    value: str
-    tags: list[tuple[str, str]]  # each with its style: suspect, new or sensor
-    state: str  # suspect, new, closed, unknown or plain
-
-
-def parts_of(plant: Plant) -> list[Part]:
-    """The units, then the streams, and last whatever belongs to neither."""
-    topology = plant.topology
-    units = {name: Part(name, plant.document.units[name].kind, [], []) for name in topology.units}
-    streams = {name: Part(name, "stream", [], [], True) for name in topology.streams}
-    rest = Part("Other variables", "", [], [])
-    owner: dict[str, Part] = defaultdict(lambda: rest)
-    for name, quantity in plant.quantities.items():
-        unit = units.get(name.partition("[")[0].rpartition(".")[0], rest)
-        owner[name] = streams.get(quantity.stream or "", unit)
-        owner[name].variables.append(name)
-    for tag, node in plant.measured.items():
-        for part in {id(owner[name]): owner[name] for name in names_in(node)}.values():
-            part.sensors.append(tag)
-    return [*units.values(), *streams.values(), rest]
-
-
-def blamed_in(span: Span) -> set[str]:
-    faults = [*(span.get("gross_errors") or ()), *(span.get("undecided") or ())]
-    return {name for fault in faults for name in (fault["name"], *fault["equivalent_to"])} | {*span.get("pooled", ())}
-
-
-def interval(estimate: Mapping[str, Any]) -> str:
-    """The value with its 95% interval."""
-    if estimate.get("value") is None:
+def format_estimate(estimate: Estimate) -> str:
+    """Return a value with its 95% interval, such as "96.2 ± 1.1", or else "unknown"."""
+    if estimate.value is None:
         return "unknown"
-    return with_sigma(estimate["value"], COVERAGE_95 * (estimate.get("sigma") or 0.0))
+    return with_sigma(estimate.value, COVERAGE_95 * (estimate.sigma or 0.0))
 
 
-def label(
-    part: Part, plant: Plant, span: Span, suspects: Collection[str], new: Collection[str], soft: set[str]
-) -> Label:
-    """Soft sensors are assumptions, and so are listed only when they are in doubt."""
-    styles = {t: "suspect" if t in suspects else "new" if t in new else "sensor" for t in part.sensors}
-    styles = {tag: style for tag, style in styles.items() if tag not in soft or style != "sensor"}
-    marks = {"suspect": f"{SUSPECT} ", "new": f"{NEW} ", "sensor": ""}
-    tags = [
-        (marks[style] + (f"assumed {tag.removeprefix(part.name + '.')}" if tag in soft else tag), style)
-        for tag, style in sorted(styles.items(), key=lambda item: list(marks).index(item[1]))
-    ]
-    if not part.is_stream and part.name in suspects and part.name not in plant.measured:
-        tags.insert(0, (f"{SUSPECT} leak?", "suspect"))
-    state = tags[0][1] if tags and tags[0][1] != "sensor" else "plain"
-    if len(tags) > _MOST_TAGS:
-        tags[_MOST_TAGS - 1 :] = [(f"and {len(tags) - _MOST_TAGS + 1} more", "sensor")]
-    flow = (span.get("variables") or {}).get(f"{part.name}.flow") if part.is_stream else None
-    if flow is None:
-        return Label(part.name, "", tags, state)
-    mark = _mark(part, flow, span, soft)
-    if flow["class"] == "fixed" and flow["value"] == 0:
-        value, quiet = "closed" if part.name in plant.temporary else "no flow", "closed"
-    elif flow["value"] is None:
-        value, quiet = f"{mark} unknown", "unknown"
-    else:
-        value, quiet = f"{mark} {interval(flow)}", "plain"
-    return Label(part.name, value, tags, quiet if state == "plain" else state)
+class Labeller:
+    """Words the boxes of one drawing.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant that is drawn.
+    span : DrawnSpan or None
+        The flows and suspects to show, if any.
+    new_sensors : collection of str
+        The tags of the sensors that a design adds.
+    """
+
+    def __init__(self, plant: Plant, span: DrawnSpan | None, new_sensors: Collection[str]) -> None:
+        instruments = plant.instruments
+        self._plant = plant
+        self._variables = span.variables if span else {}
+        self._suspects = span.suspect_names() if span else set()
+        self._new_sensors = new_sensors
+        self._soft_sensors = {tag for tag, is_soft in zip(instruments.tags, instruments.soft, strict=True) if is_soft}
+
+    def label(self, part: FlowsheetPart) -> BoxLabel:
+        """Return the text in the box of a unit or a stream."""
+        lines = self._sensor_lines(part)
+        state = _state_from_sensors(lines)
+        lines = _cut_short(lines)
+        flow = self._variables.get(f"{part.name}.flow")
+        if not part.is_stream or flow is None:
+            return BoxLabel(name=part.name, flow="", sensor_lines=lines, state=state)
+
+        if state == "plain":
+            state = _state_from_flow(flow)
+        return BoxLabel(name=part.name, flow=self._flow_text(part, flow), sensor_lines=lines, state=state)
+
+    def _sensor_lines(self, part: FlowsheetPart) -> list[TextLine]:
+        """Return a line for a suspected leak and for each sensor: the suspects, the new sensors, then the rest."""
+        lines = []
+        may_leak = not part.is_stream and part.name not in self._plant.measured
+        if may_leak and part.name in self._suspects:
+            lines.append(TextLine(f"{SUSPECT_MARK.symbol} leak?", "suspect"))
+
+        for style, prefix in _PREFIX_OF_STYLE.items():
+            for tag in part.sensors:
+                if self._style_of(tag) != style:
+                    continue
+                if tag not in self._soft_sensors:
+                    lines.append(TextLine(prefix + tag, style))
+                elif style != "sensor":  # a soft sensor is an assumption, so it is listed only when it stands out
+                    quantity = tag.removeprefix(f"{part.name}.")
+                    lines.append(TextLine(f"{prefix}assumed {quantity}", style))
+        return lines
+
+    def _style_of(self, tag: str) -> LineStyle:
+        if tag in self._suspects:
+            return "suspect"
+        if tag in self._new_sensors:
+            return "new"
+        return "sensor"
+
+    def _flow_text(self, stream: FlowsheetPart, flow: VariableResult) -> str:
+        if _is_closed(flow):
+            return "closed" if stream.name in self._plant.temporary else "no flow"
+        return f"{self._flow_mark(stream, flow).symbol} {format_estimate(flow)}"
+
+    def _flow_mark(self, stream: FlowsheetPart, flow: VariableResult) -> Mark:
+        """Return the mark that says how a stream's flow is known."""
+        if f"{stream.name}.flow" in self._soft_sensors:
+            return ASSUMED_MARK
+        if flow.class_ != "observable":
+            return MARK_OF_CLASS[flow.class_]
+
+        # A meter of volume or of dry flow measures the stream's flow too, though the variable counts as calculated.
+        for name in stream.variables:
+            variable = self._variables.get(name)
+            if variable is None or not name.endswith("_flow") or name in self._soft_sensors:
+                continue
+            if variable.class_ in ("redundant", "nonredundant"):
+                return MARK_OF_CLASS[variable.class_]
+
+        if flow.needs_soft or (flow.soft_share or 0.0) > _MOSTLY_ASSUMED:
+            return ASSUMED_MARK
+        return MARK_OF_CLASS["observable"]
 
 
-def _mark(part: Part, flow: Mapping[str, Any], span: Span, soft: set[str]) -> str:
-    """A meter of volume or dry flow measures the stream's flow too, though the variable counts as calculated."""
-    if f"{part.name}.flow" in soft:
-        return ASSUMED[0]
-    if flow["class"] == "observable":
-        for name in part.variables:
-            own = span["variables"].get(name, {}).get("class")
-            if name.endswith("_flow") and name not in soft and own in ("redundant", "nonredundant"):
-                return CLASSES[own][0]
-        if flow.get("needs_soft") or (flow.get("soft_share") or 0.0) > 0.5:
-            return ASSUMED[0]
-    return CLASSES[flow["class"]][0]
+def _is_closed(flow: VariableResult) -> bool:
+    return flow.class_ == "fixed" and flow.value == 0
+
+
+def _state_from_sensors(lines: list[TextLine]) -> BoxState:
+    styles = {line.style for line in lines}
+    if "suspect" in styles:
+        return "suspect"
+    if "new" in styles:
+        return "new"
+    return "plain"
+
+
+def _state_from_flow(flow: VariableResult) -> BoxState:
+    if _is_closed(flow):
+        return "closed"
+    if flow.value is None:
+        return "unknown"
+    return "plain"
+
+
+def _cut_short(lines: list[TextLine]) -> list[TextLine]:
+    """Return the lines that fit in a box. If some do not, the last line counts them."""
+    if len(lines) <= _MOST_SENSOR_LINES:
+        return lines
+    kept = lines[: _MOST_SENSOR_LINES - 1]
+    return [*kept, TextLine(f"and {len(lines) - len(kept)} more", "sensor")]
+
+
+def interval(estimate: Mapping[str, Any]) -> str:  # OLD-NAME
+    """Call `format_estimate` with an estimate that is given as a dict."""
+    return format_estimate(Estimate(value=estimate.get("value"), sigma=estimate.get("sigma")))

@@ -1,167 +1,252 @@
-"""Places units and stream labels in layers, so that material runs one way and recycles run back."""
+"""Gives coordinates to the boxes of a drawing, and routes its streams. All lengths are in pixels.
+
+`layers` has sorted the nodes into layers, and ordered each layer. Two directions are used here: *along* is the way
+that material runs, from layer to layer, and *sideways* is within a layer. A node's size along is its depth, and its
+size sideways is its breadth b. Dummy nodes have no size.
+
+Along, the layers follow each other, each as deep as its deepest box. Sideways, the positions x should make the links
+short and straight, and must keep each layer's order and gaps:
+
+    minimise    Σ s_ij |x_i - x_j|                           over the links, with strengths s
+    subject to  x_(k+1) - x_k ≥ (b_k + b_(k+1)) / 2 + gap    for neighbours in a layer
+
+This is approximated by iteratively reweighted least squares, one layer at a time, with the other layers held still:
+
+1. Weigh each link by w_ij = s_ij / (|x_i - x_j| + ε).
+2. The best place for node i alone is the weighted mean of its neighbours: m_i = Σ_j w_ij x_j / Σ_j w_ij.
+3. Write x = p + z, where p are the positions in the tightly packed layer. The constraints then say that z must not
+   decrease, so z is the isotonic regression of m - p, with the weights Σ_j w_ij.
+
+The sweeps go through the layers forwards and backwards in turn. As ε shrinks, one sharp bend comes to cost less than
+many slight ones, and the lines straighten.
+"""
 
 from collections import defaultdict
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import isotonic_regression
-from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
+from .layers import LayeredGraph, StreamEnds, assign_layers
 
-Point = tuple[float, float]
-Ends = tuple[tuple[int, int], ...]  # each stream's source and target; the number of units means the surroundings
-Link = tuple[int, int]
+_GAP = 12.0  # between neighbours in a layer, so that a passing line does not touch a box
+_LAYER_GAP = 26.0  # between layers: room for a bend and an arrowhead
+_MARGIN = 16.0  # around the whole drawing
 
-_GAP, _LAYER_GAP, _MARGIN, _SWEEPS = 12.0, 26.0, 16.0, 60
-_ASPECT = 1.6  # of the screen that it should fit
-_FITS = 1100  # pixels
+_PORT_PITCH = 18.0  # between the streams on one side of a unit, if there is room: their arrowheads stay well apart
+_PORT_SHARE = 0.8  # of a unit's side that its streams may take up, so that none meets it at a corner
 
+_SWEEPS = 60  # ε shrinks by about a tenth in each; fewer leave more kinks, and more take longer
+_FIRST_SMOOTHING = 300  # ε at first: longer than most links' offsets, so that the weights are nearly equal
+_LAST_SMOOTHING = 0.3  # ε at last: under a pixel, so that no kink that can be seen is cheap
+_DUMMY_LINK_STRENGTH = 4.0  # against 1 for other links, so that a long stream runs straight and bends at its ends
 
-class Layout(NamedTuple):
-    centres: list[Point]  # of the units, then of the streams' labels
-    routes: list[list[Point]]  # by stream, in the direction of flow: pairs of points between which it runs straight
-    size: Point
-    across: bool  # from left to right, and not downwards
-
-
-class _Layers(NamedTuple):
-    rows: list[list[int]]  # the nodes beyond the boxes are where a long stream passes a layer
-    links: list[Link]
-    paths: list[list[int]]
+_SCREEN_ASPECT = 1.6  # width over height of the screen that the drawing should fit
+_SCREEN_WIDTH = 1100  # a drawing that fits in this need not shrink, and so runs from left to right
 
 
-def arrange(units: int, ends: Ends, boxes: list[Point]) -> Layout:
-    """`boxes` are the widths and heights of the units, then of the streams' labels."""
-    layers = _layers(units, ends)
-    across, down = (_place(layers, units, boxes, way) for way in (True, False))
+class Position(NamedTuple):
+    """A point in the drawing, from its top left corner."""
 
-    def extent(layout: Layout) -> float:
-        return max(layout.size[0], _ASPECT * layout.size[1], _FITS)
-
-    return across if extent(across) <= extent(down) else down
+    x: float
+    y: float
 
 
-@lru_cache(maxsize=16)
-def _layers(units: int, ends: Ends) -> _Layers:
-    """People mostly list units in the process's order. Where they did not, following the streams does better."""
-    inner = np.array([end for end in ends if units not in end], int).reshape(-1, 2)
-    graph = sparse.csr_array((np.ones(len(inner)), (inner[:, 0], inner[:, 1])), shape=(units, units))
-    loop = connected_components(graph, connection="strong")[1]
-    followed: dict[int, int] = {}
-    for start in [target for source, target in ends if source == units] + list(range(units)):
-        if start not in followed:
-            for unit in depth_first_order(graph, start, return_predecessors=False).tolist():
-                followed.setdefault(unit, len(followed))
-    recycles = dict.fromkeys(
-        tuple(units not in (s, t) and loop[s] == loop[t] and order[s] > order[t] for s, t in ends)
-        for order in (range(units), followed)
-    )
-    return min((_layered(units, ends, back) for back in recycles), key=lambda layers: len(layers.links))
+class BoxSize(NamedTuple):
+    """The size of a box, or of the whole drawing."""
+
+    width: float
+    height: float
 
 
-def _layered(units: int, ends: Ends, back: tuple[bool, ...]) -> _Layers:
-    from fast_sugiyama import from_edges
+class DrawingLayout(NamedTuple):
+    """Where the boxes and streams of a drawing are."""
 
-    chains = [[n for n in (source, -1, target) if n != units] for source, target in ends]
-    chains = [[units + at if n < 0 else n for n in chain] for at, chain in enumerate(chains)]
-    forward = [chain[::-1] if turned else chain for chain, turned in zip(chains, back, strict=True)]
-    edges = [(chain[at], chain[at + 1]) for chain in forward for at in range(len(chain) - 1)]
-    boxes = fresh = units + len(ends)
-    rows: dict[int, list[int]] = defaultdict(list)
-    links: list[Link] = []
-    graph = sparse.csr_array((np.ones(len(edges)), tuple(np.array(edges).T)), shape=(boxes, boxes))
-    count, island = connected_components(graph, directed=False)
-    for own in range(count):  # one at a time, or the numbers of its added nodes clash with ours
-        members = np.flatnonzero(island == own).tolist()
-        within = [(members.index(upper), members.index(lower)) for upper, lower in edges if island[upper] == own]
-        positions, _, _, joined = from_edges(within, dummy_vertices=True, crossing_minimization="median")[0]
-        number = {}
-        levels = {y: at for at, y in enumerate(sorted({y for _, (_, y) in positions}, reverse=True))}
-        for node, (_, y) in sorted(positions, key=lambda position: position[1][0]):
-            number[node] = members[int(node)] if int(node) < len(members) else (fresh := fresh + 1) - 1
-            rows[levels[y]].append(number[node])
-        links += [(number[upper], number[lower]) for upper, lower in joined or ()]
-
-    onward = {upper: lower for upper, lower in links if upper >= boxes}
-    between = {}
-    for upper, lower in links:
-        if upper < boxes:
-            passed = [lower]
-            while passed[-1] >= boxes:
-                passed.append(onward[passed[-1]])
-            between[upper, passed[-1]] = passed
-    paths = [
-        [chain[0], *(node for at in range(len(chain) - 1) for node in between[chain[at], chain[at + 1]])]
-        for chain in forward
-    ]
-    return _Layers(
-        [rows[at] for at in sorted(rows)],
-        links,
-        [p[::-1] if turned else p for p, turned in zip(paths, back, strict=True)],
-    )
+    centres: list[Position]  # of the units' boxes, then of the streams'
+    routes: list[list[Position]]  # by stream, in the direction of flow: pairs of points between which it runs straight
+    size: BoxSize  # of the whole drawing
+    left_to_right: bool  # otherwise material runs downwards
 
 
-def _place(layers: _Layers, units: int, boxes: list[Point], across: bool) -> Layout:
-    count = sum(map(len, layers.rows))
-    sizes = np.zeros((count, 2))
+@dataclass
+class _NodePlaces:
+    """The nodes' coordinates along and sideways, whichever way the drawing runs."""
+
+    along: Floats  # (nodes,) of each centre
+    sideways: Floats  # (nodes,) of each centre
+    depth: Floats  # (nodes,)
+    breadth: Floats  # (nodes,)
+    layer_depth: Floats  # (nodes,) the depth of the layer that each node is in
+    length: float  # of the whole drawing, along
+
+
+class _LayerLinks(NamedTuple):
+    """One layer, with the links that draw its nodes sideways."""
+
+    nodes: Indices  # (nodes in the layer,)
+    packed: Floats  # (nodes in the layer,) p, the positions when it is tightly packed
+    slots: Indices  # (links,) the position in `nodes` of each link's end in this layer
+    neighbours: Indices  # (links,) the node at each link's other end
+    strengths: Floats  # (links,) s
+
+
+def arrange(unit_count: int, ends: StreamEnds, boxes: list[BoxSize]) -> DrawingLayout:
+    """Place a plant's boxes and streams, from left to right or downwards, whichever fits a screen better.
+
+    Parameters
+    ----------
+    unit_count : int
+        The number of units.
+    ends : tuple of (int, int)
+        Each stream's source unit and target unit. `unit_count` stands for the surroundings.
+    boxes : list of BoxSize
+        The sizes of the units' boxes, then of the streams'.
+
+    Returns
+    -------
+    DrawingLayout
+        No two boxes overlap in it.
+    """
+    graph = assign_layers(unit_count, ends)
+    rightwards = _lay_out(graph, unit_count, boxes, left_to_right=True)
+    downwards = _lay_out(graph, unit_count, boxes, left_to_right=False)
+    if _screen_width_needed(rightwards.size) <= _screen_width_needed(downwards.size):
+        return rightwards
+    return downwards
+
+
+def _screen_width_needed(size: BoxSize) -> float:
+    return max(size.width, _SCREEN_ASPECT * size.height, _SCREEN_WIDTH)
+
+
+def _lay_out(graph: LayeredGraph, unit_count: int, boxes: list[BoxSize], *, left_to_right: bool) -> DrawingLayout:
+    """Return the layout in which material runs one given way."""
+    places = _place_nodes(graph, boxes, left_to_right)
+    ports = _place_ports(graph, places, unit_count)
+    routes = [_route(path, places, ports, left_to_right) for path in graph.paths]
+    centres = [_position(places.along[box], places.sideways[box], left_to_right) for box in range(len(boxes))]
+    total_breadth = (places.sideways + places.breadth / 2).max() + _MARGIN
+    far_corner = _position(places.length, total_breadth, left_to_right)
+    size = BoxSize(width=far_corner.x, height=far_corner.y)
+    return DrawingLayout(centres=centres, routes=routes, size=size, left_to_right=left_to_right)
+
+
+def _position(along: float, sideways: float, left_to_right: bool) -> Position:
+    if left_to_right:
+        return Position(x=float(along), y=float(sideways))
+    return Position(x=float(sideways), y=float(along))
+
+
+def _place_nodes(graph: LayeredGraph, boxes: list[BoxSize], left_to_right: bool) -> _NodePlaces:
+    node_count = sum(len(layer) for layer in graph.layers)
+    sizes = np.zeros((node_count, 2))
     sizes[: len(boxes)] = boxes
-    depth, breadth = sizes.T if across else sizes.T[::-1]
-    side = _spread(layers, breadth, len(boxes))
-    side += _MARGIN - (side - breadth / 2).min()
-    along, room, edge = np.zeros(count), np.zeros(count), _MARGIN
-    for row in layers.rows:
-        room[row] = depth[row].max()
-        along[row] = edge + room[row] / 2
-        edge += room[row[0]] + _LAYER_GAP
+    widths, heights = sizes.T
+    depth = widths if left_to_right else heights
+    breadth = heights if left_to_right else widths
 
-    # Streams meet a unit side by side, in the order in which they come.
-    meeting: dict[tuple[int, bool], list[int]] = defaultdict(list)
-    for upper, lower in layers.links:
-        meeting[upper, True].append(lower)
-        meeting[lower, False].append(upper)
-    port = {}
-    for (node, _), others in meeting.items():
-        pitch = min(18.0, 0.8 * breadth[node] / len(others)) if node < units else 0.0
-        for at, other in enumerate(sorted(others, key=side.__getitem__)):
-            port[node, other] = side[node] + pitch * (at - (len(others) - 1) / 2)
+    sideways = _straighten_links(graph, breadth, len(boxes))
+    sideways += _MARGIN - (sideways - breadth / 2).min()
 
-    def point(forward: float, sideways: float) -> Point:
-        return (float(forward), float(sideways)) if across else (float(sideways), float(forward))
-
-    routes = []
-    for path in layers.paths:
-        way, route = np.sign(along[path[-1]] - along[path[0]]), []
-        for at, node in enumerate(path):
-            place = port[node, path[at - 1 if at else 1]]
-            first = along[node] + way * (depth[node] if at == 0 else -room[node]) / 2
-            last = along[node] + way * (-depth[node] if at == len(path) - 1 else room[node]) / 2
-            route += [point(first, place), point(last, place)]
-        routes.append(route)
-    size = point(edge - _LAYER_GAP + _MARGIN, (side + breadth / 2).max() + _MARGIN)
-    return Layout([point(along[node], side[node]) for node in range(len(boxes))], routes, size, across)
+    along = np.zeros(node_count)
+    layer_depth = np.zeros(node_count)
+    layer_start = _MARGIN
+    for layer in graph.layers:
+        deepest = depth[layer].max()
+        layer_depth[layer] = deepest
+        along[layer] = layer_start + deepest / 2
+        layer_start += deepest + _LAYER_GAP
+    length = layer_start - _LAYER_GAP + _MARGIN
+    return _NodePlaces(
+        along=along, sideways=sideways, depth=depth, breadth=breadth, layer_depth=layer_depth, length=length
+    )
 
 
-def _spread(layers: _Layers, breadth: Floats, boxes: int) -> Floats:
-    """Draws each node towards its neighbours, keeping each layer's order and gaps."""
-    upper, lower = np.array(layers.links).T
-    own, other = np.append(upper, lower), np.append(lower, upper)
-    pull = np.where((own >= boxes) & (other >= boxes), 4.0, 1.0)
-    side, rows = np.zeros(len(breadth)), []
-    for row in layers.rows:
-        packed = np.cumsum(breadth[row] + _GAP) - (breadth[row] + _GAP) / 2
-        side[row] = packed - packed.mean()
-        place = np.full(len(breadth), -1)
-        place[row] = np.arange(len(row))
-        mine = place[own] >= 0
-        rows.append((np.array(row), packed, place[own[mine]], other[mine], pull[mine]))
-    # As `slack` shrinks, one sharp bend comes to cost less than many slight ones, and lines straighten.
-    for sweep, slack in enumerate(np.geomspace(300, 0.3, _SWEEPS)):
-        for nodes, packed, at, neighbours, strength in rows[:: -1 if sweep % 2 else 1]:
-            weights = strength / (np.abs(side[neighbours] - side[nodes[at]]) + slack)
-            total = np.bincount(at, weights)
-            wanted = np.bincount(at, weights * side[neighbours]) / total
-            side[nodes] = packed + isotonic_regression(wanted - packed, weights=total).x
-    return side
+def _place_ports(graph: LayeredGraph, places: _NodePlaces, unit_count: int) -> dict[tuple[int, int], float]:
+    """Return the sideways coordinate at which each link meets each node, by that node and the link's other end.
+
+    Streams meet a unit side by side, in the order in which they come. They meet any other node in its middle.
+    """
+    earlier_neighbours: dict[int, list[int]] = defaultdict(list)
+    later_neighbours: dict[int, list[int]] = defaultdict(list)
+    for upper, lower in graph.links:
+        later_neighbours[upper].append(lower)
+        earlier_neighbours[lower].append(upper)
+
+    ports = {}
+    for node, neighbours in [*earlier_neighbours.items(), *later_neighbours.items()]:
+        pitch = 0.0
+        if node < unit_count:
+            pitch = min(_PORT_PITCH, _PORT_SHARE * places.breadth[node] / len(neighbours))
+        middle_slot = (len(neighbours) - 1) / 2
+        for slot, neighbour in enumerate(sorted(neighbours, key=places.sideways.__getitem__)):
+            ports[node, neighbour] = places.sideways[node] + pitch * (slot - middle_slot)
+    return ports
+
+
+def _route(
+    path: list[int], places: _NodePlaces, ports: dict[tuple[int, int], float], left_to_right: bool
+) -> list[Position]:
+    """Return where a stream enters and leaves each layer. It starts and ends at the edge of a box."""
+    direction = np.sign(places.along[path[-1]] - places.along[path[0]])  # -1 for a recycle
+    route = []
+    for step, node in enumerate(path):
+        neighbour = path[step - 1]
+        entry_offset = -places.layer_depth[node] / 2
+        exit_offset = places.layer_depth[node] / 2
+        if step == 0:
+            neighbour = path[1]
+            entry_offset = places.depth[node] / 2
+        if step == len(path) - 1:
+            exit_offset = -places.depth[node] / 2
+        for offset in (entry_offset, exit_offset):
+            along = places.along[node] + direction * offset
+            route.append(_position(along, ports[node, neighbour], left_to_right))
+    return route
+
+
+def _straighten_links(graph: LayeredGraph, breadth: Floats, box_count: int) -> Floats:
+    """Return x, of shape (nodes,), by the sweeps in the module's description."""
+    layers = _links_by_layer(graph, breadth, box_count)
+    sideways = np.zeros(len(breadth))
+    for layer in layers:
+        sideways[layer.nodes] = layer.packed - layer.packed.mean()
+
+    for smoothing in np.geomspace(_FIRST_SMOOTHING, _LAST_SMOOTHING, _SWEEPS):
+        for layer in layers:
+            near_ends = sideways[layer.nodes[layer.slots]]
+            far_ends = sideways[layer.neighbours]
+            weights = layer.strengths / (np.abs(far_ends - near_ends) + smoothing)
+            total_weights = np.bincount(layer.slots, weights)
+            best_alone = np.bincount(layer.slots, weights * far_ends) / total_weights
+            shifts = isotonic_regression(best_alone - layer.packed, weights=total_weights).x
+            sideways[layer.nodes] = layer.packed + shifts
+        layers.reverse()
+    return sideways
+
+
+def _links_by_layer(graph: LayeredGraph, breadth: Floats, box_count: int) -> list[_LayerLinks]:
+    """Sort the links by layer. Each is listed twice, once from each end."""
+    upper, lower = np.array(graph.links).T
+    near_nodes = np.append(upper, lower)
+    far_nodes = np.append(lower, upper)
+    joins_dummies = (near_nodes >= box_count) & (far_nodes >= box_count)
+    strengths = np.where(joins_dummies, _DUMMY_LINK_STRENGTH, 1.0)
+
+    layers = []
+    for nodes in graph.layers:
+        room = breadth[nodes] + _GAP
+        slot_of_node = np.full(len(breadth), -1)
+        slot_of_node[nodes] = np.arange(len(nodes))
+        in_layer = slot_of_node[near_nodes] >= 0
+        layer = _LayerLinks(
+            nodes=np.array(nodes),
+            packed=np.cumsum(room) - room / 2,
+            slots=slot_of_node[near_nodes[in_layer]],
+            neighbours=far_nodes[in_layer],
+            strengths=strengths[in_layer],
+        )
+        layers.append(layer)
+    return layers

@@ -1,34 +1,64 @@
-"""The drawing itself. It carries its own looks, so that it is the same in a page, a notebook and a file."""
+"""Puts a plant's drawing together: it words the boxes, lays them out, and writes the SVG and its legend."""
 
 import os
-import re
-import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..model.plant import Plant
-from .labels import ASSUMED, CLASSES, NEW, SUSPECT, Label, Span, blamed_in, label, parts_of
-from .layout import Point, arrange
+from .labels import ASSUMED_MARK, MARK_OF_CLASS, NEW_MARK, SUSPECT_MARK, BoxLabel, Labeller
+from .layout import arrange
+from .parts import split_into_parts
+from .shapes import FONT_SIZE, box_size, box_svg, escape_xml, stream_svg
+from .span import DrawnSpan
 
+# A larger drawing is too tangled to read, and slow to lay out.
 MOST_STREAMS = 400
-_LINE, _LETTER, _LONGEST = 14, 6.9, 30
-_INK = {"plain": "#1c2733", "sensor": "#1f5f9e", "suspect": "#b3261e", "new": "#17703f", "closed": "#7c8792"}
-_FILL = {"suspect": "#fdeeec", "new": "#e9f6ee", "closed": "#f3f4f6", "unknown": "#fff8e6"}
-_NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True, repr=False)
 class Drawing:
-    """A flowsheet as SVG, which shows in a notebook. If it cannot be drawn, `svg` is empty and `note` says why."""
+    """A flowsheet as an SVG picture, which `Flowsheet.draw` returns. It shows by itself in a notebook.
+
+    Attributes
+    ----------
+    svg : str
+        The picture, as one `svg` element that needs no other file. It is empty if the flowsheet cannot be drawn,
+        because it has no units or more than 400 streams.
+    note : str
+        The legend of the marks in the picture. If there is no picture, it says why.
+
+    Examples
+    --------
+    >>> import recon
+    >>> plant = recon.load("cooling_water")
+    >>> result = plant.reconcile({"FI1": 101.9, "FI2": 64.5, "FI3": 34.7, "FI4": 64.2, "FI5": 36.4, "FI6": 98.9})
+    >>> drawing = plant.draw(result)
+    >>> drawing.svg.startswith("<svg")
+    True
+    >>> "● measured and checked" in drawing.note
+    True
+    """
 
     svg: str
     note: str
-    """The legend."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the picture to a file, without its legend.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, such as "plant.svg". One that exists is replaced.
+
+        Raises
+        ------
+        InputError
+            If the flowsheet could not be drawn.
+        """
         if not self.svg:
             raise InputError(self.note)
         Path(path).write_text(self.svg, encoding="utf-8")
@@ -40,98 +70,95 @@ class Drawing:
         return f'<div style="overflow:auto;max-height:48rem">{self.svg}</div><p>{escape(self.note)}</p>'
 
 
-def draw(plant: Plant, span: Span | None = None, new: Collection[str] = ()) -> Drawing:
-    """With a span's flows and suspects, and with the sensors in `new` marked."""
-    topology, span = plant.topology, span or {}
-    if not topology.units:
-        return Drawing("", "This flowsheet has only variables and equations. Give it `units` to have it drawn.")
-    if len(topology.streams) > MOST_STREAMS:
-        return Drawing(
-            "", f"With {len(topology.streams):,} streams it is too large to draw; the limit is {MOST_STREAMS}."
+def has_drawable_streams(plant: Plant) -> bool:
+    """Return whether a plant has streams, and few enough of them to be drawn."""
+    return 0 < len(plant.topology.streams) <= MOST_STREAMS
+
+
+def draw_plant(plant: Plant, span: DrawnSpan | None = None, new_sensors: Collection[str] = ()) -> Drawing:
+    """Draw a plant.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant to draw.
+    span : DrawnSpan, optional
+        The flows and suspects to show.
+    new_sensors : collection of str, optional
+        The tags to mark as added by a design.
+
+    Returns
+    -------
+    Drawing
+        If the plant cannot be drawn, it has only a note that says why.
+    """
+    stream_count = len(plant.topology.streams)
+    if not plant.topology.units:
+        note = "This flowsheet has only variables and equations. Give it `units` to have it drawn."
+        return Drawing(svg="", note=note)
+    if stream_count > MOST_STREAMS:
+        note = f"With {stream_count:,} streams it is too large to draw; the limit is {MOST_STREAMS}."
+        return Drawing(svg="", note=note)
+
+    labeller = Labeller(plant, span, new_sensors)
+    labels = [labeller.label(part) for part in split_into_parts(plant).drawn]
+    return Drawing(svg=_plant_svg(plant, labels), note=_legend(plant, labels))
+
+
+def _plant_svg(plant: Plant, labels: list[BoxLabel]) -> str:
+    """Lay out and write the picture. The labels are those of the units, then of the streams."""
+    topology = plant.topology
+    unit_count = len(topology.units)
+    sizes = [box_size(label, is_unit=number < unit_count) for number, label in enumerate(labels)]
+    ends = tuple(zip(topology.source.tolist(), topology.target.tolist(), strict=True))
+    layout = arrange(unit_count, ends, sizes)
+
+    # The lines come first, so that the boxes cover them.
+    elements = []
+    for number, route in enumerate(layout.routes, start=unit_count):
+        label = labels[number]
+        line = stream_svg(
+            number,
+            route,
+            left_to_right=layout.left_to_right,
+            temporary=label.name in plant.temporary,
+            closed=label.state == "closed",
         )
-    units, suspects = len(topology.units), blamed_in(span)
-    soft = {tag for tag, is_soft in zip(plant.instruments.tags, plant.instruments.soft, strict=True) if is_soft}
-    labels = [label(part, plant, span, suspects, new, soft) for part in parts_of(plant)[:-1]]
-    boxes = [_box(own, at < units) for at, own in enumerate(labels)]
-    layout = arrange(units, tuple(zip(topology.source.tolist(), topology.target.tolist(), strict=True)), boxes)
-    lines = [
-        _stream(units + at, route, layout.across, name in plant.temporary, labels[units + at].state == "closed")
-        for at, (name, route) in enumerate(zip(topology.streams, layout.routes, strict=True))
-    ]
-    shapes = [_shape(at, own, layout.centres[at], boxes[at], at < units) for at, own in enumerate(labels)]
+        elements.append(line)
+    for number, label in enumerate(labels):
+        box = box_svg(number, label, layout.centres[number], sizes[number], is_unit=number < unit_count)
+        elements.append(box)
+
     width, height = layout.size
-    svg = (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width:.0f} {height:.0f}" width="{width:.0f}" '
-        f'height="{height:.0f}" style="background:#fff" font-family="system-ui,sans-serif" font-size="11" '
-        f'text-anchor="middle" role="group" aria-label="{_text(plant.document.name)}">{"".join(lines + shapes)}</svg>'
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width:.0f} {height:.0f}" '
+        f'width="{width:.0f}" height="{height:.0f}" style="background:#fff" '
+        f'font-family="system-ui,sans-serif" font-size="{FONT_SIZE}" text-anchor="middle" '
+        f'role="group" aria-label="{escape_xml(plant.document.name)}">{"".join(elements)}</svg>'
     )
-    return Drawing(svg, _legend(plant, labels))
 
 
-def _legend(plant: Plant, labels: list[Label]) -> str:
-    marks, uom = {own.value[:1] for own in labels}, plant.document.uom.flow
-    styles = {style for own in labels for _, style in own.tags}
-    entries = [f"Flows{f' in {uom}' if uom else ''} ± their 95% interval"] * any(own.value for own in labels)
-    entries += [f"{mark} {meaning}" for mark, meaning in (*CLASSES.values(), ASSUMED) if mark in marks]
-    entries += [f"{SUSPECT} suspect in this span"] * ("suspect" in styles) + [f"{NEW} new sensor"] * ("new" in styles)
-    entries += ["dashed: temporary"] * bool(plant.temporary)
+def _legend(plant: Plant, labels: list[BoxLabel]) -> str:
+    """Explain the marks that this drawing uses, and no others."""
+    flow_symbols = {label.flow[0] for label in labels if label.flow}
+    marks = [mark for mark in (*MARK_OF_CLASS.values(), ASSUMED_MARK) if mark.symbol in flow_symbols]
+    styles = {line.style for label in labels for line in label.sensor_lines}
+    if "suspect" in styles:
+        marks.append(SUSPECT_MARK)
+    if "new" in styles:
+        marks.append(NEW_MARK)
+
+    entries = []
+    if flow_symbols:
+        uom = plant.document.uom.flow
+        flows = f"Flows in {uom}" if uom else "Flows"
+        entries.append(f"{flows} ± their 95% interval")
+    entries += [f"{mark.symbol} {mark.meaning}" for mark in marks]
+    if plant.temporary:
+        entries.append("dashed: temporary")
     return " · ".join(entries)
 
 
-def _rows(own: Label) -> list[tuple[str, str]]:
-    rows = [(own.name, "name"), *[(own.value, "value")] * bool(own.value), *own.tags]
-    half = _LONGEST // 2
-    return [
-        (text if len(text) <= _LONGEST or style == "value" else f"{text[:half]}…{text[1 - half :]}", style)
-        for text, style in rows
-    ]
-
-
-def _box(own: Label, is_unit: bool) -> Point:
-    def letters(text: str) -> float:
-        return sum(1.7 if unicodedata.east_asian_width(c) in "WF" else 1.15 if c.isupper() else 1 for c in text)
-
-    rows = _rows(own)
-    width = (
-        _LETTER * max(letters(text) for text, _ in rows) * (1.08 if is_unit or own.state in ("suspect", "new") else 1)
-    )
-    return (max(64, width + 20), _LINE * len(rows) + 16) if is_unit else (width + 12, _LINE * len(rows) + 6)
-
-
-def _shape(number: int, own: Label, centre: Point, box: Point, is_unit: bool) -> str:
-    (x, y), (width, height), rows = centre, box, _rows(own)
-    marked = own.state in ("suspect", "new")
-    fill = _FILL.get(own.state, "#dde7f1" if is_unit else "#fff")
-    stroke = _INK[own.state] if marked else "#56708a" if is_unit else "#d3dae1"
-    texts = "".join(
-        f'<text x="{x:.0f}" y="{y + _LINE * (at - len(rows) / 2) + 11:.0f}" '
-        f'fill="{_INK["closed" if own.state == "closed" else style if style in _INK else "plain"]}"'
-        + ' font-weight="600"' * (style in ("suspect", "new") or (is_unit and style == "name"))
-        + f">{_text(text)}</text>"
-        for at, (text, style) in enumerate(rows)
-    )
-    return (
-        f'<g class="part {own.state}" data-part="{number}"><title>{_text(own.name)}</title>'
-        f'<rect x="{x - width / 2:.0f}" y="{y - height / 2:.0f}" width="{width:.0f}" height="{height:.0f}" '
-        f'rx="{2 if is_unit else 8}" fill="{fill}" stroke="{stroke}" stroke-width="{2 if marked else 1}"/>{texts}</g>'
-    )
-
-
-def _stream(number: int, route: list[Point], across: bool, temporary: bool, closed: bool) -> str:
-    path = "M{:.0f} {:.0f}L{:.0f} {:.0f}".format(*route[0], *route[1])
-    for (x0, y0), (x1, y1), (x2, y2) in zip(route[1::2], route[2::2], route[3::2], strict=False):
-        x, y = (x0 + x1) / 2, (y0 + y1) / 2
-        bends = (x, y0, x, y1) if across else (x0, y, x1, y)
-        path += "C{:.0f} {:.0f} {:.0f} {:.0f} {:.0f} {:.0f}L{:.0f} {:.0f}".format(*bends, x1, y1, x2, y2)
-    (x, y), axis = route[-1], 0 if across else 1
-    back = -8 if route[-1][axis] > route[0][axis] else 8
-    head = f"l{back} -3.5v7z" if across else f"l-3.5 {back}h7z"
-    colour, dashes = "#c5cbd2" if closed else "#66788a", ' stroke-dasharray="5 4"' * temporary
-    return (
-        f'<g class="line" data-part="{number}" stroke="{colour}" fill="{colour}">'
-        f'<path d="{path}" fill="none" stroke-width="1.3"{dashes}/><path d="M{x:.0f} {y:.0f}{head}"/></g>'
-    )
-
-
-def _text(text: str) -> str:
-    return escape(_NOT_XML.sub("\ufffd", text))
+def draw(plant: Plant, span: Mapping[str, Any] | None = None, new: Collection[str] = ()) -> Drawing:  # OLD-NAME
+    """Call `draw_plant` with a span that is given as a dict."""
+    return draw_plant(plant, DrawnSpan.model_validate(span) if span else None, new)

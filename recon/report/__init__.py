@@ -1,49 +1,61 @@
-"""A study's files: a page to read, a workbook to work with, and JSON for programs."""
+"""A study's files: a page to read, a workbook to work with, and JSON for programs.
+
+`write` makes all three. The service's pages are built from the same sections and figures.
+"""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
-from ..errors import InputError
 from ..pipeline.result import Run
-from .blocks import Section
-from .page import write_page
-from .sections import sections
-from .workbook import write_workbook
+from .files import make_folder as make_folder
+from .files import write_files
+from .sections.outline import build_sections
 
 __all__ = ["write"]
 
 
 def write(run: Run, folder: str | os.PathLike[str]) -> list[Path]:
-    """Writes report.html, results.xlsx and results.json. Earlier ones stay until all three are ready."""
-    return write_built(run, sections(run), folder)
+    """Write a study's report.html, results.xlsx and results.json.
 
+    Earlier files of those names stay until all three are ready. If a section of the report cannot be made, the report
+    says so in its place, and the rest is still written.
 
-def write_built(run: Run, built: list[Section], folder: str | os.PathLike[str]) -> list[Path]:
-    folder = make_folder(folder)
-    writers: dict[str, Callable[[Run, Path], None]] = {
-        "report.html": lambda run, path: write_page(run.flowsheet.name, built, path),
-        "results.xlsx": write_workbook,
-        "results.json": _write_json,
-    }
-    drafts = {name: folder / f".{os.getpid()}.{name}" for name in writers}
-    try:
-        for name, writer in writers.items():
-            writer(run, drafts[name])
-        return [draft.replace(folder / name) for name, draft in drafts.items()]
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+    Parameters
+    ----------
+    run : Run
+        A finished study, as `recon.run` returns it.
+    folder : str or path
+        Where to write. It is made if it does not exist.
 
+    Returns
+    -------
+    list of Path
+        The three files, in this order: report.html, a page that needs no other file and no network; results.xlsx,
+        with every value of every span; and results.json, which holds `run.to_dict()`.
 
-def make_folder(folder: str | os.PathLike[str]) -> Path:
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: it cannot be made a folder ({error.strerror}). Name another.") from None
-    return Path(folder)
+    Raises
+    ------
+    InputError
+        If the folder cannot be made.
 
+    Examples
+    --------
+    Two meters on one line, with four hours of simulated readings:
 
-def _write_json(run: Run, path: Path) -> None:
-    with path.open("wb") as stream:
-        run.write_json(stream)
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import recon
+    >>> import recon.report
+    >>> plant = recon.Flowsheet("line")
+    >>> _ = plant.process("pump", inlets="feed", outlets="product")
+    >>> _ = plant.sensor("F1", "feed.flow", sigma=1.0)
+    >>> _ = plant.sensor("F2", "product.flow", sigma=1.0)
+    >>> times = pd.date_range("2024-05-01", periods=240, freq="min")
+    >>> readings = np.random.default_rng(0).normal(100.0, 0.5, size=(240, 2))
+    >>> run = recon.run(plant, pd.DataFrame(readings, times, ["F1", "F2"]), workers=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in recon.report.write(run, folder)]
+    ['report.html', 'results.xlsx', 'results.json']
+    """
+    return write_files(run, build_sections(run), folder)

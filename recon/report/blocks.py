@@ -1,104 +1,124 @@
-"""What a section is made of, and how it becomes HTML. The report and the served pages share both."""
+"""The blocks of which a page is made: paragraphs, tables, figures and the like.
+
+The code of a section only says which blocks it has, and `rendering` turns them into HTML. A plain `str` is a paragraph
+and a `DataFrame` is a table. To add a kind of block, add its class here and its markup to templates/blocks.html.
+"""
 
 import logging
-import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import jinja2
 import numpy as np
-import orjson
 import pandas as pd
-from markupsafe import Markup, escape
 
 from ..errors import InputError
 
-STATIC, TEMPLATES = (Path(__file__).parent / name for name in ("static", "templates"))
-MOST_ROWS = 200
-_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?( ± \S+| of [\d,]+)?|-|")
 _log = logging.getLogger("recon")
 
 
 class Heading(str):
-    pass
+    """A heading within a section."""
 
 
 class Aside(str):
-    pass
+    """A remark in smaller, paler text."""
 
 
 class Verbatim(str):
-    pass
+    """Text that keeps its lines and spaces, such as a file or a formula."""
 
 
 @dataclass
 class Figure:
-    """Plotly's own JSON. `source` is where a served page gets the same figure for a shorter time."""
+    """A chart, in Plotly's own JSON."""
 
     title: str
-    data: list[dict[str, Any]]
+    data: list[dict[str, Any]]  # the traces
     layout: dict[str, Any]
-    source: str = ""
+    source: str = ""  # the address at which a served page gets the same figure for a shorter time
 
     def spec(self) -> dict[str, Any]:
+        """Return what plotly.js needs to draw it."""
         return {"data": self.data, "layout": self.layout}
 
 
 @dataclass
 class Bullets:
+    """A list of sentences."""
+
     items: list[str]
-    lead: str = ""
-    """With it, they are set apart as what matters most."""
+    lead: str = ""  # a heading; with one, the list is set apart as what matters most
 
 
 @dataclass
 class Tiles:
-    items: list[tuple[str, str]]  # a figure, and what it is
+    """A row of key figures in large type."""
+
+    items: list[tuple[str, str]]  # pairs of a figure and what it is, such as ("82%", "of the time was steady")
 
 
 @dataclass
 class Picker:
-    """Shows one option's blocks at a time."""
+    """A drop-down list that shows one option's blocks at a time."""
 
     label: str
-    options: dict[str, list[Any]]
+    options: dict[str, list["PageBlock"]]  # by the option's name
 
 
 @dataclass
 class Folded:
-    summary: str
-    blocks: list[Any]
+    """Blocks that are hidden until the reader opens them."""
+
+    summary: str  # the line that is always shown
+    blocks: Sequence["PageBlock"]
 
 
 @dataclass
-class Grid:
-    blocks: list[Any]
+class SideBySide:
+    """Blocks in as many columns as the screen has room for."""
+
+    blocks: Sequence["PageBlock"]
 
 
 @dataclass
-class Sheet:
-    """The drawing, with what selecting each part shows, and the part that each name leads to."""
+class InteractiveDrawing:
+    """The drawing of a flowsheet, in which the reader can search for a part and select it."""
 
     svg: str
     legend: str
-    details: list[list[Any]]
-    index: dict[str, int] = field(default_factory=dict)
+    details: list[list["PageBlock"]]  # by part number, what selecting that part shows
+    part_of_name: dict[str, int]  # the part number to which a search for each name leads
+
+
+PageBlock = str | pd.DataFrame | Figure | Bullets | Tiles | Picker | Folded | SideBySide | InteractiveDrawing
 
 
 @dataclass
 class Section:
-    name: str
-    title: str
-    blocks: list[Any]
+    """A section of the report, which the service shows as a page of its own."""
+
+    name: str  # for addresses, such as "health"
+    title: str  # for readers, such as "Sensor health"
+    blocks: list[PageBlock]
 
 
-def attempted(what: str, build: Callable[[], Iterable[Any]]) -> list[Any]:
-    """The blocks up to any failure, then a sentence. A long study must not be lost for the sake of a picture."""
-    blocks: list[Any] = []
+def build_or_explain(subject: str, build: Callable[[], Iterable[PageBlock]]) -> list[PageBlock]:
+    """Build some blocks, and turn a failure into a sentence. A long study must not be lost for the sake of a picture.
+
+    Parameters
+    ----------
+    subject : str
+        What is built, as the start of a sentence, such as "The drawing".
+    build : callable
+        Returns or yields the blocks.
+
+    Returns
+    -------
+    list of PageBlock
+        The blocks that were yielded before any failure, and then a sentence about that failure.
+    """
+    blocks: list[PageBlock] = []
     try:
         with np.errstate(all="ignore"):
             blocks.extend(build())
@@ -106,63 +126,45 @@ def attempted(what: str, build: Callable[[], Iterable[Any]]) -> list[Any]:
         blocks.append(str(error))
     except (KeyboardInterrupt, SystemExit):
         raise
-    except BaseException as error:  # the layout's Rust code does not raise an Exception
-        _log.warning("%s could not be made", what, exc_info=True)
-        blocks.append(Aside(f"{what} could not be made ({type(error).__name__}). The results are not affected."))
+    except BaseException as error:  # a panic in the layout's Rust code is not an Exception
+        _log.warning("%s could not be made", subject, exc_info=True)
+        blocks.append(Aside(f"{subject} could not be made ({type(error).__name__}). The results are not affected."))
     return blocks
 
 
-def summarised(blocks: Iterable[str | pd.DataFrame]) -> list[Any]:
-    """The blocks of a printed summary, with its titles and lists recognised."""
-    shown: list[Any] = []
-    for block in filter(len, blocks):
-        if isinstance(block, str) and "\n- " in block:
+def blocks_from_summary(summary: Iterable[str | pd.DataFrame]) -> list[PageBlock]:
+    """Recognise the headings and lists in a printed summary.
+
+    Parameters
+    ----------
+    summary : iterable of str or DataFrame
+        The paragraphs and tables that a result prints, as `results.text.blocks_of` gives them.
+
+    Returns
+    -------
+    list of PageBlock
+        The same content, without what is empty. A text that does not end like a sentence has become a heading.
+    """
+    blocks: list[PageBlock] = []
+    for block in summary:
+        if not len(block):
+            continue
+        if not isinstance(block, str):
+            blocks.append(block)
+        elif "\n- " in block:
             title, *items = block.split("\n- ")
-            shown += [Heading(title), Bullets(items)]
+            blocks += [Heading(title), Bullets(items)]
+        elif block.endswith((".", "?")):
+            blocks.append(block)
         else:
-            shown.append(Heading(block) if isinstance(block, str) and not block.endswith((".", "?")) else block)
-    return shown
+            blocks.append(Heading(block))
+    return blocks
 
 
-def plotly_script() -> Path:
-    """From plotly's wheel, without importing it."""
-    package = find_spec("plotly")
-    assert package and package.origin
-    return Path(package.origin).parent / "package_data" / "plotly.min.js"
+def without_blank_columns(table: pd.DataFrame, blank: str = "") -> pd.DataFrame:
+    """Return a table of text without the columns in which every cell is `blank`."""
+    return table.loc[:, (table != blank).any()]
 
 
-@cache
-def environment(*more: Path) -> jinja2.Environment:
-    pages = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([*more, TEMPLATES]),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters.update(json=_json, prose=_prose, kind=lambda block: type(block).__name__, numeric=_numeric)
-    pages.globals["most_rows"] = MOST_ROWS
-    return pages
-
-
-def render(blocks: Iterable[Any]) -> Markup:
-    macros: Any = environment().get_template("blocks.html").module
-    return Markup(macros.show(blocks))
-
-
-def to_json(value: Any) -> bytes:
-    return orjson.dumps(value, default=lambda array: array.tolist(), option=orjson.OPT_SERIALIZE_NUMPY)
-
-
-def _json(value: Any) -> Markup:
-    """Nothing in it can end the script element that holds it."""
-    return Markup(to_json(value).decode().replace("<", "\\u003c"))
-
-
-def _prose(text: str) -> Markup:
-    # As a plain str, since Markup would escape the tags that are put in.
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
-
-
-def _numeric(frame: pd.DataFrame) -> list[bool]:
-    return [all(_NUMBER.fullmatch(str(cell)) for cell in cells.head(MOST_ROWS)) for _, cells in frame.items()]
+attempted = build_or_explain  # OLD-NAME
+from .rendering import render as render  # noqa: E402  # OLD-NAME

@@ -13,11 +13,12 @@ from recon import report
 from recon.api.archive import Archive
 from recon.api.store import jobs
 from recon.api.store.database import Store
+from recon.api.store.job_files import outputs_folder
 from recon.api.web import example
 from recon.drawing import svg
 from recon.drawing.layout import arrange
-from recon.report import figures, trends
-from recon.report.blocks import render
+from recon.report import plot_data, series, trends
+from recon.report.rendering import render
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -75,7 +76,7 @@ def test_what_cannot_be_drawn_becomes_a_sentence(run, tmp_path, monkeypatch):
     with pytest.raises(recon.InputError, match="only variables and equations"):
         recon.Flowsheet.from_document(equations).draw().save(tmp_path / "none.svg")
     monkeypatch.setattr(svg, "MOST_STREAMS", 4)
-    monkeypatch.setattr(trends, "extremes", lambda *_: 1 / 0)
+    monkeypatch.setattr(trends, "extreme_positions", lambda *_: 1 / 0)
     text = report.write(run, tmp_path)[0].read_text()
     assert "With 5 streams it is too large to draw" in text and "could not be made" in text and "Check F2" in text
 
@@ -83,18 +84,18 @@ def test_what_cannot_be_drawn_becomes_a_sentence(run, tmp_path, monkeypatch):
 def test_a_million_points_keep_their_spikes_and_gaps():
     times, values = 60_000 * np.arange(1_000_000), np.random.default_rng(0).normal(size=1_000_000)
     values[[123_456, 777_777]], values[400_000:500_000] = (50, -60), np.nan
-    line = figures.envelope(times, values)
+    line = plot_data.min_max_envelope(times, values)
     minutes = (np.datetime64(line["x0"]).astype(float) + line["dx"] * np.arange(len(line["y"]))) / 60_000
-    assert len(line["y"]) == 2 * figures.BUCKETS and (np.nanmax(line["y"]), np.nanmin(line["y"])) == (50, -60)
+    assert len(line["y"]) == 2 * plot_data.BUCKETS and (np.nanmax(line["y"]), np.nanmin(line["y"])) == (50, -60)
     spikes = minutes[[np.nanargmax(line["y"]), np.nanargmin(line["y"])]]
-    assert spikes == pytest.approx([123_456, 777_777], abs=1_000_000 / figures.BUCKETS)
+    assert spikes == pytest.approx([123_456, 777_777], abs=1_000_000 / plot_data.BUCKETS)
     assert (np.isnan(line["y"]) == ((minutes > 400_000) & (minutes < 500_000))).mean() > 0.995
-    assert {123_456, 777_777} <= set(figures.extremes(values).tolist())
+    assert {123_456, 777_777} <= set(plot_data.extreme_positions(values).tolist())
 
 
 def test_trends_and_the_workbook_keep_the_plants_clock(run, tmp_path):
-    (trend,) = trends.tag_trends(run, ["F1"])
-    drawn = {trace["name"]: trace for trace in trends.trend_figure(trends.Timeline.of(run), trend).data}
+    (trend,) = series.tag_trends(run, ["F1"])
+    drawn = {trace["name"]: trace for trace in trends.trend_figure(series.Timeline.of(run), trend).data}
     assert drawn["raw"]["x"][int(np.argmax(drawn["raw"]["y"]))] == "2024-05-01T03:20:00"
     low, _, high, *_ = drawn["95% interval"]["y"]
     assert (high - low) / 2 == pytest.approx(1.96 / np.sqrt(4), rel=1e-3)
@@ -125,6 +126,6 @@ def test_the_example_of_make_run_is_a_finished_study(tmp_path, capsys):
     example.main(*(str(tmp_path / name) for name in ("line.yaml", "line.csv", "data")))
     assert not capsys.readouterr().out
     with closing(Store(tmp_path / "data", None)) as store:
-        (job,), _ = jobs.listed(store, jobs.JobQuery())
-        with Archive(jobs.outputs(store, job.id, job.attempts)) as archive:
+        (job,), _ = jobs.list_jobs(store, jobs.JobQuery())
+        with Archive(outputs_folder(store, job.id, job.attempts)) as archive:
             assert job.status == "done" and "report.html" in job.files and "Check F2" in archive.section("overview")

@@ -6,8 +6,8 @@ from python_calamine import CalamineWorkbook
 
 import recon
 from recon import report
-from recon.report.blocks import render
-from recon.report.sections import sections
+from recon.report.rendering import render
+from recon.report.sections.outline import build_sections
 
 HOURS = np.arange(40 * 6) // 6
 
@@ -35,7 +35,7 @@ def studied(leak=0.0, bias=0.0):
     run = recon.run(
         plant, frame, {"spans": {"period": "1h"}, "steady": {"scatter": dict.fromkeys(columns, 99)}}, workers=0
     )
-    return run, {section.name: str(render(section.blocks)) for section in sections(run)}
+    return run, {section.name: str(render(section.blocks)) for section in build_sections(run)}
 
 
 def test_a_leak_is_worded_as_a_leak(tmp_path):
