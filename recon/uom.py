@@ -1,46 +1,100 @@
-"""Units of measure, as plants type them. Conversion happens at the edges only."""
+"""Units of measure, as plants type them.
+
+Historians spell units in many ways: `KLB/HR`, `TPH`, `DEG F`, `kg/cm2g`. `parse_uom` rewrites such a spelling
+into one that the pint package reads, and asks pint for the way to SI. `conversion_between` gives the factor and
+the offset from one unit of measure to another.
+
+Conversion happens only where numbers enter and leave. No array carries a unit, and pint is loaded on first use.
+"""
 
 import re
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
-_PERCENT = "% pct wt% %wt mass% %mass w% %w/w mol% %mol mole% vol% %vol %v/v brix °brix °bx"
-# Whole spellings, matched in lower case without spaces.
-_SPELLINGS = dict.fromkeys(_PERCENT.split(), "percent") | {
-    "w/w": "", "-": "", "1": "", "fraction": "", "‰": "g/kg", "f": "degF", "c": "degC", "k": "kelvin", "r": "degR",
+STANDARD_ATMOSPHERE = 101325.0  # Pa
+
+# No real unit of measure is longer, and pint is not handed long text.
+_MAX_LENGTH = 40
+# How much of a text that is too long is still searched for ambiguous words, which have a better message.
+_MAX_SEARCHED_LENGTH = 60
+# Tells the two sizes of a degree apart: a Celsius degree is 1 K, and a Fahrenheit degree is 5/9 K.
+_MIN_KELVIN_PER_METRIC_DEGREE = 0.9
+
+# fmt: off
+_PERCENT_SPELLINGS = (
+    "%", "pct", "wt%", "%wt", "mass%", "%mass", "w%", "%w/w", "mol%", "%mol", "mole%", "vol%", "%vol", "%v/v",
+    "brix", "°brix", "°bx",
+)
+
+# Spellings of a whole unit of measure. They are matched in lower case and without spaces.
+_WHOLE_SPELLINGS = {
+    # Shares
+    **dict.fromkeys(_PERCENT_SPELLINGS, "percent"),
+    "w/w": "", "-": "", "1": "", "fraction": "", "‰": "g/kg",
+    # Temperatures
+    "f": "degF", "c": "degC", "k": "kelvin", "r": "degR",
+    # Flows of mass
     "tph": "t/h", "tpd": "t/d", "mtph": "t/h", "mtpd": "t/d", "stph": "short_ton/h", "stpd": "short_ton/d",
-    "pph": "lb/h", "kpph": "klb/h", "gpm": "gal/min", "usgpm": "gal/min", "gph": "gal/h", "mgd": "megagallon/d",
-    "lps": "L/s", "lpm": "L/min", "lph": "L/h", "cmh": "m3/h", "gpl": "g/L", "cfm": "ft3/min", "acfm": "ft3/min",
-    "bph": "bbl/h", "bpd": "bbl/d", "kbpd": "kbbl/d", "mbpd": "kbbl/d", "scfm": "scf/min", "scfh": "scf/h",
-    "scfd": "scf/d", "mscfh": "kscf/h", "mscfd": "kscf/d", "mmscfh": "mmscf/h", "mmscfd": "mmscf/d",
+    "pph": "lb/h", "kpph": "klb/h",
+    # Flows of volume
+    "gpm": "gal/min", "usgpm": "gal/min", "gph": "gal/h", "mgd": "megagallon/d",
+    "lps": "L/s", "lpm": "L/min", "lph": "L/h", "ml/min": "mL/min", "cmh": "m3/h", "cfm": "ft3/min", "acfm": "ft3/min",
+    "bph": "bbl/h", "bpd": "bbl/d", "kbpd": "kbbl/d", "mbpd": "kbbl/d",
+    # Flows of standard volume
+    "scfm": "scf/min", "scfh": "scf/h", "scfd": "scf/d",
+    "mscfh": "kscf/h", "mscfd": "kscf/d", "mmscfh": "mmscf/h", "mmscfd": "mmscf/d",
+    # Pressures
     "inhg": "inHg", "mmhg": "mmHg", "inwc": "inH2O", "inh2o": "inH2O", "mmwc": "mmH2O", "mmh2o": "mmH2O",
-    "ml/min": "mL/min", "g/ml": "g/mL", "psid": "psi", "ata": "at",
-}  # fmt: skip
-# Words in any letter case. Left to itself, pint reads T as tesla, H as henry, kt as knot and mt as a kilogram.
-_NAMES = "t h s min d kg lb klb m mm cm ft mol kmol bar psi Pa kPa kJ GJ kW kWh kcal Gcal Btu ppm ppb gal kgal scf kscf"
-_NAMES += " hp rpm degC degF degR ADt Nm kNm Sm kSm"
-_WORDS = {word.lower(): word for word in _NAMES.split()} | {
-    "hr": "h", "hour": "h", "sec": "s", "day": "d", "y": "year", "yr": "year", "tonne": "t", "tonnes": "t", "te": "t",
-    "kt": "kilotonne", "bdt": "t", "odt": "t", "lbs": "lb", "lbm": "lb", "klbs": "klb", "mmlb": "megapound",
+    "psid": "psi", "ata": "at",
+    # Concentrations
+    "gpl": "g/L", "g/ml": "g/mL",
+}
+
+# Symbols that may be written in any letter case. Left to itself, pint reads T as tesla and H as henry.
+_SYMBOLS = (
+    "t", "h", "s", "min", "d", "kg", "lb", "klb", "m", "mm", "cm", "ft", "mol", "kmol", "bar", "psi", "Pa", "kPa",
+    "kJ", "GJ", "kW", "kWh", "kcal", "Gcal", "Btu", "ppm", "ppb", "gal", "kgal", "scf", "kscf", "hp", "rpm",
+    "degC", "degF", "degR", "ADt", "Nm", "kNm", "Sm", "kSm",
+)
+
+# Words within a unit of measure, matched in lower case. Left to itself, pint reads kt as knot.
+_WORDS = {
+    **{symbol.lower(): symbol for symbol in _SYMBOLS},
+    # Times
+    "hr": "h", "hour": "h", "sec": "s", "day": "d", "y": "year", "yr": "year",
+    # Masses
+    "tonne": "t", "tonnes": "t", "te": "t", "kt": "kilotonne", "bdt": "t", "odt": "t",
+    "lbs": "lb", "lbm": "lb", "klbs": "klb", "mmlb": "megapound",
+    # Amounts and shares
     "kgmol": "kmol", "kgmole": "kmol", "lbmol": "pound_mole", "lbmole": "pound_mole", "ppmv": "ppm", "ppmw": "ppm",
+    # Volumes
     "bbl": "oil_barrel", "kbbl": "kilooil_barrel", "mbbl": "kilooil_barrel", "mscf": "kscf", "mmscf": "megascf",
+    # Energy, power and temperature
     "mmbtu": "megaBtu", "mwe": "MW", "mwth": "MW", "celsius": "degC", "fahrenheit": "degF", "degk": "kelvin",
-}  # fmt: skip
-# These keep their meaning only in this case: Mt is a megatonne, and Mg a tonne.
-_CASED_WORDS = {
-    "MT": "t", "mt": "t", "G": "g", "MG": "mg", "MPA": "MPa", "Mpa": "MPa", "mpa": "MPa", "Mw": "MW", "mw": "MW",
-    "MBAR": "mbar", "F": "degF", "C": "degC",
-}  # fmt: skip
-_AMBIGUOUS = {
+}
+
+# Words that have this meaning only in this letter case: Mt is a megatonne, and Mg a tonne. Left to itself, pint
+# reads mt as a millitonne, which is a kilogram.
+_CASE_SENSITIVE_WORDS = {
+    "MT": "t", "mt": "t", "G": "g", "MG": "mg",
+    "MPA": "MPa", "Mpa": "MPa", "mpa": "MPa", "MBAR": "mbar",
+    "Mw": "MW", "mw": "MW",
+    "F": "degF", "C": "degC",
+}
+# fmt: on
+
+# Words that are refused because plants differ on them, and what to write instead.
+_AMBIGUOUS_WORDS = {
     "ton": "t (1,000 kg), short_ton (2,000 lb) or long_ton",
     "mlb": "klb (a thousand) or MMlb (a million)",
     "mbtu": "kBtu (a thousand) or MMBtu (a million)",
     "mgal": "kgal (a thousand) or megagallon (a million)",
 }
-STANDARD_ATMOSPHERE = 101325.0
+
+# Pressures that may be marked as gauge or absolute, and their names in pint. "at" is the technical atmosphere.
 _PRESSURES = {"psi": "psi", "bar": "bar", "mbar": "mbar", "kpa": "kPa", "mpa": "MPa", "kg/cm2": "at", "kgf/cm2": "at"}
-_PRESSURE = re.compile(rf"({'|'.join(_PRESSURES)})\(?(?:(?P<gauge>g|gauge)|a|abs)?\)?")
+_PRESSURE_PATTERN = re.compile(rf"(?P<base>{'|'.join(_PRESSURES)})\(?(?:(?P<gauge>g|gauge)|a|abs)?\)?")
 
 
 class UomError(ValueError):
@@ -48,112 +102,210 @@ class UomError(ValueError):
 
 
 class Conversion(NamedTuple):
-    """`target = source * factor + offset`."""
+    """The way from one unit of measure to another: `target = source * factor + offset`."""
 
     factor: float = 1.0
-    offset: float = 0.0
+    offset: float = 0.0  # in the target's unit
 
-    def __call__(self, value: Any) -> Any:
+    def apply(self, value: Any) -> Any:
+        """Return a number or an array in the target's unit of measure."""
         return value * self.factor + self.offset
 
+    def __call__(self, value: Any) -> Any:  # noqa: D102  # OLD-NAME
+        return self.apply(value)
 
-class Measure(NamedTuple):
-    """A unit of measure as its way to SI. `si` is a pint unit."""
 
-    to_si: Conversion
-    si: Any
-    gauge: bool = False
+class ParsedUom(NamedTuple):
+    """A unit of measure, described by its way to SI."""
+
+    to_si: Conversion  # without the atmosphere that a gauge pressure lies above
+    si: Any  # the SI unit of the same dimension, as a pint unit
+    gauge: bool = False  # whether it is a pressure that counts from the atmosphere
+
+    def conversion_to(
+        self, target: "ParsedUom", *, difference: bool = False, atmosphere: float = STANDARD_ATMOSPHERE
+    ) -> Conversion | None:
+        """Find the conversion to another unit of measure.
+
+        Parameters
+        ----------
+        target : ParsedUom
+            The unit of measure to convert to.
+        difference : bool, default False
+            Whether the values are differences, to which offsets such as gauge or Celsius do not apply.
+        atmosphere : float, default 101325
+            The pressure that gauge pressures lie above, in Pa.
+
+        Returns
+        -------
+        Conversion or None
+            None if the two have different dimensions.
+        """
+        if self.si.dimensionality != target.si.dimensionality:
+            return None
+        factor = self.to_si.factor / target.to_si.factor
+        if difference:
+            return Conversion(factor)
+        offset_in_si = self.to_si.offset - target.to_si.offset + (self.gauge - target.gauge) * atmosphere
+        return Conversion(factor, offset_in_si / target.to_si.factor)
+
+
+def conversion_between(source: str, target: str, atmosphere: float = STANDARD_ATMOSPHERE) -> Conversion:
+    """Return the conversion from one unit of measure to another.
+
+    Parameters
+    ----------
+    source, target : str
+        Units of measure as users write them. An empty one is a fraction.
+    atmosphere : float, default 101325
+        The pressure that gauge pressures lie above, in Pa.
+
+    Returns
+    -------
+    Conversion
+        The factor and the offset.
+
+    Raises
+    ------
+    UomError
+        If one of the two is unknown, or if they have different dimensions.
+
+    Examples
+    --------
+    >>> round(conversion_between("KG/HR", "TPH").apply(2500), 6)
+    2.5
+    """
+    if source == target:
+        return Conversion()
+    conversion = parse_uom(source).conversion_to(parse_uom(target), atmosphere=atmosphere)
+    if conversion is None:
+        raise UomError(f"'{source}' does not convert to '{target or 'a fraction'}'. Correct one of the two.")
+    return conversion
+
+
+def is_convertible(source: str, target: str) -> bool:
+    """Return whether two units of measure have the same dimension. An unknown one raises a UomError."""
+    return parse_uom(source).conversion_to(parse_uom(target)) is not None
+
+
+@lru_cache(maxsize=512)
+def parse_uom(uom: str) -> ParsedUom:
+    """Read a unit of measure.
+
+    Parameters
+    ----------
+    uom : str
+        As a user or a historian writes it. An empty one is a fraction.
+
+    Returns
+    -------
+    ParsedUom
+        Its way to SI.
+
+    Raises
+    ------
+    UomError
+        If it is unknown or ambiguous.
+    """
+    pressure = _match_pressure(uom)
+    if pressure and pressure["gauge"]:
+        return parse_uom(difference_uom(uom))._replace(gauge=True)
+    text = _PRESSURES[pressure["base"]] if pressure else _respell_for_pint(uom[:_MAX_SEARCHED_LENGTH])
+    try:
+        if len(uom) > _MAX_LENGTH or not _is_safe_for_pint(text):
+            raise ValueError(text)
+        return _parse_with_pint(text)
+    except Exception:  # pint's parser raises many kinds, from AssertionError to TokenError
+        raise UomError(
+            f"'{uom[:_MAX_LENGTH]}' is not a known unit of measure. Write it like t/h, kg/s, m3/h, degC, barg or %, "
+            "or leave it out to have the numbers taken as they are."
+        ) from None
+
+
+def difference_uom(uom: str) -> str:
+    """Return the unit in which two values in `uom` differ: bar for barg, K for degC, and `uom` itself for most."""
+    pressure = _match_pressure(uom)
+    if pressure and pressure["gauge"]:
+        base = _PRESSURES[pressure["base"]]
+        return "kgf/cm2" if base == "at" else base
+    to_si = parse_uom(uom).to_si
+    if not to_si.offset:
+        return uom
+    return "K" if to_si.factor > _MIN_KELVIN_PER_METRIC_DEGREE else "degR"
 
 
 @cache
-def _registry() -> Any:
+def _pint_registry() -> Any:
+    """Return pint's units, with those that plants use and pint lacks."""
     import pint
 
     registry: Any = pint.UnitRegistry()
     registry.define("ppb = 1e-9")
     registry.define("ADt = 900 * kg")  # the dry matter in an air-dry tonne of pulp
-    # Standard volumes are amounts of ideal gas at one atmosphere: at 0 °C, 15 °C and 60 °F.
-    registry.define("normal_cubic_metre = 44.615033 * mol")
-    registry.define("standard_cubic_metre = 42.292543 * mol")
     registry.define("pound_mole = 453.59237 * mol")
-    registry.define("scf = 1.1952870 * mol")
+    # Standard volumes are amounts of ideal gas at one atmosphere.
+    registry.define("normal_cubic_metre = 44.615033 * mol")  # at 0 °C
+    registry.define("standard_cubic_metre = 42.292543 * mol")  # at 15 °C
+    registry.define("scf = 1.1952870 * mol")  # at 60 °F
     return registry
 
 
-@lru_cache(maxsize=512)
-def measure(uom: str) -> Measure:
-    if (pressure := _pressure(uom)) and pressure["gauge"]:
-        return measure(as_difference(uom))._replace(gauge=True)
-    text = _PRESSURES[pressure[1]] if pressure else _for_pint(uom[:60])
-    try:
-        if len(uom) > 40 or not _is_plain(text):
-            raise ValueError(text)
-        registry = _registry()
-        unit = registry.parse_units(text)
-        zero = registry.Quantity(0.0, unit).to_base_units()
-        step = (registry.Quantity(1.0, unit) - registry.Quantity(0.0, unit)).to_base_units()
-        return Measure(Conversion(float(step.magnitude), float(zero.magnitude)), zero.units)
-    except Exception:  # pint's parser raises many kinds, from AssertionError to TokenError
-        raise UomError(
-            f"'{uom[:40]}' is not a known unit of measure. Write it like t/h, kg/s, m3/h, degC, barg or %, "
-            "or leave it out to have the numbers taken as they are."
-        ) from None
+def _parse_with_pint(text: str) -> ParsedUom:
+    """Find the way to SI by converting the values 0 and 1."""
+    registry = _pint_registry()
+    unit = registry.parse_units(text)
+    zero = registry.Quantity(0.0, unit).to_base_units()
+    step = (registry.Quantity(1.0, unit) - registry.Quantity(0.0, unit)).to_base_units()
+    to_si = Conversion(factor=float(step.magnitude), offset=float(zero.magnitude))
+    return ParsedUom(to_si, zero.units)
 
 
-def as_difference(uom: str) -> str:
-    """The unit in which two values in `uom` differ: bar for barg, K for degC."""
-    if (pressure := _pressure(uom)) and pressure["gauge"]:
-        return {"at": "kgf/cm2"}.get(base := _PRESSURES[pressure[1]], base)
-    to_si = measure(uom).to_si
-    return uom if not to_si.offset else "K" if to_si.factor > 0.9 else "degR"
+def _match_pressure(uom: str) -> re.Match[str] | None:
+    """Match a pressure such as `barg` or `kPa (abs)`, with the groups `base` and `gauge`."""
+    if uom.strip() == "mPa":  # the one spelling of these letters that is not a megapascal
+        return None
+    return _PRESSURE_PATTERN.fullmatch(normalize("NFKC", uom).lower().replace(" ", ""))
 
 
-def _pressure(uom: str) -> re.Match[str] | None:
-    return None if uom.strip() == "mPa" else _PRESSURE.fullmatch(normalize("NFKC", uom).lower().replace(" ", ""))
-
-
-def _for_pint(uom: str) -> str:
+def _respell_for_pint(uom: str) -> str:
+    """Rewrite a plant's spelling in pint's names and syntax."""
+    # The ordinal sign is often typed for a degree sign. NFKC turns m³ into m3.
     text = normalize("NFKC", uom.replace("º", "°")).strip().replace("·", "*")
+    # °C, oC, DEG C and degrees C become degC.
     text = re.sub(r"(?i)(?:°|\bo(?=[cf]$)|\bdeg(?:rees?)?[._ ]?)\s*([cfkr])\b", r"deg\1", text)
-    text = _SPELLINGS.get(text.lower().replace(" ", ""), text)
+    text = _WHOLE_SPELLINGS.get(text.lower().replace(" ", ""), text)
     if re.match(r"Mt\s*/\s*[hd]", text):
         raise UomError(f"'{uom}' means different amounts in different plants. Write t for a metric ton, or megatonne.")
+
+    # Join what is one name in two words: "short tons" and "kg-mol".
     text = re.sub(r"(?i)\b(short|long|metric)[ _]tons?\b", lambda ton: f"{ton[1].lower()}_ton", text)
     text = re.sub(r"(?i)\b(kg|lb)-(?=mol)", r"\1", text)
-    if not re.search("(?i)h2o", text):
-        text = re.sub(r"[A-Za-z_]+", lambda word: _word(word[0], uom), text)
+    if not re.search("(?i)h2o", text):  # its H is no hour
+        text = re.sub(r"[A-Za-z_]+", lambda word: _respell_word(word[0], uom), text)
     text = text.replace("Nm3", "normal_cubic_metre").replace("Sm3", "standard_cubic_metre")
+
+    # Write the powers out: m3 becomes m**3, and "kg h-1" becomes kg/h**1.
     text = re.sub(r"\b(m|cm|dm|ft|in)([23])\b", r"\1**\2", text)
-    return re.sub(r"[ .*](\w+)[-\u2212]([1-3])\b", r"/\1**\2", text)  # kg h-1
+    return re.sub(r"[ .*](\w+)[-\u2212]([1-3])\b", r"/\1**\2", text)
 
 
-def _word(word: str, uom: str) -> str:
-    if choices := _AMBIGUOUS.get(word.lower().removesuffix("s")):
+def _respell_word(word: str, uom: str) -> str:
+    """Return pint's name for one word of `uom`."""
+    choices = _AMBIGUOUS_WORDS.get(word.lower().removesuffix("s"))
+    if choices:
         raise UomError(f"'{uom}' means different amounts in different plants. Write {choices} for '{word}'.")
-    return _CASED_WORDS.get(word) or _WORDS.get(word.lower(), word)
+    if word in _CASE_SENSITIVE_WORDS:
+        return _CASE_SENSITIVE_WORDS[word]
+    return _WORDS.get(word.lower(), word)
 
 
-def _is_plain(text: str) -> bool:
-    """pint evaluates its input, so it gets names, one-digit powers, products and quotients only."""
-    rest = re.sub(r"(?<=[^\W\d])(?:\*\*|\^)-?\d(?![\d^]|\*\*)|^1/", " ", text)
-    return bool(re.fullmatch(r"[\w */()]*", rest)) and not re.search(r"\*\s*\*|\b\d", rest)
+def _is_safe_for_pint(text: str) -> bool:
+    """Allow only names, one-digit powers, products and quotients, because pint evaluates its input."""
+    without_powers = re.sub(r"(?<=[^\W\d])(?:\*\*|\^)-?\d(?![\d^]|\*\*)|^1/", " ", text)
+    if not re.fullmatch(r"[\w */()]*", without_powers):
+        return False
+    other_power_or_number = re.search(r"\*\s*\*|\b\d", without_powers)
+    return other_power_or_number is None
 
 
-def conversion(
-    source: Measure, target: Measure, difference: bool = False, atmosphere: float = STANDARD_ATMOSPHERE
-) -> Conversion | None:
-    """None if the two measure different things. A `difference` ignores offsets such as gauge or Celsius."""
-    if source.si.dimensionality != target.si.dimensionality:
-        return None
-    zeros = source.to_si.offset - target.to_si.offset + (source.gauge - target.gauge) * atmosphere
-    offset = 0.0 if difference else zeros / target.to_si.factor
-    return Conversion(source.to_si.factor / target.to_si.factor, offset)
-
-
-def convert(source: str, target: str, atmosphere: float = STANDARD_ATMOSPHERE) -> Conversion:
-    if source == target:
-        return Conversion()
-    found = conversion(measure(source), measure(target), atmosphere=atmosphere)
-    if found is None:
-        raise UomError(f"'{source}' does not convert to '{target or 'a fraction'}'. Correct one of the two.")
-    return found
+convert = conversion_between  # OLD-NAME

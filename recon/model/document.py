@@ -1,59 +1,73 @@
-"""The flowsheet document's shape. What its entries mean together is checked in `plant`."""
+"""The shape of a flowsheet document: its keys, and the type of each value.
 
-import copy
+These pydantic models are published as the flowsheet's JSON Schema, and their docstrings are its descriptions. They
+check each entry by itself. What the entries mean together is checked in `plant`, and `docs/flowsheets.md` explains
+every key.
+
+The types at the top, such as `Name` and `Number`, also serve the other files that users write.
+"""
+
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_serializer, model_validator
 
-from ..errors import InputError
-from ..schema import Schema, Sections, describe
+from ..schema import Schema, Sections
 
-FORMAT = 1
+FORMAT = 1  # the version of the document's format
+
 # Squares of numbers outside this range leave floating point.
-LARGEST, SMALLEST = 1e100, 1e-100
+LARGEST = 1e100
+SMALLEST = 1e-100
+
+MAX_NAME_LENGTH = 200  # far beyond any historian's tag, and short enough to quote in a message
+REST = "rest"  # in a table by component, the part of a stream that is not tracked
+
+# How much of a wrong value a message quotes.
+_QUOTED_LENGTH = 40
+# An accuracy such as "0.5% FS" or "0.5% of range".
+_SHARE_OF_RANGE = re.compile(r"(?P<share>[^%]*%)\s*(?:of\s+)?(?:fs|full scale|range|span)\s*", re.IGNORECASE)
 
 
-def _no_flags(value: object) -> object:
+def _refuse_boolean(value: object) -> object:
+    """Keep pydantic from reading true and false as 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("expected a number, not true or false.")
     return value
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
+    """Let a single item stand for a list of one."""
     return [value] if isinstance(value, str | int | float) else value
 
 
-Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_no_flags)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-Names = Annotated[list[Name], BeforeValidator(_listed, json_schema_input_type=Name | list[Name])]
+def _allow_bare_name(entry: Any) -> BeforeValidator:
+    """Let a name with nothing after it stand for an entry with no keys."""
+    return BeforeValidator(lambda given: {} if given is None else given, json_schema_input_type=entry | None)
+
+
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_refuse_boolean)]
 Positive = Annotated[Number, Field(gt=SMALLEST)]
-Polynomial = Annotated[
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
+Names = Annotated[list[Name], BeforeValidator(_as_list, json_schema_input_type=Name | list[Name])]
+Polynomial = Annotated[  # its coefficients, constant term first
     list[Number],
     Field(min_length=1, max_length=10),
-    BeforeValidator(_listed, json_schema_input_type=float | list[float]),
+    BeforeValidator(_as_list, json_schema_input_type=float | list[float]),
 ]
 Phase = Literal["liquid", "vapour", "saturated_liquid", "saturated_vapour", "wet"]
-_OF_RANGE = re.compile(r"([^%]*%)\s*(?:of\s+)?(?:fs|full scale|range|span)\s*", re.IGNORECASE)
-REST = "rest"  # in a table by component, the part of a stream that is not tracked
 
 
-def _share_or_amount(value: object) -> dict[str, float]:
+def _expand_short_form(value: object) -> dict[str, float]:
+    """Read 0.5 or "±0.5" as `{"absolute": 0.5}`, and "2%" as `{"percent": 2}`."""
     text = re.sub(r"^(±|\+/?-)", "", str(value).strip())
+    key = "percent" if text.endswith("%") else "absolute"
     try:
-        return {"percent" if text.endswith("%") else "absolute": float(text.removesuffix("%"))}
+        return {key: float(text.removesuffix("%"))}
     except ValueError:
         raise ValueError(
-            f"expected a number, a share such as '2%', or percent and absolute; found {text[:40]!r}."
+            f"expected a number, a share such as '2%', or percent and absolute; found {text[:_QUOTED_LENGTH]!r}."
         ) from None
 
 
@@ -69,26 +83,29 @@ class Accuracy(_ShareAndAmount):
     """A share of the reading and a fixed part, added in quadrature."""
 
     percent: Annotated[Number, Field(ge=0)] = 0.0
-    absolute: Annotated[Number, Field(ge=0)] = 0.0
+    absolute: Annotated[Number, Field(ge=0)] = 0.0  # in the sensor's unit of measure
 
     @model_validator(mode="before")
     @classmethod
     def _from_short_form(cls, value: object) -> object:
         if isinstance(value, Mapping | Accuracy):
             return value
-        parts = _share_or_amount(value)
-        if not SMALLEST < sum(parts.values()) < LARGEST:
-            raise ValueError(f"it must be a positive number; found {str(value)[:40]}.")
-        return parts
+        expanded = _expand_short_form(value)
+        (number,) = expanded.values()
+        if not SMALLEST < number < LARGEST:
+            raise ValueError(f"it must be a positive number; found {str(value)[:_QUOTED_LENGTH]}.")
+        return expanded
 
     @model_serializer
     def _to_short_form(self) -> float | str | dict[str, float]:
         if self.percent and self.absolute:
             return {"percent": self.percent, "absolute": self.absolute}
-        return self.absolute or f"{self.percent!r}".removesuffix(".0") + "%"
+        if self.absolute:
+            return self.absolute
+        return repr(self.percent).removesuffix(".0") + "%"
 
     @model_validator(mode="after")
-    def _is_positive(self) -> Self:
+    def _require_positive(self) -> Self:
         if max(self.percent, self.absolute) <= SMALLEST:
             raise ValueError("it must be positive. Give percent, absolute or both.")
         return self
@@ -98,34 +115,39 @@ class Bias(_ShareAndAmount):
     """A known error: the sensor reads `percent` more than the truth, and then `absolute` more."""
 
     percent: Annotated[Number, Field(gt=-100)] = 0.0
-    absolute: Number = 0.0
+    absolute: Number = 0.0  # in the sensor's unit of measure
 
     @model_validator(mode="before")
     @classmethod
     def _from_short_form(cls, value: object) -> object:
-        return value if isinstance(value, Mapping | Bias) else _share_or_amount(value)
+        if isinstance(value, Mapping | Bias):
+            return value
+        return _expand_short_form(value)
 
 
 class Unit(Schema):
     """Any further keys are its kind's settings, such as `reject_ratio` or `reactions`."""
 
+    # Only the kind knows its settings, so they are checked when it writes its equations: see `unit_keys`.
     model_config = ConfigDict(extra="allow")
 
-    kind: str = ""
+    kind: str = ""  # built in, or defined under `kinds`
     inlets: Names = Field(default_factory=list)
     outlets: Names = Field(default_factory=list)
 
 
 class Stream(Schema):
-    temporary: bool = False
-    open_when: str | None = None
-    fluid: Name | None = None
-    phase: Phase | None = None
-    density: Literal["measured"] | None = None
+    """What more there is to say about a stream. It exists as soon as a unit names it."""
+
+    temporary: bool = False  # whether it is sometimes closed
+    open_when: str | None = None  # a condition on tags, which also makes it temporary
+    fluid: Name | None = None  # "water", or one defined under `fluids`
+    phase: Phase | None = None  # for water only
+    density: Literal["measured"] | None = None  # keeps any rule from giving its density
 
     @field_validator("phase", mode="before", json_schema_input_type=Phase | Literal["vapor", "saturated_vapor"] | None)
     @classmethod
-    def _either_spelling(cls, phase: object) -> object:
+    def _allow_american_spelling(cls, phase: object) -> object:
         return re.sub("vapor$", "vapour", phase) if isinstance(phase, str) else phase
 
 
@@ -136,10 +158,10 @@ class Variable(Schema):
     """
 
     value: Number | None = None
-    guess: Number | None = None
+    guess: Number | None = None  # an initial value
     lower: Number | None = None
     upper: Number | None = None
-    uom: str | None = None
+    uom: str | None = None  # of the numbers in this entry, and of the variable if this entry declares it
     sigma: Accuracy | None = None
     tolerance: Accuracy | None = None
 
@@ -147,29 +169,42 @@ class Variable(Schema):
 class Sensor(Schema):
     """With a `value` it is soft: an assumption that reads the same in every span."""
 
-    measures: str
+    measures: str  # a variable's name, or an expression
     value: Number | None = None
-    sigma: Accuracy | None = None
-    tolerance: Accuracy | None = None
-    uom: str | None = None
-    range: tuple[Number | None, Number | None] | None = None
+    sigma: Accuracy | None = None  # one standard deviation
+    tolerance: Accuracy | None = None  # the document's `coverage` of them
+    uom: str | None = None  # of its readings, and of the numbers in this entry
+    range: tuple[Number | None, Number | None] | None = None  # a reading outside it is left out
     bias: Bias | None = None
     reliability: Annotated[Number, Field(gt=0, lt=1)] | None = Field(None, description="The chance that it is sound")
 
     @model_validator(mode="before")
     @classmethod
-    def _shares_of_range(cls, given: Any) -> Any:
-        for key in ("sigma", "tolerance") if isinstance(given, Mapping) else ():
-            if isinstance(text := given.get(key), str) and (share := _OF_RANGE.fullmatch(text)):
-                try:
-                    low, high = map(float, given.get("range"))
-                except (TypeError, ValueError):
-                    raise ValueError(f"a {key} of '{text[:40]}' needs the `range`, as [lowest, highest].") from None
-                given = {**given, key: _share_or_amount(share[1])["percent"] / 100 * abs(high - low)}
+    def _resolve_shares_of_range(cls, given: Any) -> Any:
+        """Turn an accuracy such as "0.5% FS" into the number that it stands for."""
+        if not isinstance(given, Mapping):
+            return given
+        for key in ("sigma", "tolerance"):
+            text = given.get(key)
+            if not isinstance(text, str):
+                continue
+            match = _SHARE_OF_RANGE.fullmatch(text)
+            if match is None:
+                continue
+            try:
+                low, high = map(float, given.get("range", ()))
+            except (TypeError, ValueError):
+                quoted = text[:_QUOTED_LENGTH]
+                raise ValueError(f"a {key} of '{quoted}' needs the `range`, as [lowest, highest].") from None
+            percent = _expand_short_form(match["share"])["percent"]
+            given = {**given, key: percent / 100 * abs(high - low)}
         return given
 
 
 class Uom(Schema):
+    """The flowsheet's unit of measure for each kind of quantity. Results, equations and settings are in these."""
+
+    # The defaults are in `scales`.
     flow: str | None = None
     temperature: str | None = None
     pressure: str | None = None
@@ -189,7 +224,7 @@ class Uom(Schema):
 class Substance(Schema):
     """A component's constants. Those left out come from the database entry for `chemical`, or for its own name."""
 
-    chemical: Name | None = None
+    chemical: Name | None = None  # a name or a CAS number
     formula: Name | None = None
     molar_mass: Positive | None = Field(None, description="g/mol")
     density: Positive | None = Field(None, description="In the flowsheet's unit, for the mixing rule")
@@ -200,88 +235,55 @@ class Substance(Schema):
 
 
 class Fluid(Schema):
+    """How the enthalpy of a stream follows from its state: by a heat capacity, or as a gas."""
+
     model: Literal["heat_capacity", "ideal_gas", "peng_robinson"] = "heat_capacity"
+    # For the model "heat_capacity", in the flowsheet's units of measure:
     heat_capacity: Polynomial | None = None
-    heat_capacities: dict[Name, Polynomial] | None = None
+    heat_capacities: dict[Name, Polynomial] | None = None  # by component
     density: Positive | None = None
-    range: tuple[Number | None, Number | None] | None = None
-    composition: dict[Name, Annotated[Number, Field(ge=0, le=1)]] | None = None
-    interactions: list[tuple[Name, Name, Annotated[Number, Field(gt=-1, lt=1)]]] | None = None
+    range: tuple[Number | None, Number | None] | None = None  # of the temperatures at which it holds
+    # For a gas:
+    composition: dict[Name, Annotated[Number, Field(ge=0, le=1)]] | None = None  # fixed mole fractions
+    interactions: list[tuple[Name, Name, Annotated[Number, Field(gt=-1, lt=1)]]] | None = None  # k_ij of each pair
 
 
 class Kind(Schema):
     """A kind of unit, written in the names that it gives to its streams."""
 
-    base: Name | None = "process"
+    base: Name | None = "process"  # the built-in kind that it adds to
     inlets: Names = Field(default_factory=list)
     outlets: Names = Field(default_factory=list)
-    variables: dict[Name, Variable | None] = Field(default_factory=dict)
+    variables: dict[Name, Variable | None] = Field(default_factory=dict)  # its settings, with their defaults
     equations: dict[Name, str] = Field(default_factory=dict)
     kpis: dict[Name, str] = Field(default_factory=dict)
 
 
-def _or_bare(entry: Any) -> BeforeValidator:
-    """A name with nothing after it is an entry too."""
-    return BeforeValidator(lambda given: {} if given is None else given, json_schema_input_type=entry | None)
-
-
 class Document(Sections):
+    """A flowsheet: a plant's units, streams, equations and sensors."""
+
     format: int = FORMAT
     name: str = "flowsheet"
     components: Names = Field(default_factory=list)
-    composition: Literal["partial", "complete"] = "partial"
-    basis: Literal["mass", "mole"] = "mass"
+    composition: Literal["partial", "complete"] = "partial"  # whether a stream's fractions sum to one
+    basis: Literal["mass", "mole"] = "mass"  # what flows and fractions count
     uom: Uom = Field(default_factory=Uom)
-    coverage: Annotated[Number, Field(gt=0.01, lt=100)] = 2.0
+    coverage: Annotated[Number, Field(gt=0.01, lt=100)] = 2.0  # how many sigmas a tolerance is
     atmosphere: Name | None = Field(None, description="What gauge pressures are above, such as '79 kPa'")
     leaks: bool = Field(False, description="Whether every unit may leak, unless its own `leak` says otherwise")
-    solids: Names = Field(default_factory=list)
+    solids: Names = Field(default_factory=list)  # the components that count towards consistency
     substances: dict[Name, Substance] = Field(default_factory=dict)
     fluids: dict[Name, Fluid] = Field(default_factory=dict)
     kinds: dict[Name, Kind] = Field(default_factory=dict)
     units: dict[Name, Unit] = Field(default_factory=dict)
-    streams: dict[Name, Annotated[Stream, _or_bare(Stream)]] = Field(default_factory=dict)
-    variables: dict[Name, Annotated[Variable, _or_bare(Variable)]] = Field(default_factory=dict)
+    streams: dict[Name, Annotated[Stream, _allow_bare_name(Stream)]] = Field(default_factory=dict)
+    variables: dict[Name, Annotated[Variable, _allow_bare_name(Variable)]] = Field(default_factory=dict)
     equations: dict[Name, str] = Field(default_factory=dict)
-    sensors: dict[Name, Sensor] = Field(default_factory=dict)
-    correlations: list[tuple[Name, Name, Number]] = Field(default_factory=list)
+    sensors: dict[Name, Sensor] = Field(default_factory=dict)  # by tag
+    correlations: list[tuple[Name, Name, Number]] = Field(default_factory=list)  # two tags and a coefficient
     kpis: dict[Name, str] = Field(default_factory=dict)
 
-
-def read_document(data: object) -> tuple[Document, list[str], set[tuple[str, ...]]]:
-    """As much of a document as is sound, what is wrong with the rest, and the places that were left out.
-
-    Going on with the sound part lets one pass report every mistake.
-    """
-    if not isinstance(data, Mapping):
-        raise InputError("A flowsheet is a set of keys such as `units` and `sensors`. Start it with `units:`.")
-    if str(data.get("format", FORMAT)) not in (str(FORMAT), f"{FORMAT}.0"):
-        raise InputError(
-            f"format: this recon reads format {FORMAT}, not {str(data['format'])[:20]}. "
-            f"Upgrade recon, or write `format: {FORMAT}`."
-        )
-    problems: list[str] = []
-    dropped: set[tuple[str, ...]] = set()
-    sound = dict(data)
-    for depth in (3, 2, 1, 0):  # leave out the keys at fault, then their entries, then whole sections
-        try:
-            return Document.model_validate(sound), problems, dropped
-        except ValidationError as error:
-            errors = error.errors()
-        problems = problems or [describe(Document, problem) for problem in errors]
-        sound = {key: copy.copy(section) for key, section in sound.items()}
-        dropped.update(_drop(sound, problem["loc"][:depth]) for problem in errors)
-    raise InputError(*problems)
-
-
-def _drop(data: dict[Any, Any], path: tuple[int | str, ...]) -> tuple[str, ...]:
-    inner: Any = data
-    for step in path[:-1]:
-        if isinstance(inner, dict) and step in inner:
-            inner[step] = inner[step] if inner is data else copy.copy(inner[step])
-            inner = inner[step]
-        else:
-            inner = None
-    if isinstance(inner, dict) and path:
-        inner.pop(path[-1], None)
-    return tuple(map(str, path))
+    def units_based_on(self, built_in_kind: str) -> dict[str, Unit]:
+        """Return, by name, the units of a built-in kind and of the document's kinds that have it as their base."""
+        bases = {name: kind.base for name, kind in self.kinds.items()}
+        return {name: unit for name, unit in self.units.items() if bases.get(unit.kind, unit.kind) == built_in_kind}

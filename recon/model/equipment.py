@@ -1,64 +1,161 @@
-"""What a kind of unit is written against. A kind is a function that takes an `Equipment` and declares its equations."""
+"""What a kind of unit is written against: a kind is a function that takes an `Equipment` and declares its equations.
+
+`kinds` has the built-in ones, and says how to add another.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache, partial
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypedDict, Unpack
 
-from pydantic import TypeAdapter, ValidationError
-
-from ..errors import InputError, did_you_mean
-from ..schema import describe, validate
-from .document import Unit, Variable
+from .balances import LeakStream, energy_balance, material_balance
+from .document import Unit
 from .ports import Port
-from .registry import NO_LEAK, EquationInfo, EquationRegistry, Expectation
+from .registry import NO_LEAK, EquationInfo, EquationRegistry, PlausibleRange, UnitKpi, ValueRange
 from .scales import MissingSpecification
-from .variables import Quantity
+from .topology import Circuit
+from .unit_keys import ABSENT, UnitKeys
+from .variables import Quantity, VariableSetting
 
-Kind = Callable[["Equipment"], object]
-_ABSENT: Any = object()
+KindFunction = Callable[["Equipment"], object]
+
+
+class UnitVariableArguments(TypedDict, total=False):
+    """The keyword arguments of `Equipment.variable`."""
+
+    measure: str
+    lower: float | None
+    upper: float | None
+    typical: float | None
+    family: str
 
 
 class Equipment:
-    """One unit. Its streams, its variables and its equations are all in SI, whatever the flowsheet's `uom`.
+    """One unit of a flowsheet, as the function that defines its kind sees it.
 
-    `measure` names a kind of quantity, such as "power", for results and settings; the default is a pure number.
-    An `index` tells like variables apart: `split[rejects]`.
+    To define a kind of unit, write a function that takes an `Equipment` and calls its methods, and pass that function
+    to `Flowsheet.unit`. The unit's streams, variables and equations are Pyomo expressions. They are all in SI,
+    whatever the flowsheet's `uom`; settings and results are converted.
+
+    The function also runs once with NaN for every variable, to check the flowsheet. So it must not branch on their
+    values, and must declare the same variables each time.
+
+    recon makes the `Equipment`. Users are promised the attributes below, `inlet`, `outlet`, and the methods
+    `conserve`, `conserve_energy`, `variable`, `ratio`, `wants`, `option`, `equation` and `kpi`. The other members
+    serve the built-in kinds.
+
+    Attributes
+    ----------
+    inlets, outlets : list of Port
+        The unit's streams, in the order in which the user lists them. Each has `flow`, `fraction[component]`,
+        `temperature`, `pressure`, `enthalpy`, `enthalpy_flow`, `density`, `mass_flow`, `mole_flow`, `volume_flow`,
+        `consistency`, `dry_flow` and `molar_mass`.
+
+    Examples
+    --------
+    A dryer sends a share of its feed to its last outlet, and reports the heat that evaporating it takes:
+
+    >>> import recon
+    >>> def dryer(unit: recon.Equipment) -> None:
+    ...     unit.conserve()
+    ...     vapour = unit.outlets[-1]
+    ...     unit.ratio("evaporated", of=vapour.flow, to=unit.inlet.flow, lower=0, upper=1)
+    ...     unit.kpi("heat", vapour.flow * unit.option("latent_heat", float, 2.26e6), measure="power")
+
+    The keyword `evaporated` sets the unit's variable of that name, here as a soft sensor:
+
+    >>> plant = recon.Flowsheet(uom={"flow": "t/h", "power": "MW"})
+    >>> plant.unit("D1", dryer, inlets="wet", outlets=["dry", "vapour"], evaporated={"value": 0.4, "sigma": 0.05})
+    >>> plant.sensor("FI1", "wet.flow", sigma=0.2)
+    >>> plant.sensor("FI2", "dry.flow", sigma=0.2)
+    >>> result = plant.reconcile({"FI1": 10.0, "FI2": 6.3})
+    >>> print(result.variables.value[["vapour.flow", "D1.evaporated"]].round(2).to_dict())
+    {'vapour.flow': 3.76, 'D1.evaporated': 0.38}
+    >>> print(result.kpis.value.round(2).to_dict())
+    {'D1.heat': 2.36}
     """
 
-    def __init__(self, ledger: EquationRegistry, name: str, given: Unit, ports: Mapping[str, Port]) -> None:
-        self.name, self.ledger, self._options = name, ledger, given.model_extra or {}
-        self.inlets, self.outlets = [ports[s] for s in given.inlets], [ports[s] for s in given.outlets]
-        self.components = list(dict.fromkeys(ledger.document.components))
-        self._asked: set[tuple[str, ...]] = set()
-        self._equations: set[str] = set()
-        self._leak: Any = None
+    def __init__(self, registry: EquationRegistry, name: str, given: Unit, ports: Mapping[str, Port]) -> None:
+        self.name = name
+        self.inlets = [ports[stream] for stream in given.inlets]
+        self.outlets = [ports[stream] for stream in given.outlets]
+        self.components = list(dict.fromkeys(registry.document.components))
+        self.registry = registry
+        self.keys = UnitKeys(name, given)
+        self._equation_names: set[str] = set()
+        self._leak: LeakStream | None = None
 
     @property
     def inlet(self) -> Port:
-        return _only(self.inlets, "inlet")
+        """The unit's only inlet. A unit that has several is refused.
+
+        Returns
+        -------
+        Port
+            The stream.
+        """
+        return _only_port(self.inlets, side="inlet", remedy="mixer")
 
     @property
     def outlet(self) -> Port:
-        return _only(self.outlets, "outlet")
+        """The unit's only outlet. A unit that has several is refused.
 
-    def option(self, key: str, annotation: Any = float, default: Any = _ABSENT) -> Any:
-        """What the user wrote under `key`, as that type. Without a `default` it is required."""
-        given = self._given(key)
-        if given is _ABSENT or given is None:
-            if default is _ABSENT:
-                raise MissingSpecification(f"`{key}` is missing. Add it.")
-            return default
-        try:
-            return _adapter(annotation).validate_python(given)
-        except ValidationError as error:
-            raise InputError(*(describe(Unit, p, f"units.{self.name}.{key}") for p in error.errors())) from None
+        Returns
+        -------
+        Port
+            The stream.
+        """
+        return _only_port(self.outlets, side="outlet", remedy="splitter")
+
+    def option(self, key: str, annotation: Any = float, default: Any = ABSENT) -> Any:
+        """Read one of the unit's keys as a plain value, which is no variable and is not converted.
+
+        Parameters
+        ----------
+        key : str
+            The key in the document, or the keyword of `Flowsheet.unit`.
+        annotation : type, default float
+            Any type that pydantic can validate.
+        default : object, optional
+            What to return if the key is left out or null. Without it, the key is required.
+
+        Returns
+        -------
+        object
+            What the user wrote, as that type.
+
+        Raises
+        ------
+        InputError
+            If the value is not of that type. A required key that is missing is reported in the same way.
+        """
+        value = self.keys.read_option(key, annotation)
+        if value is not ABSENT:
+            return value
+        if default is ABSENT:
+            raise MissingSpecification(f"`{key}` is missing. Add it.")
+        return default
 
     def wants(self, name: str, *index: str, or_reports: bool = False) -> bool:
-        """Whether the user sets this variable, or uses it in a sensor or an equation."""
-        full = self.full_name(name, *index)
-        set_here = self._given(name, *index) is not _ABSENT
-        return set_here or full in self.ledger.used or (or_reports and full in self.ledger.reported)
+        """Return whether the user asks for a variable, so that a kind can add it only then.
+
+        Parameters
+        ----------
+        name, *index : str
+            The variable, as for `variable`.
+        or_reports : bool, default False
+            Whether a KPI that names it counts too. Say so only if adding it restricts no other variable.
+
+        Returns
+        -------
+        bool
+            True if the unit has a key for it, or if a sensor, an equation or an entry of `variables` names it.
+        """
+        if self.keys.get(name, *index) is not ABSENT:
+            return True
+        full_name = self.full_name(name, *index)
+        if full_name in self.registry.used_names:
+            return True
+        return or_reports and full_name in self.registry.reported_names
 
     def variable(
         self,
@@ -70,17 +167,161 @@ class Equipment:
         typical: float | None = None,
         family: str = "",
     ) -> Any:
-        """`UNIT.name`. It is estimated, unless the unit's key of that name fixes it or makes it a soft sensor."""
-        full = self.full_name(name, *index)
-        self.read_setting(name, *index)
-        variable = self.ledger.measured(full, "unit", full, measure, (lower, typical, upper), family or full)
-        return self.ledger.scales[measure].to_si(variable)
+        """Add the variable `UNIT.name`, which is also a setting.
+
+        It is estimated, unless the unit's key of that name fixes it or makes it a soft sensor.
+
+        Parameters
+        ----------
+        name : str
+            Its name within the unit.
+        *index : str
+            Tells like variables apart. With the index "rejects", `split` is named `UNIT.split[rejects]`, and is set
+            as `split: {rejects: ...}`.
+        measure : str, default ""
+            Its kind of quantity, which gives settings and results their unit of measure: a key of the flowsheet's
+            `uom` such as "power", or "temperature_difference" or "pressure_difference". The default is a pure number.
+        lower, upper : float, optional
+            Its bounds, in SI. By default it has none.
+        typical : float, optional
+            Its usual size in SI, where the solver starts if nothing suggests better. By default it is 1 in the
+            flowsheet's unit.
+        family : str, default ""
+            Variables of one family have like values, so one can lend another its initial value. By default it is a
+            family of its own.
+
+        Returns
+        -------
+        Pyomo expression
+            The variable in SI.
+
+        Raises
+        ------
+        InputError
+            If the unit's key of that name is no valid setting.
+        """
+        full_name = self.full_name(name, *index)
+        self.register_setting(name, *index)
+        variable = self.registry.declare_from_si(
+            full_name,
+            kind="unit",
+            key=full_name,
+            family=family or full_name,
+            measure=measure,
+            values=ValueRange(lower=lower, typical=typical, upper=upper),
+        )
+        return self.registry.scales[measure].to_si(variable)
 
     def equation(self, name: str, left: Any, right: Any, while_flowing: Iterable[Port] = ()) -> None:
-        """`left` equals `right`, except in spans where one of `while_flowing` is closed or cut off."""
-        self.write(
-            EquationInfo("unit", self.name, name, while_flowing=tuple(port.name for port in while_flowing)), left, right
-        )
+        """Add the equation `left = right`.
+
+        Parameters
+        ----------
+        name : str
+            Its name in messages, which no other equation of the unit may have.
+        left, right : Pyomo expression or float
+            The two sides.
+        while_flowing : iterable of Port, optional
+            The equation lapses in a span where one of these streams is closed or cut off. By default it always holds.
+        """
+        streams = tuple(port.name for port in while_flowing)
+        self.add_equation(EquationInfo("unit", self.name, detail=name, while_flowing=streams), left, right)
+
+    def ratio(
+        self,
+        name: str,
+        *index: str,
+        of: Any,
+        to: Any,
+        while_flowing: Iterable[Port] = (),
+        seeds: str | None = None,
+        **variable: Unpack[UnitVariableArguments],
+    ) -> Any:
+        """Add a variable that is the ratio of two expressions, with its equation `of = ratio * to`.
+
+        Nothing is divided, so both may be zero.
+
+        Parameters
+        ----------
+        name, *index : str
+            The variable, as for `variable`.
+        of, to : Pyomo expression
+            The numerator and the denominator.
+        while_flowing : iterable of Port, optional
+            As for `equation`.
+        seeds : str, optional
+            The full name of a variable, such as "rejects.flow", that takes its initial value from this equation if
+            the ratio is known.
+        **variable
+            `measure`, `lower`, `upper`, `typical` and `family`, with the meanings and defaults of `variable`.
+
+        Returns
+        -------
+        Pyomo expression
+            The ratio in SI.
+        """
+        ratio = self.variable(name, *index, **variable)
+        self.define(name, *index, left=of, right=ratio * to, while_flowing=while_flowing, seeds=seeds)
+        return ratio
+
+    def kpi(self, name: str, expression: Any, measure: str = "") -> None:
+        """Report a figure with its sigma, as the KPI `UNIT.name`.
+
+        Parameters
+        ----------
+        name : str
+            Its name within the unit.
+        expression : Pyomo expression
+            Its value in SI.
+        measure : str, default ""
+            Its kind of quantity, as for `variable`. The default is a pure number.
+        """
+        scale = self.registry.scales[measure]
+        self.registry.kpis[self.full_name(name)] = UnitKpi(scale.from_si(expression), scale.uom)
+
+    def conserve(self, inlets: Sequence[Port] = (), outlets: Sequence[Port] = (), prefix: str = "") -> None:
+        """Add the balances of total flow and of each component.
+
+        Parameters
+        ----------
+        inlets, outlets : sequence of Port, optional
+            The streams to balance. By default they are all of the unit's.
+        prefix : str, default ""
+            Put before the balances' names, such as "hot_", if the unit has several sets of them. Only balances without
+            one take the unit's `leak` key.
+        """
+        inlets = inlets or self.inlets
+        outlets = outlets or self.outlets
+        self.add_circuit(inlets, outlets)
+        self.add_material_balances(inlets, outlets, prefix=prefix)
+
+    def conserve_energy(
+        self,
+        inlets: Sequence[Port] = (),
+        outlets: Sequence[Port] = (),
+        added: Any = None,
+        prefix: str = "",
+        defines: str | None = None,
+    ) -> None:
+        """Add a balance of energy. Each of its streams needs a `fluid`.
+
+        Parameters
+        ----------
+        inlets, outlets : sequence of Port, optional
+            The streams to balance. By default they are all of the unit's.
+        added : Pyomo expression, optional
+            The heat and work that go in, in W. By default there are none.
+        prefix : str, default ""
+            Put before the balance's name, if the unit has several.
+        defines : str, optional
+            One of the unit's variables, such as "duty", that takes its initial value from this balance.
+        """
+        sides = energy_balance(inlets or self.inlets, outlets or self.outlets, added, self._leak, self.registry.scales)
+        defined = self.full_name(defines) if defines else None
+        info = EquationInfo("unit", self.name, detail=f"{prefix}energy", conserves=True, defines=defined)
+        self.add_equation(info, sides.inflow, sides.outflow)
+
+    # The methods from here on serve the built-in kinds, and are not promised to users.
 
     def define(
         self,
@@ -91,77 +332,28 @@ class Equipment:
         while_flowing: Iterable[Port] = (),
         seeds: str | None = None,
     ) -> None:
-        """An equation named after a variable, which starts from it. If that is known, the variable `seeds` does."""
-        full, flowing = self.full_name(name, *index), tuple(port.name for port in while_flowing)
-        row = EquationInfo("unit", self.name, _indexed(name, index), while_flowing=flowing, defines=full, seeds=seeds)
-        self.write(row, left, right)
+        """Add the equation that defines one of the unit's variables, and gives it its initial value.
 
-    def ratio(
-        self,
-        name: str,
-        *index: str,
-        of: Any,
-        to: Any,
-        while_flowing: Iterable[Port] = (),
-        seeds: str | None = None,
-        **variable: Any,
-    ) -> Any:
-        """A variable that is the ratio of two expressions. Nothing is divided, so both may be zero."""
-        ratio = self.variable(name, *index, **variable)
-        self.define(name, *index, left=of, right=ratio * to, while_flowing=while_flowing, seeds=seeds)
-        return ratio
-
-    def kpi(self, name: str, expression: Any, measure: str = "") -> None:
-        """`UNIT.name`, reported with its sigma."""
-        scale = self.ledger.scales[measure]
-        self.ledger.kpis[self.full_name(name)] = scale.from_si(expression), scale.uom
-
-    def expect(self, kpi: str, remark: str, lower: float = -math.inf, upper: float = math.inf) -> None:
-        """Has a span warn if one of its KPIs is clearly outside this range."""
-        self.ledger.expectations.append(Expectation(self.full_name(kpi), lower, upper, remark))
-
-    def conserve(self, inlets: Sequence[Port] = (), outlets: Sequence[Port] = (), prefix: str = "") -> None:
-        """Total flow and each component, between all its streams or those given."""
-        inlets, outlets = inlets or self.inlets, outlets or self.outlets
-        self.joins(inlets, outlets)
-        self.balance_matter(inlets, outlets, prefix=prefix)
-
-    def conserve_energy(
-        self,
-        inlets: Sequence[Port] = (),
-        outlets: Sequence[Port] = (),
-        added: Any = None,
-        prefix: str = "",
-        defines: str | None = None,
-    ) -> None:
-        """`added` is the heat and work that go in, in W. The variable that it `defines` starts from this balance."""
-        inlets, outlets, scales = inlets or self.inlets, outlets or self.outlets, self.ledger.scales
-        ports = [*inlets, *outlets]
-        if bare := [port.name for port in ports if not port.fluid]:
-            raise MissingSpecification(
-                f"its energy balance needs the enthalpy of '{bare[0]}'. Give that a `fluid` under `streams`."
-            )
-        fluids = {port.fluid.name: port.fluid.zero for port in ports if port.fluid}
-        if len(set(fluids.values())) > 1:
-            raise MissingSpecification(
-                f"the enthalpies of {' and '.join(fluids)} count from different states. Use one of them here."
-            )
-        row = EquationInfo(
-            "unit", self.name, f"{prefix}energy", conserves=True, defines=defines and self.full_name(defines)
+        Parameters
+        ----------
+        name, *index : str
+            The variable, after which the equation is named.
+        left, right : Pyomo expression or float
+            The two sides.
+        while_flowing, seeds
+            As for `ratio`.
+        """
+        info = EquationInfo(
+            "unit",
+            self.name,
+            detail=indexed_name(name, index),
+            while_flowing=tuple(port.name for port in while_flowing),
+            defines=self.full_name(name, *index),
+            seeds=seeds,
         )
-        if added is None and (scales.enthalpy_per == scales.basis or list(fluids) == ["water"]):
-            inflow, outflow = (
-                sum(p.variable("flow") * p.variable("enthalpy") for p in side) for side in (inlets, outlets)
-            )
-            return self.write(row, inflow, outflow + self._leaked(lambda port: port.variable("enthalpy")))
-        inflow, outflow = (sum(port.enthalpy_flow for port in side) for side in (inlets, outlets))
-        outflow += self._leaked(
-            lambda port: port.per(scales["flow"].to_si(1.0), scales.enthalpy_per, scales.basis) * port.enthalpy
-        )
-        power = scales["power"]
-        return self.write(row, power.from_si(inflow if added is None else inflow + added), power.from_si(outflow))
+        self.add_equation(info, left, right)
 
-    def balance_matter(
+    def add_material_balances(
         self,
         inlets: Sequence[Port],
         outlets: Sequence[Port],
@@ -169,92 +361,82 @@ class Equipment:
         components: Sequence[str] | None = None,
         prefix: str = "",
     ) -> None:
-        """In the flowsheet's unit of flow. `gained` is by component, and under None for the total."""
-        whole = components is None and self.ledger.document.composition == "complete"
-        if not prefix and self._leak is None and self.option("leak", bool, self.ledger.document.leaks):
-            name = self.full_name("leak")
-            self._leak = self.ledger.declare(
-                Quantity(name, "leak", name, "flow", self.ledger.scales.flow_uom, guess=0.0)
-            )
-            self.write(EquationInfo("unit", self.name, NO_LEAK), self._leak, 0.0)
-        for part in [None, *(self.components if components is None else components)]:
-            inflow, outflow = (
-                sum(p.variable("flow") * p.fraction[part] if part else p.variable("flow") for p in side)
-                for side in (inlets, outlets)
-            )
-            # With fractions that sum to one, the total and the other components settle the last.
-            implied = whole and part is not None and part == self.components[-1]
-            row = EquationInfo("unit", self.name, prefix + (f"component[{part}]" if part else "flow"), True, implied)
-            lost = self._leaked(partial(_share, part))
-            self.write(row, inflow + gained[part] if gained and part in gained else inflow, outflow + lost)
+        """Add balances of matter as `conserve` does, but without making the streams a circuit.
 
-    def _leaked(self, per_flow: Callable[[Port], Any]) -> Any:
-        """What a leak carries off. It is like the unit's only outlet, or else like its first inlet."""
-        if self._leak is None:
-            return 0
-        return self._leak * per_flow(self.outlets[0] if len(self.outlets) == 1 or not self.inlets else self.inlets[0])
+        Parameters
+        ----------
+        inlets, outlets : sequence of Port
+            The streams to balance. Either may be empty.
+        gained : mapping, optional
+            What arises inside the unit, in the flowsheet's unit of flow: by component, and under None for the total.
+        components : sequence of str, optional
+            Those to balance besides the total. By default, all.
+        prefix : str, default ""
+            As for `conserve`.
+        """
+        document = self.registry.document
+        if not prefix and self._leak is None and self.option("leak", bool, document.leaks):
+            self._leak = self._add_leak()
+        # With fractions that sum to one, the last component's balance follows from the total and the others.
+        last_is_implied = components is None and document.composition == "complete"
+        if components is None:
+            components = self.components
+        for component in (None, *components):
+            gain = gained.get(component) if gained else None
+            sides = material_balance(inlets, outlets, component, gain, self._leak)
+            name = "flow" if component is None else f"component[{component}]"
+            implied = last_is_implied and component is not None and component == components[-1]
+            info = EquationInfo("unit", self.name, detail=prefix + name, conserves=True, implied=implied)
+            self.add_equation(info, sides.inflow, sides.outflow)
 
-    def joins(self, inlets: Sequence[Port], outlets: Sequence[Port]) -> None:
-        """Says that nothing leaves by these outlets unless something enters by these inlets, and the reverse."""
-        self.ledger.circuits.append(([port.name for port in inlets], [port.name for port in outlets]))
+    def add_circuit(self, inlets: Sequence[Port], outlets: Sequence[Port]) -> None:
+        """Declare that nothing leaves by these outlets unless something enters by these inlets, and the reverse."""
+        circuit = Circuit(inlets=[port.name for port in inlets], outlets=[port.name for port in outlets])
+        self.registry.circuits.append(circuit)
 
-    def write(self, row: EquationInfo, left: Any, right: Any) -> None:
-        if row.detail in self._equations:
-            raise MissingSpecification(f"it has two equations named '{row.detail}'. Rename one.")
-        self._equations.add(row.detail)
-        self.ledger.write(row, left, right)
+    def add_equation(self, info: EquationInfo, left: Any, right: Any) -> None:
+        """Add the equation `left = right`, with an `info` that the other methods cannot express."""
+        if info.detail in self._equation_names:
+            raise MissingSpecification(f"it has two equations named '{info.detail}'. Rename one.")
+        self._equation_names.add(info.detail)
+        self.registry.add_equation(info, left, right)
+
+    def warn_outside(self, kpi: str, remark: str, lower: float = -math.inf, upper: float = math.inf) -> None:
+        """Have a span warn with this remark if one of the unit's KPIs is clearly outside a range, in its own unit."""
+        plausible = PlausibleRange(self.full_name(kpi), lower=lower, upper=upper, remark=remark)
+        self.registry.plausible_ranges.append(plausible)
+
+    def register_setting(self, name: str, *index: str) -> None:
+        """Note what the unit's key says about one of its variables, to be applied once all variables exist."""
+        given = self.keys.read_setting(name, *index)
+        if given is not None:
+            setting = VariableSetting(self.keys.place(name, *index), self.full_name(name, *index), given)
+            self.registry.settings.append(setting)
 
     def full_name(self, name: str, *index: str) -> str:
-        return f"{self.name}.{_indexed(name, index)}"
+        """Return the name that one of the unit's variables or KPIs has in the flowsheet: `UNIT.name[index]`."""
+        return f"{self.name}.{indexed_name(name, index)}"
 
-    def read_setting(self, name: str, *index: str) -> None:
-        """A number fixes the variable, `estimate` leaves it free, and keys are as under `variables`."""
-        given, place = self._given(name, *index), ".".join(["units", self.name, name, *index])
-        if given is not _ABSENT and given is not None and given != "estimate":
-            setting = validate(Variable, given if isinstance(given, Mapping) else {"value": given}, place)
-            self.ledger.settings.append((place, self.full_name(name, *index), setting))
-
-    def unknown_keys(self, given: Any = None, path: tuple[str, ...] = ()) -> Iterator[str]:
-        """A sentence for each of the user's keys that the kind never asked for."""
-        for key, inner in (given if path else self._options).items():
-            place = ".".join(["units", self.name, *path])
-            known = sorted({asked[len(path)] for asked in self._asked if asked[: len(path)] == path})
-            if key not in known:
-                known += [] if path else ["kind", "inlets", "outlets"]
-                hint = did_you_mean(str(key), known) or f" The keys here are {', '.join(known)}."
-                yield f"{place}: unknown key '{str(key)[:80]}'.{hint}"
-            elif (*path, key) in self._asked:
-                continue
-            elif isinstance(inner, Mapping):
-                yield from self.unknown_keys(inner, (*path, key))
-            else:
-                example = min(asked for asked in self._asked if asked[: len(path) + 1] == (*path, key))[len(path) + 1]
-                yield f"{place}.{key}: expected keys and values, like {{{example}: ...}}."
-
-    def _given(self, *path: str) -> Any:
-        self._asked.add(path)
-        given: Any = self._options
-        for key in path:
-            given = given.get(key, _ABSENT) if isinstance(given, Mapping) else _ABSENT
-        return given
+    def _add_leak(self) -> LeakStream:
+        """Add a leak that an equation holds at zero. It is like the only outlet, or else like the first inlet."""
+        name = self.full_name("leak")
+        quantity = Quantity(name, kind="leak", key=name, family="flow", uom=self.registry.scales.flow_uom, guess=0.0)
+        flow = self.registry.declare(quantity)
+        self.equation(NO_LEAK, flow, 0.0)
+        if len(self.outlets) == 1 or not self.inlets:
+            return LeakStream(flow, like=self.outlets[0])
+        return LeakStream(flow, like=self.inlets[0])
 
 
-def _share(component: str | None, port: Port) -> Any:
-    return port.fraction[component] if component else 1
-
-
-def _indexed(name: str, index: Sequence[str]) -> str:
+def indexed_name(name: str, index: Sequence[str]) -> str:
+    """Return a name with its index, if it has one: `component_split[rejects,ash]`."""
     return f"{name}[{','.join(index)}]" if index else name
 
 
-def _only(ports: list[Port], side: str) -> Port:
+def _only_port(ports: list[Port], side: str, remedy: str) -> Port:
     if len(ports) != 1:
-        raise MissingSpecification(
-            f"it takes one {side}, not {len(ports)}. Use a {'mixer' if side == 'inlet' else 'splitter'} for more."
-        )
+        raise MissingSpecification(f"it takes one {side}, not {len(ports)}. Use a {remedy} for more.")
     return ports[0]
 
 
-@cache
-def _adapter(annotation: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(annotation)
+Kind = KindFunction  # OLD-NAME

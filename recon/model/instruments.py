@@ -1,181 +1,304 @@
-"""A flowsheet's sensors as arrays: accuracy, range, conversion and correlation."""
+"""A flowsheet's sensors as arrays: accuracy, range, conversion, known bias and correlation.
 
+For a reading y in the sensor's own unit of measure,
+
+    sigma                  = sqrt((share y)² + absolute²)
+    y, without its noise   = known_gain * truth + known_offset
+    in the flowsheet's uom = factor * y + offset
+
+A `tolerance` has been divided by the flowsheet's `coverage` here, so that everything is one standard deviation.
+"""
+
+import math
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Flags, Floats, Indices
-from ..errors import did_you_mean, listing
-from ..uom import Conversion, UomError, conversion, measure
+from ..arrays import Flags, Floats
+from ..errors import listing
+from ..uom import Conversion, UomError, is_convertible, parse_uom
+from .correlations import correlation_matrix
 from .dimensions import sensor_conversion
-from .document import Accuracy, Document, Sensor
+from .document import Accuracy, Bias, Document, Sensor
 from .expressions import Node
+from .validation import DroppedPlaces
 from .variables import Quantity
 
-MOST_FRACTION = 1.5  # no sensor of a fraction reads higher
+# No sensor of a fraction reads higher, whatever its error. A reading up to 100 times this was probably a percentage.
+MAX_FRACTION_READING = 1.5
+
+# Two units of measure are the same if the logarithms of their factors agree to this many decimals. TPH and t/h may
+# differ by rounding.
+_SAME_FACTOR_DECIMALS = 9
+# The other flows that a meter may measure, each with a unit of measure of its dimension.
+_OTHER_FLOWS = {"volume_flow": "m3/h", "mole_flow": "kmol/h", "mass_flow": "kg/h"}
+
+_NO_BIAS = Bias()
+# Stands in for an accuracy that is missing, so that the checks can go on.
+_PLACEHOLDER_ACCURACY = Accuracy(absolute=1.0)
 
 
-class Entry(NamedTuple):
-    name: str
-    tag: str  # differs from the name if it is read at one of the span's ends
-    place: str
+class SensorChannel(NamedTuple):
+    """One reading of each span. A sensor has one channel, but a tank's gauge has one for each end of the span."""
+
+    name: str  # the tag; for such a gauge, TAG.opening or TAG.closing
+    tag: str
+    place: str  # where the sensor stands in the document
     sensor: Sensor
-    node: Node | None  # what it measures; None if that is at fault
+    measures: Node | None  # None if that expression is wrong
 
 
 @dataclass(frozen=True)
 class Instruments:
-    """One entry per sensor. Sigma is `share` of the reading and `absolute` in quadrature, in its own units."""
+    """The sensors, soft ones too. Each list and array has one entry for each channel: its shape is (sensors,)."""
 
-    tags: list[str]
-    measures: list[str]
-    uom: list[str | None]
-    share: Floats
-    absolute: Floats
-    low: Floats
+    tags: list[str]  # the channels' names
+    source: list[str]  # the historian's tag: a tank's gauge is two entries, `TAG.opening` and `TAG.closing`
+    measures: list[str]  # a variable's name, or the text of an expression
+    uom: list[str | None]  # of the readings: the sensor's own, else that of the variable that it measures
+    share: Floats  # the part of sigma that is a share of the reading
+    absolute: Floats  # the fixed part of sigma, in `uom`
+    low: Floats  # the ends of the range in `uom`, infinite where not given
     high: Floats
     factor: Floats  # reading * factor + offset is in the flowsheet's units
     offset: Floats
-    correlation: sparse.coo_array
-    warnings: list[str]
-    assumed: Floats  # a soft sensor's reading, else NaN
-    source: list[str]  # the historian's tag: a tank's gauge is two entries, `TAG.opening` and `TAG.closing`
-    atmosphere: float
     known_gain: Floats  # a reading is the truth times this, plus the known offset
     known_offset: Floats
-    reliability: Floats  # NaN where not given
+    assumed: Floats  # a soft sensor's reading, else NaN
+    reliability: Floats  # the chance that it is sound, NaN where not given
     unitless_share: Flags  # it measures a fraction or a level, and has no `uom` of its own
+    correlation: sparse.coo_array  # of their errors, (sensors, sensors)
+    atmosphere: float  # the pressure that gauge pressures lie above, in Pa
+    warnings: list[str]  # those that hold for every span
 
     @property
     def soft(self) -> Flags:
+        """Whether each sensor is soft, of shape (sensors,)."""
         soft: Flags = ~np.isnan(self.assumed)
         return soft
 
-    def in_percent(self, readings: Floats) -> Flags:
-        """The readings that cannot be the fractions that they would be taken for."""
-        return self.unitless_share & (readings > MOST_FRACTION) & (readings < 150)
+    def looks_like_percent(self, readings: Floats) -> Flags:
+        """Find the readings that would be taken for fractions, but can only be percentages.
 
+        Parameters
+        ----------
+        readings : ndarray of shape (spans, sensors) or (sensors,)
+            As the sensors give them.
 
-def correlated_groups(correlation: sparse.coo_array) -> list[Indices]:
-    """The sets of two or more sensors whose errors are linked."""
-    _, label = connected_components(correlation, directed=False)
-    return [np.flatnonzero(label == group) for group in np.flatnonzero(np.bincount(label) > 1)]
+        Returns
+        -------
+        ndarray of bool
+            Of the same shape.
+        """
+        return self.unitless_share & (readings > MAX_FRACTION_READING) & (readings < 100 * MAX_FRACTION_READING)
+
+    in_percent = looks_like_percent  # OLD-NAME
 
 
 def list_instruments(
     document: Document,
-    entries: list[Entry],
+    channels: list[SensorChannel],
     quantities: dict[str, Quantity],
     atmosphere: float,
     problems: list[str],
-    dropped: set[tuple[str, ...]],
+    dropped: DroppedPlaces,
 ) -> Instruments:
-    numbers, uoms = [], []
-    unconverted: dict[str, set[str]] = defaultdict(set)
-    damaged = {place[1] for place in dropped if len(place) > 1 and place[0] == "sensors"}
-    index: dict[str, int] = {}
-    for at, (name, tag, place, sensor, node) in enumerate(entries):
-        if index.setdefault(name, at) != at:
-            problems.append(f"{place}: another sensor is named '{name}' already. Rename that one.")
-        if (sensor.sigma is None) == (sensor.tolerance is None) and tag not in damaged:
-            problems.append(f'{place}: give either `sigma` or `tolerance`, such as `tolerance: "2%"`.')
-        low, high = _range(sensor)
-        if low >= high:
-            problems.append(f"{place}: range {low:g}..{high:g} is empty. Write it as [lowest, highest].")
-        to_flowsheet = None
-        try:
-            to_flowsheet = None if node is None else sensor_conversion(sensor.uom, node, quantities, atmosphere)
-        except UomError as error:
-            problems.append(f"{place}.uom: {error}{_other_flow(sensor, node, quantities)}")
-        else:
-            if sensor.uom and to_flowsheet is None and isinstance(node, str):
-                unconverted["flow" if quantities[node].kind == "flow" else node].add(sensor.uom)
-                if quantities[node].family == "power":
-                    problems.append(f"{place}.uom: {node} has no unit of measure until flows do. Add `uom.flow`.")
-        accuracy = sensor.sigma or sensor.tolerance or Accuracy(absolute=1.0)
-        if sensor.value == 0 and not accuracy.absolute:
-            problems.append(f"{place}: a percentage of a `value` of 0 is no tolerance. Give an absolute one.")
-        sigmas = 1.0 if sensor.sigma else document.coverage
-        factor, offset = to_flowsheet or Conversion()
-        sigma = accuracy.percent / 100 / sigmas, accuracy.absolute / sigmas
-        numbers.append((*sigma, low, high, factor, offset, np.nan if sensor.value is None else sensor.value))
-        uoms.append(sensor.uom or (quantities[node].uom if isinstance(node, str) else None))
-    warnings = [
-        f"Sensors of {what} read in {listing(sorted(given))}, but {what} has no unit of measure, so their "
-        "numbers are compared as given. Give it a `uom` to have them converted."
-        for what, given in unconverted.items()
-        if len({(round(np.log(m.to_si.factor), 9), m.to_si.offset) for m in map(measure, given)}) > 1
-    ]
-    share, absolute, lows, highs, factors, offsets, assumed = np.array(numbers).reshape(-1, 7).T
-    gain, known_offset, reliability = np.array([_known_faults(entry.sensor) for entry in entries]).reshape(-1, 3).T
-    measures = [entry.node if isinstance(entry.node, str) else entry.sensor.measures for entry in entries]
+    """Check the sensors, and gather their numbers into arrays.
+
+    Parameters
+    ----------
+    document : Document
+        The flowsheet.
+    channels : list of SensorChannel
+        The sensors, in the order of the arrays.
+    quantities : dict of str to Quantity
+        All variables, by name.
+    atmosphere : float
+        The pressure that gauge pressures lie above, in Pa.
+    problems : list of str
+        Gains a sentence for each mistake in a sensor or a correlation.
+    dropped : DroppedPlaces
+        What validation left out. Its absence is not reported.
+
+    Returns
+    -------
+    Instruments
+        The arrays. They mean nothing if there are problems.
+    """
+    invalid_tags = dropped.entries_of("sensors")
+    converter = _SensorConverter(quantities, atmosphere, problems)
+    by_name: dict[str, Sensor] = {}
+    conversions = []
+    for channel in channels:
+        if channel.name in by_name:
+            problems.append(f"{channel.place}: another sensor is named '{channel.name}' already. Rename that one.")
+        by_name.setdefault(channel.name, channel.sensor)
+        _check_accuracy_and_range(channel, invalid_tags, problems)
+        conversions.append(converter.find_conversion(channel))
+        if channel.sensor.value == 0 and not _accuracy(channel.sensor).absolute:
+            problems.append(f"{channel.place}: a percentage of a `value` of 0 is no tolerance. Give an absolute one.")
+    correlation = correlation_matrix(document, by_name, problems, invalid_tags)
+    return _gather_arrays(
+        channels,
+        conversions,
+        quantities,
+        coverage=document.coverage,
+        correlation=correlation,
+        atmosphere=atmosphere,
+        warnings=converter.warnings(),
+    )
+
+
+def _gather_arrays(
+    channels: list[SensorChannel],
+    conversions: list[Conversion],
+    quantities: dict[str, Quantity],
+    *,
+    coverage: float,
+    correlation: sparse.coo_array,
+    atmosphere: float,
+    warnings: list[str],
+) -> Instruments:
+    """Turn the channels and their conversions into one array for each of their numbers."""
+    sensors = [channel.sensor for channel in channels]
+    accuracies = [_accuracy(sensor) for sensor in sensors]
+    sigmas_per_accuracy = np.where([sensor.sigma is None for sensor in sensors], coverage, 1.0)
+    biases = [_known_bias(sensor) for sensor in sensors]
     return Instruments(
-        [entry.name for entry in entries], measures, uoms, share, absolute, lows, highs, factors, offsets,
-        _correlation(document, entries, problems, damaged), warnings, assumed, [entry.tag for entry in entries],
-        atmosphere, gain, known_offset, reliability, np.array([_unitless_share(e, quantities) for e in entries], bool),
-    )  # fmt: skip
+        tags=[channel.name for channel in channels],
+        source=[channel.tag for channel in channels],
+        measures=[_measured_text(channel) for channel in channels],
+        uom=[_reading_uom(channel, quantities) for channel in channels],
+        share=np.array([accuracy.percent for accuracy in accuracies]) / 100 / sigmas_per_accuracy,
+        absolute=np.array([accuracy.absolute for accuracy in accuracies]) / sigmas_per_accuracy,
+        low=np.array([_lowest_reading(sensor) for sensor in sensors]),
+        high=np.array([_highest_reading(sensor) for sensor in sensors]),
+        factor=np.array([conversion.factor for conversion in conversions]),
+        offset=np.array([conversion.offset for conversion in conversions]),
+        known_gain=np.array([1 + bias.percent / 100 for bias in biases]),
+        known_offset=np.array([bias.absolute for bias in biases]),
+        assumed=np.array([sensor.value for sensor in sensors], float),  # None becomes NaN
+        reliability=np.array([sensor.reliability for sensor in sensors], float),
+        unitless_share=np.array([_is_unitless_share(channel, quantities) for channel in channels], bool),
+        correlation=correlation,
+        atmosphere=atmosphere,
+        warnings=warnings,
+    )
 
 
-def _other_flow(sensor: Sensor, node: Node | None, quantities: dict[str, Quantity]) -> str:
-    """The variable that a flow meter in these units does measure."""
-    if isinstance(node, str) and quantities[node].kind == "flow":
-        for part, like in (("volume_flow", "m3/h"), ("mole_flow", "kmol/h"), ("mass_flow", "kg/h")):
-            with suppress(UomError):
-                if conversion(measure(sensor.uom or ""), measure(like)):
-                    return f" A meter in {sensor.uom} measures {quantities[node].stream}.{part}."
+class _SensorConverter:
+    """Finds each sensor's conversion to the flowsheet's units, and notes the sensors that have none."""
+
+    def __init__(self, quantities: dict[str, Quantity], atmosphere: float, problems: list[str]) -> None:
+        self._quantities = quantities
+        self._atmosphere = atmosphere
+        self._problems = problems
+        # For each variable without a unit of measure, those of its sensors. All flows count as one variable.
+        self._unconverted: dict[str, set[str]] = defaultdict(set)
+
+    def find_conversion(self, channel: SensorChannel) -> Conversion:
+        """Return the conversion of a channel's readings. If there is none, they are taken as given."""
+        uom = channel.sensor.uom
+        if not uom or channel.measures is None:
+            return Conversion()
+        quantity = _measured_quantity(channel, self._quantities)
+        try:
+            conversion = sensor_conversion(uom, channel.measures, self._quantities, self._atmosphere)
+        except UomError as error:
+            self._problems.append(f"{channel.place}.uom: {error}{_suggest_other_flow(uom, quantity)}")
+            return Conversion()
+        if conversion is not None:
+            return conversion
+        if quantity is not None:
+            self._unconverted["flow" if quantity.kind == "flow" else quantity.name].add(uom)
+            if quantity.family == "power":
+                self._problems.append(
+                    f"{channel.place}.uom: {quantity.name} has no unit of measure until flows do. Add `uom.flow`."
+                )
+        return Conversion()
+
+    def warnings(self) -> list[str]:
+        """Return a warning for each variable whose sensors read in different units, and are not converted."""
+        warnings = []
+        for name, uoms in self._unconverted.items():
+            to_si = [parse_uom(uom).to_si for uom in uoms]
+            distinct = {(round(np.log(factor), _SAME_FACTOR_DECIMALS), offset) for factor, offset in to_si}
+            if len(distinct) > 1:
+                warnings.append(
+                    f"Sensors of {name} read in {listing(sorted(uoms))}, but {name} has no unit of measure, so their "
+                    "numbers are compared as given. Give it a `uom` to have them converted."
+                )
+        return warnings
+
+
+def _suggest_other_flow(uom: str, quantity: Quantity | None) -> str:
+    """For a flow meter whose unit does not fit, return a sentence on the variable that it does measure."""
+    if quantity is None or quantity.kind != "flow":
+        return ""
+    for part, example_uom in _OTHER_FLOWS.items():
+        try:
+            if is_convertible(uom, example_uom):
+                return f" A meter in {uom} measures {quantity.stream}.{part}."
+        except UomError:  # it is no unit of measure at all
+            break
     return ""
 
 
-def _unitless_share(entry: Entry, quantities: dict[str, Quantity]) -> bool:
-    if entry.sensor.uom or not isinstance(entry.node, str) or quantities[entry.node].uom != "":
+def _check_accuracy_and_range(channel: SensorChannel, invalid_tags: Collection[str], problems: list[str]) -> None:
+    sensor = channel.sensor
+    if (sensor.sigma is None) == (sensor.tolerance is None) and channel.tag not in invalid_tags:
+        problems.append(f'{channel.place}: give either `sigma` or `tolerance`, such as `tolerance: "2%"`.')
+    low = _lowest_reading(sensor)
+    high = _highest_reading(sensor)
+    if low >= high:
+        problems.append(f"{channel.place}: range {low:g}..{high:g} is empty. Write it as [lowest, highest].")
+
+
+def _accuracy(sensor: Sensor) -> Accuracy:
+    return sensor.sigma or sensor.tolerance or _PLACEHOLDER_ACCURACY
+
+
+def _known_bias(sensor: Sensor) -> Bias:
+    return sensor.bias or _NO_BIAS
+
+
+def _lowest_reading(sensor: Sensor) -> float:
+    low, _ = sensor.range or (None, None)
+    return -math.inf if low is None else low
+
+
+def _highest_reading(sensor: Sensor) -> float:
+    _, high = sensor.range or (None, None)
+    return math.inf if high is None else high
+
+
+def _measured_quantity(channel: SensorChannel, quantities: dict[str, Quantity]) -> Quantity | None:
+    """Return the variable that a channel measures, or None if it measures an expression."""
+    return quantities[channel.measures] if isinstance(channel.measures, str) else None
+
+
+def _measured_text(channel: SensorChannel) -> str:
+    return channel.measures if isinstance(channel.measures, str) else channel.sensor.measures
+
+
+def _reading_uom(channel: SensorChannel, quantities: dict[str, Quantity]) -> str | None:
+    if channel.sensor.uom:
+        return channel.sensor.uom
+    quantity = _measured_quantity(channel, quantities)
+    return None if quantity is None else quantity.uom
+
+
+def _is_unitless_share(channel: SensorChannel, quantities: dict[str, Quantity]) -> bool:
+    quantity = _measured_quantity(channel, quantities)
+    if channel.sensor.uom or quantity is None or quantity.uom != "":
         return False
-    return quantities[entry.node].upper == 1 or entry.node.endswith("_level")
+    return quantity.upper == 1 or quantity.name.endswith("_level")
 
 
-def _known_faults(sensor: Sensor) -> tuple[float, float, float]:
-    bias = sensor.bias
-    return 1 + bias.percent / 100 if bias else 1.0, bias.absolute if bias else 0.0, sensor.reliability or np.nan
+from .correlations import correlated_groups as correlated_groups  # noqa: E402  # OLD-NAME
 
-
-def _range(sensor: Sensor) -> tuple[float, float]:
-    low, high = sensor.range or (None, None)
-    return -np.inf if low is None else low, np.inf if high is None else high
-
-
-def _correlation(document: Document, sensors: list[Entry], problems: list[str], damaged: set[str]) -> sparse.coo_array:
-    index = {tag: i for i, tag in enumerate(dict.fromkeys(sensor.name for sensor in sensors))}
-    entries = {(i, i): 1.0 for i in index.values()}
-    for at, (first, second, coefficient) in enumerate(document.correlations):
-        place = f"correlations[{at}]"
-        if unknown := [tag for tag in (first, second) if tag not in index]:
-            problems.extend(
-                f"{place}: there is no sensor '{tag}'.{did_you_mean(tag, index) or ' Use a tag from `sensors`.'}"
-                for tag in unknown
-                if tag not in damaged
-            )
-        elif (index[first], index[second]) in entries:
-            problems.append(f"{place}: {first} and {second} are one sensor, or are paired twice. Remove it.")
-        elif any(sensors[index[tag]].sensor.value is not None for tag in (first, second)):
-            problems.append(f"{place}: a soft sensor's error cannot be linked to another's. Remove it.")
-        elif not -1.0 < coefficient < 1.0:
-            problems.append(
-                f"{place}: the correlation of {first} and {second} is {coefficient:g}, which is not positive "
-                "definite. Give a value strictly between -1 and 1."
-            )
-        else:
-            entries[index[first], index[second]] = entries[index[second], index[first]] = coefficient
-    rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
-    matrix = sparse.coo_array((np.array(list(entries.values())), (rows, columns)), shape=(len(index),) * 2)
-    tags, by_row = list(index), matrix.tocsr()
-    for group in correlated_groups(matrix):
-        if np.linalg.eigvalsh(by_row[group][:, group].toarray())[0] < 1e-9:
-            problems.append(
-                f"correlations: those among {listing(tags[i] for i in group)} are not positive definite, so "
-                "they cannot all hold. Weaken one, or add the pairs that are missing."
-            )
-    return matrix
+MOST_FRACTION = MAX_FRACTION_READING  # OLD-NAME

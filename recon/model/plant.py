@@ -1,171 +1,229 @@
-"""A document checked for meaning: every name resolved, every expression parsed."""
+"""A document checked for meaning: every name resolved, every expression parsed, every variable and sensor listed."""
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import NamedTuple
 
 from .. import collector
 from ..errors import InputError
-from .document import Document, Sensor, read_document
-from .expressions import (
-    ExpressionError,
-    Node,
-    Operation,
-    names_in,
-    parse_condition,
-    parse_equation,
-    parse_value,
-    renamed,
-)
-from .instruments import Entry, Instruments, list_instruments
-from .kinds.material import ENDS
-from .registry import Expectation
-from .topology import Circuit, Topology, connect
-from .variables import Quantity, apply_settings, unknown_name
-from .writer import Writer
-
-MAX_PROBLEMS = 100
-Parsed = TypeVar("Parsed", bound=Node)
+from .document import Document
+from .equation_writer import EquationWriter
+from .equipment import KindFunction
+from .expressions import Node, Operation, names_in, replace_names
+from .instruments import Instruments, SensorChannel, list_instruments
+from .kinds.tank import SPAN_ENDS
+from .references import MAX_PROBLEMS, ParsedExpressions, ReferenceChecker
+from .registry import EquationRegistry, PlausibleRange
+from .topology import Circuit, Topology, build_topology
+from .validation import validate_document
+from .variables import Quantity, SoftSensor, VariableSetting, apply_settings
 
 
 @dataclass(frozen=True)
 class Plant:
+    """A flowsheet without mistakes, ready to be built as a model."""
+
     document: Document
     topology: Topology
     circuits: list[Circuit]
-    writer: Writer
-    quantities: dict[str, Quantity]
-    equations: dict[str, Operation]
-    measured: dict[str, Node]
-    kpis: dict[str, Node]  # the document's; they follow the units' own
-    kpi_uom: dict[str, str | None]  # of the units' own
-    expectations: list[Expectation]
-    temporary: dict[str, Node | None]  # each temporary stream's `open_when`
+    writer: EquationWriter  # writes the equations of the streams and units, and knows their fluids and scales
+    quantities: dict[str, Quantity]  # by name: stream by stream, then the units' variables, then the declared ones
+    equations: dict[str, Operation]  # the document's own, by name
+    measured: dict[str, Node]  # what each sensor measures, by its name in `instruments.tags`
+    kpis: dict[str, Node]  # the document's own, by name; in results they follow those of the units
+    kpi_uom: dict[str, str | None]  # the names of the units' KPIs, with their units of measure
+    plausible_ranges: list[PlausibleRange]  # of the units' KPIs
+    temporary: dict[str, Node | None]  # each temporary stream, with its `open_when` if it has one
     instruments: Instruments
-    warnings: list[str]  # that hold for every span
+    warnings: list[str]  # those that hold for every span
+
+    @property
+    def expectations(self) -> list[PlausibleRange]:  # noqa: D102  # OLD-NAME
+        return self.plausible_ranges
 
 
 @collector.paused()
 def check_document(data: object) -> Plant:
-    """The plant that a document describes, or an InputError with all its mistakes.
+    """Check a flowsheet's document, and return the plant that it describes.
 
-    From Python, `kinds` may also hold functions. No JSON or YAML can.
+    Each step notes its mistakes and goes on with what is sound, so that they are all reported together.
+
+    Parameters
+    ----------
+    data : object
+        The document as plain data. From Python, its `kinds` may also hold functions, as no JSON or YAML can.
+
+    Returns
+    -------
+    Plant
+        The checked flowsheet.
+
+    Raises
+    ------
+    InputError
+        With all its mistakes.
     """
-    data, functions = _without_functions(data)
-    document, problems, dropped = read_document(data)
-    topology = connect(document, problems, dropped)
-    parsed: dict[tuple[object, str], Any] = {}
+    data, kind_functions = _separate_kind_functions(data)
+    document, problems, dropped = validate_document(data)
+    topology = build_topology(document, problems, dropped)
 
-    def names(parse: Callable[[str], Node], *texts: str) -> set[str]:
-        for text in texts:
-            try:
-                parsed[parse, text] = parse(text)
-            except ExpressionError as error:
-                parsed[parse, text] = error
-        return {name for text in texts for name in names_in(parsed[parse, text])} | set(texts)
+    # Find out which variables the document names, because streams and units add many only on demand.
+    parsed = ParsedExpressions(document)
+    used_names = parsed.equations.possible_names() | parsed.sensors.possible_names()
+    used_names.update(name.replace("`", "") for name in document.variables)
+    tank_contents = _find_tank_contents(document, used_names)
+    for end in SPAN_ENDS:
+        used_names.update(_names_at_end(tank_contents, end).values())
 
-    used = names(parse_equation, *document.equations.values()) | {name.replace("`", "") for name in document.variables}
-    used |= names(parse_value, *(sensor.measures for sensor in document.sensors.values()))
-    at_ends = _stocks(document, used)
-    used.update(name for end in at_ends.values() for name in end.values())
-    reported = names(parse_value, *document.kpis.values())
-    names(parse_condition, *(stream.open_when for stream in document.streams.values() if stream.open_when))
-
-    writer = Writer.of(document, topology.streams, functions, (used, reported), problems, dropped)
-    ledger, broken = writer.write(problems)
-    order = {stream: at for at, stream in enumerate(topology.streams)}
-    quantities = {
-        q.name: q for q in sorted(ledger.quantities.values(), key=lambda q: order.get(q.stream or "", len(order)))
-    }
-
-    def is_echo(name: str) -> bool:
-        return name not in quantities and name.partition("[")[0].rpartition(".")[0] in broken
-
-    declared = [(f"variables.{name}", name.replace("`", ""), given) for name, given in document.variables.items()]
-    settings = [setting for setting in ledger.settings + declared if not is_echo(setting[1])]
-    soft = apply_settings(quantities, settings, {*order, *document.units}, writer.scales.atmosphere, problems)
-    # Once a whole unit or list of streams is lost, unknown names would only echo that mistake.
-    names_lost = any(
-        place[0] == "components"
-        or (place[0] in ("units", "variables") and place[2:] in ((), ("inlets",), ("outlets",)))
-        for place in dropped
-        if place
+    # Have the streams and units write themselves, which lists their variables.
+    writer = EquationWriter.for_document(
+        document,
+        streams=topology.streams,
+        kind_functions=kind_functions,
+        used_names=used_names,
+        reported_names=parsed.kpis.possible_names(),
+        problems=problems,
+        dropped=dropped,
+    )
+    registry, incomplete = writer.write(problems)
+    quantities = _sort_by_stream(registry.quantities, topology.streams)
+    references = ReferenceChecker(
+        parsed=parsed,
+        quantities=quantities,
+        incomplete=incomplete,
+        reports_unknown_names=not dropped.may_have_named_variables(),
+        problems=problems,
     )
 
-    def read(place: str, text: str, parse: Callable[[str], Parsed], also: Container[str] = ()) -> Parsed | None:
-        whole = parse is parse_value and (text in quantities or text in also)
-        node: Any = text if whole else parsed[parse, text]
-        if isinstance(node, ExpressionError):
-            problems.append(f"{place}: {node}")
-            return None
-        found = list(dict.fromkeys(names_in(node)))
-        if not found:
-            problems.append(f"{place}: it has only numbers. Name a variable in it.")
-        unknown = [n for n in found if parse is not parse_condition and n not in quantities and n not in also]
-        if not names_lost and len(problems) < MAX_PROBLEMS:
-            problems.extend(f"{place}: {unknown_name(n, quantities)}" for n in unknown[:MAX_PROBLEMS] if not is_echo(n))
-        return node if found and not unknown else None
+    # Apply values, bounds and guesses, which also adds the variables that the document declares.
+    settings = _collect_settings(registry, references)
+    owners = {*topology.streams, *topology.units}
+    soft_sensors = apply_settings(quantities, settings, owners, writer.scales.atmosphere, problems)
 
-    equations = _sound({n: read(f"equations.{n}", text, parse_equation) for n, text in document.equations.items()})
-    entries: list[Entry] = []
-    stocks = {name for name, level in at_ends[ENDS[0]].items() if level in quantities}
-    for tag, sensor in document.sensors.items():
-        node = read(f"sensors.{tag}.measures", sensor.measures, parse_value, also=stocks)
-        entries += _entries(tag, sensor, node, at_ends)
-    entries += [Entry(name, name, place, sensor, name) for name, (place, sensor) in soft.items()]
-    kpis: dict[str, Node | None] = dict.fromkeys(ledger.kpis)
-    for name, text in document.kpis.items():
-        if name in kpis:
-            problems.append(f"kpis.{name}: its unit reports a KPI of that name already. Choose another.")
-        kpis[name] = read(f"kpis.{name}", text, parse_value, also=kpis)
-    temporary = {
-        name: read(f"streams.{name}.open_when", stream.open_when, parse_condition) if stream.open_when else None
-        for name, stream in document.streams.items()
-        if stream.temporary or stream.open_when
-    }
-    instruments = list_instruments(document, entries, quantities, writer.scales.atmosphere, problems, dropped)
+    # All variables are known, so the expressions can be checked.
+    equations = _check_equations(document, references)
+    channels = _list_channels(document, references, tank_contents, soft_sensors)
+    kpis = _check_kpis(registry, references)
+    temporary = _check_temporary_streams(document, references)
+    instruments = list_instruments(document, channels, quantities, writer.scales.atmosphere, problems, dropped)
+
     if not quantities and not problems:
         problems.append("The flowsheet is empty. Add `units`, or `variables` and `equations`.")
     if problems:
-        raise InputError(*list(dict.fromkeys(problems))[:MAX_PROBLEMS])
+        distinct = list(dict.fromkeys(problems))
+        raise InputError(*distinct[:MAX_PROBLEMS])
     return Plant(
         document=document,
         topology=topology,
-        circuits=ledger.circuits,
+        circuits=registry.circuits,
         writer=writer,
         quantities=quantities,
         equations=equations,
-        measured=_sound({entry.name: entry.node for entry in entries}),
-        kpis=_sound(kpis),
-        kpi_uom={name: uom for name, (_, uom) in ledger.kpis.items()},
-        expectations=ledger.expectations,
+        measured={channel.name: channel.measures for channel in channels if channel.measures is not None},
+        kpis=kpis,
+        kpi_uom={name: kpi.uom for name, kpi in registry.kpis.items()},
+        plausible_ranges=registry.plausible_ranges,
         temporary=temporary,
         instruments=instruments,
-        warnings=instruments.warnings + topology.cut_pipes(),
+        warnings=instruments.warnings + topology.spelling_warnings(),
     )
 
 
-def _without_functions(data: object) -> tuple[object, dict[str, Any]]:
-    if not (isinstance(data, Mapping) and isinstance(kinds := data.get("kinds"), Mapping)):
-        return data, {}
-    functions = {name: kind for name, kind in kinds.items() if callable(kind)}
-    return {**data, "kinds": {name: kind for name, kind in kinds.items() if name not in functions}}, functions
+class _DataAndFunctions(NamedTuple):
+    data: object
+    kind_functions: dict[str, KindFunction]
 
 
-def _stocks(document: Document, used: set[str]) -> dict[str, dict[str, str]]:
-    """For each end of a span, the variables that a tank's inventory and level stand for there."""
-    stocks = [name.rpartition(".") for name in used if name.endswith((".inventory", ".level"))]
-    bases = {name: kind.base for name, kind in document.kinds.items()}
-    tanks = {name for name, unit in document.units.items() if bases.get(unit.kind, unit.kind) == "tank"}
-    return {end: {f"{t}.{part}": f"{t}.{end}_{part}" for t, _, part in stocks if t in tanks} for end in ENDS}
+def _separate_kind_functions(data: object) -> _DataAndFunctions:
+    """Take the functions out of a document's `kinds`, since the schema knows only plain data."""
+    if not isinstance(data, Mapping) or not isinstance(data.get("kinds"), Mapping):
+        return _DataAndFunctions(data, {})
+    functions = {name: kind for name, kind in data["kinds"].items() if callable(kind)}
+    plain_kinds = {name: kind for name, kind in data["kinds"].items() if name not in functions}
+    return _DataAndFunctions({**data, "kinds": plain_kinds}, functions)
 
 
-def _entries(tag: str, sensor: Sensor, node: Node | None, at_ends: dict[str, dict[str, str]]) -> list[Entry]:
-    """A sensor on a tank's contents is read twice, at the two ends of the span."""
-    if node is None or at_ends[ENDS[0]].keys().isdisjoint(names_in(node)):
-        return [Entry(tag, tag, f"sensors.{tag}", sensor, node)]
-    return [Entry(f"{tag}.{end}", tag, f"sensors.{tag}", sensor, renamed(node, at_ends[end])) for end in ENDS]
+def _find_tank_contents(document: Document, names: set[str]) -> set[str]:
+    """Pick out the names such as `T1.level` and `T1.inventory`. Each stands for two variables, one at each end."""
+    tanks = document.units_based_on("tank")
+    return {name for name in names if name.endswith((".inventory", ".level")) and name.rpartition(".")[0] in tanks}
 
 
-def _sound(entries: Mapping[str, Parsed | None]) -> dict[str, Parsed]:
-    return {name: node for name, node in entries.items() if node is not None}
+def _names_at_end(tank_contents: set[str], end: str) -> dict[str, str]:
+    """Return the variable that each name stands for at one end of a span: `T1.opening_level` for `T1.level`."""
+    variables = {}
+    for name in tank_contents:
+        tank, _, part = name.rpartition(".")
+        variables[name] = f"{tank}.{end}_{part}"
+    return variables
+
+
+def _sort_by_stream(quantities: dict[str, Quantity], streams: list[str]) -> dict[str, Quantity]:
+    """Put each stream's variables together, and the others last. Otherwise they keep their order."""
+    position = {stream: index for index, stream in enumerate(streams)}
+    ordered = sorted(quantities.values(), key=lambda quantity: position.get(quantity.stream or "", len(position)))
+    return {quantity.name: quantity for quantity in ordered}
+
+
+def _collect_settings(registry: EquationRegistry, references: ReferenceChecker) -> list[VariableSetting]:
+    """List the units' settings and then the entries of `variables`, except those that another mistake has spoilt."""
+    settings = list(registry.settings)
+    for name, given in registry.document.variables.items():
+        settings.append(VariableSetting(place=f"variables.{name}", name=name.replace("`", ""), given=given))
+    return [setting for setting in settings if not references.is_missing_through_another_mistake(setting.name)]
+
+
+def _check_equations(document: Document, references: ReferenceChecker) -> dict[str, Operation]:
+    """Return the document's valid equations, by name."""
+    equations = {}
+    for name, text in document.equations.items():
+        equation = references.check_equation(f"equations.{name}", text)
+        if equation is not None:
+            equations[name] = equation
+    return equations
+
+
+def _list_channels(
+    document: Document, references: ReferenceChecker, tank_contents: set[str], soft_sensors: dict[str, SoftSensor]
+) -> list[SensorChannel]:
+    """List the readings of a span: one for each sensor, two for a gauge on a tank, and then the soft settings."""
+    at_end = {end: _names_at_end(tank_contents, end) for end in SPAN_ENDS}
+    measurable_contents = {name for name, variable in at_end["opening"].items() if variable in references.quantities}
+    channels = []
+    for tag, sensor in document.sensors.items():
+        place = f"sensors.{tag}"
+        measures = references.check_sensor(f"{place}.measures", sensor.measures, measurable_contents)
+        channel = SensorChannel(name=tag, tag=tag, place=place, sensor=sensor, measures=measures)
+        if measures is None or tank_contents.isdisjoint(names_in(measures)):
+            channels.append(channel)
+            continue
+        for end in SPAN_ENDS:
+            channels.append(channel._replace(name=f"{tag}.{end}", measures=replace_names(measures, at_end[end])))
+    for name, soft in soft_sensors.items():
+        channels.append(SensorChannel(name=name, tag=name, place=soft.place, sensor=soft.sensor, measures=name))
+    return channels
+
+
+def _check_kpis(registry: EquationRegistry, references: ReferenceChecker) -> dict[str, Node]:
+    """Return the document's valid KPIs, by name. Each may use the units' KPIs, and those above it."""
+    earlier = set(registry.kpis)
+    kpis = {}
+    for name, text in registry.document.kpis.items():
+        if name in registry.kpis:
+            references.problems.append(f"kpis.{name}: its unit reports a KPI of that name already. Choose another.")
+        kpi = references.check_kpi(f"kpis.{name}", text, earlier)
+        earlier.add(name)  # also if it is wrong, so that the KPIs that use it are not reported too
+        if kpi is not None:
+            kpis[name] = kpi
+    return kpis
+
+
+def _check_temporary_streams(document: Document, references: ReferenceChecker) -> dict[str, Node | None]:
+    """Return each temporary stream's `open_when`, or None if it has none."""
+    temporary: dict[str, Node | None] = {}
+    for name, stream in document.streams.items():
+        if stream.open_when:
+            temporary[name] = references.check_condition(f"streams.{name}.open_when", stream.open_when)
+        elif stream.temporary:
+            temporary[name] = None
+    return temporary

@@ -1,202 +1,439 @@
-"""A stream as a unit sees it. Beyond flow and composition, it gains a variable only when one is asked for."""
+"""A stream as a unit sees it.
+
+Every stream has the variables `flow` and `fraction[COMPONENT]`, and its fluid adds a thermal state. It gains any other
+variable only when a unit, a sensor, an equation or a KPI asks for it. With F the flow, x_c the fractions, M the molar
+mass and rho the density, these are defined by
+
+    mass_flow                  = F, or F M on a mole basis
+    mole_flow = standard_flow  = F, or F / M on a mass basis
+    volume_flow rho            = mass_flow
+    consistency                = sum of x_c over the solids
+    dry_flow                   = F consistency
+    rho v                      = 1
+
+The specific volume v comes from the fluid, or else from the mixing rule v = sum w_c / rho_c, where w_c are mass
+fractions. If neither applies, the density has no equation. Nor has a pressure that the fluid does not need.
+"""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, Protocol
 
 from .document import REST
-from .registry import EquationInfo, EquationRegistry
+from .registry import EquationInfo, EquationRegistry, ValueRange
 from .scales import MissingSpecification
 from .variables import Quantity
 
-if TYPE_CHECKING:
-    from .fluids import Fluid
-
+# The other ways to count a stream's flow.
 FLOWS = ("volume_flow", "standard_flow", "mass_flow", "mole_flow", "dry_flow")
+# The parts that a stream gains when something names them.
 ON_DEMAND = (*FLOWS, "density", "consistency", "pressure", "saturation_temperature")
 
+# The typical values only give the solver a scale and a place to start, where no reading does.
+_CONSISTENCY = ValueRange(lower=0.0, typical=0.03, upper=1.0)  # a pulp stock that can be pumped
+_PRESSURE = ValueRange(lower=0.0, typical=3e5)  # a pumped line
+_DENSITY = ValueRange(lower=1e-6, typical=1000.0)  # water; it stays above zero because volume flows divide by it
 
-class Matter(NamedTuple):
-    """What a stream is made of. The streams of a splitter share it."""
 
-    fluid: "Fluid | None" = None
-    phase: str | None = None
-    own_density: bool = False  # measured or given, so that no rule applies
+class StreamFluid(Protocol):
+    """What a stream needs from its fluid. `fluids.FluidModel` provides this, and explains each member in full."""
+
+    name: str
+    has_density: bool
+    enthalpy_reference: str
+
+    def specific_volume(self, port: "Port") -> Any:
+        """Return the volume per kg."""
+
+    def molar_mass(self, port: "Port") -> Any:
+        """Return the molar mass, or None if it is that of the stream's components."""
+
+    def independent_parts(self, phase: str | None) -> tuple[str, ...]:
+        """Return the variables that determine its state."""
+
+    def add_on_demand(self, port: "Port", part: str) -> None:
+        """Give the stream a variable that only this fluid has, if it has one of that name."""
 
 
 class Port:
-    """Its quantities are Pyomo expressions in SI: kg or mol, s, K, Pa, m3, J and W."""
+    """A stream, as a kind of unit sees it in `Equipment.inlets` and `Equipment.outlets`.
 
-    def __init__(self, ledger: EquationRegistry, name: str, matter: Matter) -> None:
-        self.name, self._ledger, self._matter = name, ledger, matter
-        self.fluid, self.phase = matter.fluid, matter.phase
-        components = ledger.document.components
-        flow = ledger.declare(Quantity(f"{name}.flow", "flow", name, "flow", ledger.scales.flow_uom, lower=0.0))
-        self._variables = {"flow": flow}
-        share = 1.0 / (len(components) + 1)
-        self.fraction = {
-            c: ledger.declare(
-                Quantity(f"{name}.fraction[{c}]", "fraction", (name, c), f"[{c}]", "", 0.0, 1.0, typical=share)
+    Its quantities are Pyomo expressions in SI: kg or mol, s, K, Pa, m3, J and W. While the flowsheet is checked they
+    are NaN instead. Reading one gives the stream the variables that it needs, such as `STREAM.density`. If the
+    flowsheet lacks something for that, such as the stream's `fluid`, the user gets an `InputError` with the remedy.
+
+    recon makes the ports. Only the properties and the attributes below are promised to users; the methods serve the
+    built-in kinds and fluids.
+
+    Attributes
+    ----------
+    fraction : dict of str to Pyomo variable
+        Each component's share of the flow, from 0 to 1, by mass or by mole as the flowsheet's `basis` says.
+    """
+
+    def __init__(
+        self,
+        registry: EquationRegistry,
+        name: str,
+        fluid: StreamFluid | None,
+        phase: str | None,
+        density_is_given: bool,
+    ) -> None:
+        self.name = name
+        self.fluid = fluid
+        self.phase = phase
+        self._registry = registry
+        self._density_is_given = density_is_given
+
+        flow = Quantity(f"{name}.flow", kind="flow", key=name, family="flow", uom=registry.scales.flow_uom, lower=0.0)
+        self._variables = {"flow": registry.declare(flow)}  # by part, in the flowsheet's units
+
+        components = registry.document.components
+        equal_share = 1.0 / (len(components) + 1)  # the untracked rest counts too
+        self.fraction: dict[str, Any] = {}
+        for component in components:
+            fraction = Quantity(
+                f"{name}.fraction[{component}]",
+                kind="fraction",
+                key=(name, component),
+                family=f"[{component}]",
+                uom="",
+                lower=0.0,
+                upper=1.0,
+                typical=equal_share,
             )
-            for c in components
-        }
+            self.fraction[component] = registry.declare(fraction)
 
     @property
     def flow(self) -> Any:
-        """In kg/s or mol/s, as the flowsheet's `basis` says."""
-        return self._si("flow")
+        """The total flow.
+
+        Returns
+        -------
+        Pyomo expression
+            In kg/s or mol/s, as the flowsheet's `basis` says. If flows have no unit of measure, it is as given.
+        """
+        return self._in_si("flow")
 
     @property
     def temperature(self) -> Any:
-        return self._si("temperature")
+        """The temperature. The stream needs a `fluid`.
+
+        Returns
+        -------
+        Pyomo expression
+            In K.
+        """
+        return self._in_si("temperature")
 
     @property
     def pressure(self) -> Any:
-        return self._si("pressure")
+        """The absolute pressure. Any stream can have one.
+
+        Returns
+        -------
+        Pyomo expression
+            In Pa.
+        """
+        return self._in_si("pressure")
 
     @property
     def enthalpy(self) -> Any:
-        """Per kg, or per mol if the flowsheet's unit of enthalpy is."""
-        return self._si("enthalpy")
+        """The specific enthalpy. The stream needs a `fluid`.
+
+        Returns
+        -------
+        Pyomo expression
+            In J/kg, or in J/mol if the flowsheet's unit of enthalpy is per mole.
+        """
+        return self._in_si("enthalpy")
 
     @property
     def density(self) -> Any:
-        return self._si("density")
+        """The density: as given or measured, else by the fluid, else by the mixing rule, and otherwise unknown.
+
+        Returns
+        -------
+        Pyomo expression
+            In kg/m3.
+        """
+        return self._in_si("density")
 
     @property
     def enthalpy_flow(self) -> Any:
-        return self.amount_flow(self._ledger.scales.enthalpy_per) * self.enthalpy
+        """The flow times the enthalpy. The stream needs a `fluid`.
+
+        Returns
+        -------
+        Pyomo expression
+            In W.
+        """
+        return self.flow_by(self._registry.scales.enthalpy_basis) * self.enthalpy
 
     @property
     def mass_flow(self) -> Any:
-        return self.amount_flow("mass")
+        """The flow by mass. On a mole basis it needs molar masses.
+
+        Returns
+        -------
+        Pyomo expression
+            In kg/s.
+        """
+        return self.flow_by("mass")
 
     @property
     def mole_flow(self) -> Any:
-        return self.amount_flow("mole")
+        """The flow by mole. On a mass basis it needs molar masses.
+
+        Returns
+        -------
+        Pyomo expression
+            In mol/s.
+        """
+        return self.flow_by("mole")
 
     @property
     def volume_flow(self) -> Any:
+        """The flow by volume, at the stream's own density.
+
+        Returns
+        -------
+        Pyomo expression
+            In m3/s.
+        """
         return self.mass_flow / self.density
 
     @property
     def consistency(self) -> Any:
-        """The solids' share of the mass."""
+        """The solids' share of the mass. It needs a mass basis, and `solids` unless there is one component.
+
+        Returns
+        -------
+        Pyomo expression
+            From 0 to 1.
+        """
         return sum(self.fraction[solid] for solid in self._solids())
 
     @property
     def dry_flow(self) -> Any:
+        """The flow of solids, which is the flow times the `consistency`.
+
+        Returns
+        -------
+        Pyomo expression
+            In kg/s.
+        """
         return self.flow * self.consistency
 
     @property
     def molar_mass(self) -> Any:
-        if self.fluid and (own := self.fluid.molar_mass(self)) is not None:
-            return own
-        parts = [(x, self._ledger.substances.constant(name, "molar_mass")) for name, x in self.whole().items()]
-        if self._ledger.scales.basis == "mole":
-            return sum(x * mass for x, mass in parts)
-        return 1 / sum(x / mass for x, mass in parts)
+        """The mean molar mass: the fluid's if that is water or a gas, and otherwise that of the components.
 
-    def amount_flow(self, amount: str) -> Any:
-        """By "mass" or by "mole"."""
-        self._ledger.scales.require_amounts()
-        return self.per(self.flow, amount, self._ledger.scales.basis)
+        Returns
+        -------
+        Pyomo expression or float
+            In kg/mol.
+        """
+        if self.fluid is not None:
+            of_fluid = self.fluid.molar_mass(self)
+            if of_fluid is not None:
+                return of_fluid
+        fractions = self.all_fractions()
+        masses = {name: self._registry.substances.constant(name, "molar_mass") for name in fractions}
+        if self._registry.scales.basis == "mole":
+            return sum(fraction * masses[name] for name, fraction in fractions.items())
+        return 1 / sum(fraction / masses[name] for name, fraction in fractions.items())
 
-    def per(self, value: Any, amount: str, wanted: str) -> Any:
-        """From per "mass" to per "mole", or the other way."""
-        return value if amount == wanted else value * self.molar_mass if wanted == "mole" else value / self.molar_mass
-
-    def whole(self) -> dict[str, Any]:
-        """The fractions, with the untracked rest if there is any."""
-        if self._ledger.document.composition == "complete":
+    def all_fractions(self) -> dict[str, Any]:
+        """Return fractions that sum to one: the components', and that of the untracked rest if there is any."""
+        if self._registry.document.composition == "complete":
             return self.fraction
         return self.fraction | {REST: 1 - sum(self.fraction.values())}
 
-    def has(self, part: str) -> bool:
-        return part in self._variables
+    def flow_by(self, basis: str) -> Any:
+        """Return the flow by "mass" in kg/s, or by "mole" in mol/s."""
+        scales = self._registry.scales
+        scales.require_flows_on_basis()
+        return self.convert_amount(self.flow, given=scales.basis, wanted=basis)
+
+    def convert_amount(self, amount: Any, *, given: str, wanted: str) -> Any:
+        """Convert an amount of this stream, or a flow, between kg and mol. Each basis is "mass" or "mole"."""
+        if given == wanted:
+            return amount
+        if given == "mole":
+            return amount * self.molar_mass
+        return amount / self.molar_mass
+
+    def on_enthalpy_basis(self, energy: Any, *, per: str) -> Any:
+        """Convert an energy per "mass" or per "mole" to the basis that `enthalpy` has."""
+        # Dividing by an amount turns the direction of its conversion round.
+        return self.convert_amount(energy, given=self._registry.scales.enthalpy_basis, wanted=per)
 
     def variable(self, part: str) -> Any:
-        """The variable `STREAM.part` itself, in the flowsheet's unit of measure."""
+        """Return the variable `STREAM.part` itself, and add it first if the stream does not have it yet.
+
+        Parameters
+        ----------
+        part : str
+            "flow", one of `ON_DEMAND`, or a variable that the stream's fluid has added.
+
+        Returns
+        -------
+        Pyomo variable
+            In the flowsheet's unit of measure, unlike the properties.
+
+        Raises
+        ------
+        MissingSpecification
+            If the stream cannot have that variable.
+        """
         if part not in self._variables:
-            if part in FLOWS:
-                self._add_flow(part)
-            elif part == "consistency":
-                family = f"[{self._solids()[0]}]"
-                own = self.declare(part, "", (0.0, 0.03, 1.0), family)
-                self.write(part, own, self.consistency, seeds=f"fraction{family}" if len(self._solids()) == 1 else None)
-            elif part == "density":
-                self._add_density()
-            elif part == "pressure":  # of a stream whose enthalpy does not depend on it
-                self.declare(part, part, (0.0, 3e5, None))
-            elif not (self.fluid and self.fluid.add(self, part)):
-                remedy = "`fluid: water`" if part == "saturation_temperature" else "a `fluid`"
-                raise MissingSpecification(
-                    f"stream '{self.name}' has no {part.replace('_', ' ')}. Give it {remedy} under `streams`."
-                )
+            self._add_on_demand(part)
         return self._variables[part]
 
-    def declare(
-        self, part: str, measure: str, span: tuple[float | None, float | None, float | None], family: str | None = None
-    ) -> Any:
-        """Adds a variable from its lower, typical and upper value, and gives it in SI."""
-        variable = self._ledger.measured(f"{self.name}.{part}", part, self.name, measure, span, family)
+    def add_variable(self, part: str, measure: str, values: ValueRange, family: str | None = None) -> Any:
+        """Add the variable `STREAM.part`.
+
+        Parameters
+        ----------
+        part : str
+            Its name within the stream.
+        measure : str
+            Its kind of quantity, or "" for a pure number.
+        values : ValueRange
+            Its bounds and typical value, in SI.
+        family : str, optional
+            As in `Quantity`. By default, this part of all streams is one family.
+
+        Returns
+        -------
+        Pyomo expression
+            The variable in SI.
+        """
+        variable = self._registry.declare_from_si(
+            f"{self.name}.{part}",
+            kind=part,
+            key=self.name,
+            family=part if family is None else family,
+            measure=measure,
+            values=values,
+        )
         self._variables[part] = variable
-        return self._ledger.scales[measure].to_si(variable)
+        return self._registry.scales[measure].to_si(variable)
 
-    def write(self, part: str, left: Any, right: Any, seeds: str | None = None) -> None:
-        """The equation that defines one of its variables."""
-        defines, seeded = f"{self.name}.{part}", seeds and f"{self.name}.{seeds}"
-        self._ledger.write(EquationInfo("stream", self.name, part, defines=defines, seeds=seeded), left, right)
+    def define(self, part: str, left: Any, right: Any, seeds: str | None = None) -> None:
+        """Add the equation that defines one of the stream's variables, and gives it its initial value.
 
-    def shared_state(self) -> list[str]:
-        """The variables that, with the composition, settle all the others but flow."""
-        parts = list(self.fluid.independent(self.phase)) if self.fluid else []
-        free = ["pressure", *(["density"] if self._density_rule() is None else [])]
-        return parts + [part for part in free if self.has(part) and part not in parts]
+        Parameters
+        ----------
+        part : str
+            The variable, after which the equation is named.
+        left, right : Pyomo expression
+            The two sides.
+        seeds : str, optional
+            The part whose initial value the equation gives instead, if the defined one is known.
+        """
+        info = EquationInfo(
+            "stream",
+            self.name,
+            detail=part,
+            defines=f"{self.name}.{part}",
+            seeds=f"{self.name}.{seeds}" if seeds else None,
+        )
+        self._registry.add_equation(info, left, right)
 
-    def _si(self, part: str) -> Any:
-        return self._ledger.scales[part].to_si(self.variable(part))
+    def independent_parts(self) -> list[str]:
+        """Return the variables that, with the composition, determine all the stream's others but its flows."""
+        parts = list(self.fluid.independent_parts(self.phase)) if self.fluid else []
+        if "pressure" in self._variables and "pressure" not in parts:
+            parts.append("pressure")
+        if "density" in self._variables and self._specific_volume_rule() is None:
+            parts.append("density")
+        return parts
+
+    def _in_si(self, part: str) -> Any:
+        return self._registry.scales[part].to_si(self.variable(part))
 
     def _solids(self) -> list[str]:
-        document = self._ledger.document
-        if document.basis == "mass" and (document.solids or len(document.components) == 1):
-            return list(dict.fromkeys(s for s in document.solids if s in self.fraction)) or document.components
-        raise MissingSpecification(
-            "consistency needs `basis: mass`, and the dry `components` listed under `solids`. Add them."
-        )
+        """Return the components that count towards consistency. A flowsheet's only component does."""
+        document = self._registry.document
+        if document.basis != "mass" or not (document.solids or len(document.components) == 1):
+            raise MissingSpecification(
+                "consistency needs `basis: mass`, and the dry `components` listed under `solids`. Add them."
+            )
+        solids = [solid for solid in dict.fromkeys(document.solids) if solid in self.fraction]
+        return solids or document.components
+
+    def _add_on_demand(self, part: str) -> None:
+        if part in FLOWS:
+            self._add_flow(part)
+        elif part == "consistency":
+            self._add_consistency()
+        elif part == "density":
+            self._add_density()
+        elif part == "pressure":  # of a stream whose enthalpy does not depend on it
+            self.add_variable("pressure", "pressure", _PRESSURE)
+        elif self.fluid is not None:
+            self.fluid.add_on_demand(self, part)
+
+        if part not in self._variables:
+            remedy = "`fluid: water`" if part == "saturation_temperature" else "a `fluid`"
+            raise MissingSpecification(
+                f"stream '{self.name}' has no {part.replace('_', ' ')}. Give it {remedy} under `streams`."
+            )
 
     def _add_flow(self, part: str) -> None:
-        self._ledger.scales[part]  # says first if flows have no unit of measure
+        self._registry.scales[part]  # if flows have no unit of measure, that is the first thing to report
         if part == "dry_flow":
-            amount, density = self.dry_flow, 1
-        else:
-            amount = self.mass_flow if part in ("volume_flow", "mass_flow") else self.mole_flow
-            density = self.density if part == "volume_flow" else 1
-        self.write(part, self.declare(part, part, (None, None, None)) * density, amount, seeds="flow")
+            amount = self.dry_flow
+        elif part in ("mass_flow", "volume_flow"):
+            amount = self.mass_flow
+        else:  # standard volumes count moles
+            amount = self.mole_flow
 
-    def _density_rule(self) -> Callable[["Port"], Any] | None:
-        if self._matter.own_density:
-            return None
-        if self.fluid and self.fluid.has_density:
-            return self.fluid.volume
-        return Port._mixed_volume if self._ledger.substances.densities() else None
+        if part == "volume_flow":
+            density = self.density
+            counted = self.add_variable(part, part, ValueRange()) * density
+        else:
+            counted = self.add_variable(part, part, ValueRange())
+        self.define(part, counted, amount, seeds="flow")
+
+    def _add_consistency(self) -> None:
+        solids = self._solids()
+        consistency = self.add_variable("consistency", "", _CONSISTENCY, family=f"[{solids[0]}]")
+        seeds = f"fraction[{solids[0]}]" if len(solids) == 1 else None
+        self.define("consistency", consistency, self.consistency, seeds=seeds)
 
     def _add_density(self) -> None:
-        rule = self._density_rule()
-        volume = rule(self) if rule else None
-        density = self.declare("density", "density", (1e-6, 1000.0, None), f"{self.phase} density")
+        rule = self._specific_volume_rule()
+        volume = None if rule is None else rule(self)
+        density = self.add_variable("density", "density", _DENSITY, family=f"{self.phase} density")
         if volume is not None:
-            self.write("density", density * volume, 1.0)
+            self.define("density", density * volume, 1.0)
 
-    def _mixed_volume(self) -> Any:
-        """Per kg, if the components' volumes add."""
-        densities, scale, volume = self._ledger.substances.densities(), self._ledger.scales["density"], 0
-        for name, fraction in self.whole().items():
+    def _specific_volume_rule(self) -> Callable[["Port"], Any] | None:
+        """Return the function that gives this stream's volume per kg, or None if its density has no equation."""
+        if self._density_is_given:
+            return None
+        if self.fluid is not None and self.fluid.has_density:
+            return self.fluid.specific_volume
+        if self._registry.substances.densities():
+            return Port._volume_by_mixing_rule
+        return None
+
+    def _volume_by_mixing_rule(self) -> Any:
+        """Return the volume per kg, if the components' volumes add."""
+        substances = self._registry.substances
+        scales = self._registry.scales
+        densities = substances.densities()
+        volume = 0
+        for name, fraction in self.all_fractions().items():
             if name not in densities:
                 raise MissingSpecification(
                     f"the mixing rule needs the density of '{name}'. Give it under `substances`, or give stream "
                     f"'{self.name}' `density: measured`."
                 )
-            if self._ledger.scales.basis == "mole":
-                fraction = fraction * self._ledger.substances.constant(name, "molar_mass") / self.molar_mass
-            volume += fraction / scale.to_si(densities[name])
+            mass_fraction = fraction
+            if scales.basis == "mole":
+                mass_fraction = fraction * substances.constant(name, "molar_mass") / self.molar_mass
+            volume += mass_fraction / scales["density"].to_si(densities[name])
         return volume

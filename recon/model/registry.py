@@ -1,7 +1,10 @@
 """Where streams and units write their variables and equations.
 
-They write twice. While a document is checked every variable is NaN, which shows what exists without loading
-Pyomo; when the model is built, the same code gets Pyomo's variables.
+They write twice, each time into a fresh `EquationRegistry`:
+
+1. While a document is checked, every variable is NaN. That shows which variables exist and what is missing, without
+   loading Pyomo. The equations are thrown away.
+2. When the model is built, the same code gets Pyomo's variables, and the equations are kept.
 """
 
 import math
@@ -10,90 +13,140 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from .document import Document
-from .scales import MissingSpecification, Scales
+from .scales import MissingSpecification, UomScales
 from .substances import Substances
 from .topology import Circuit
-from .variables import Quantity, Setting
+from .variables import Quantity, VariableSetting
 
-DURATION = "span.duration"
-NO_LEAK = "no leak"  # the equation that a diagnosis gives up when it finds one
+DURATION = "span.duration"  # the variable that holds a span's length in hours, if there is a tank
+NO_LEAK = "no leak"  # the name of the equation "leak = 0", which a diagnosis gives up when it finds one
 
 
 class EquationInfo(NamedTuple):
-    """What a constraint means, in the user's words."""
+    """What a constraint means, in the user's words, and when it holds."""
 
-    owner: str  # unit, stream or equation
-    name: str
-    detail: str = ""  # which of a unit's or stream's equations
+    owner: str  # "unit", "stream", or "equation" for one of the user's own
+    name: str  # of that unit, stream or equation
+    detail: str = ""  # which of a unit's or stream's equations it is
     conserves: bool = False  # what goes in on the left comes out on the right, so an imbalance means something
-    implied: bool = False  # follows from the others: checked, but not handed to a solver
+    implied: bool = False  # it follows from the others: it is checked, but not handed to a solver
     while_flowing: tuple[str, ...] = ()  # streams that all have to flow for it to hold
-    timed: bool = False  # holds only in a span of known duration
-    defines: str | None = None  # the variable whose start value it gives
-    seeds: str | None = None  # the variable whose start value it gives instead, if that one is read
+    timed: bool = False  # it holds only in a span of known duration
+    defines: str | None = None  # the variable whose initial value it gives
+    seeds: str | None = None  # the variable whose initial value it gives instead, if the defined one is known
 
     @property
     def label(self) -> str:
+        """Its short name in tables, such as `chest.flow`."""
         return f"{self.name}.{self.detail}" if self.detail else self.name
 
     def __str__(self) -> str:
         if not self.detail:
             return f"equation '{self.name}'"
-        return f"the {self.detail} {'balance' if self.conserves else 'equation'} of {self.owner} '{self.name}'"
+        noun = "balance" if self.conserves else "equation"
+        return f"the {self.detail} {noun} of {self.owner} '{self.name}'"
 
 
-class Expectation(NamedTuple):
-    """The range in which a KPI makes physical sense. It is reported on, not enforced."""
+class RegisteredEquation(NamedTuple):
+    """An equation of a stream or a unit, `left = right`, in Pyomo expressions."""
+
+    info: EquationInfo
+    left: Any
+    right: Any
+
+
+class UnitKpi(NamedTuple):
+    """A KPI that a unit reports by itself."""
+
+    expression: Any  # its value in `uom`
+    uom: str | None  # None if it is not known
+
+
+class PlausibleRange(NamedTuple):
+    """The range in which a KPI makes physical sense. A value outside it gets a warning; it is not enforced."""
 
     kpi: str
     lower: float
     upper: float
-    remark: str
+    remark: str  # what is wrong with such a value
+
+
+class SplitterStreams(NamedTuple):
+    """A splitter, whose outlets are given its inlet's state once all units are written."""
+
+    unit: str
+    inlet: str
+    outlets: list[str]
+
+
+class ValueRange(NamedTuple):
+    """The bounds and the typical value of a variable, in SI. Whatever is None, it does not have."""
+
+    lower: float | None = None
+    typical: float | None = None
+    upper: float | None = None
 
 
 @dataclass
 class EquationRegistry:
+    """What streams and units need to know about the flowsheet, and all that they have written so far."""
+
     document: Document
-    scales: Scales
+    scales: UomScales
     substances: Substances
-    used: set[str]  # the names in equations, sensors and `variables`
-    reported: set[str]  # the names in KPIs
-    variables: Mapping[str, Any] | None = None  # Pyomo's
+    # Many variables exist only if something names them.
+    used_names: set[str]  # the names in equations, sensors and `variables`
+    reported_names: set[str]  # the names in KPIs
+    pyomo_variables: Mapping[str, Any] | None = None  # by name; None while the document is checked
 
-    quantities: dict[str, Quantity] = field(default_factory=dict)
-    equations: list[tuple[EquationInfo, Any, Any]] = field(default_factory=list)
-    kpis: dict[str, tuple[Any, str | None]] = field(default_factory=dict)  # with their units of measure
-    settings: list[Setting] = field(default_factory=list)
+    quantities: dict[str, Quantity] = field(default_factory=dict)  # by name
+    equations: list[RegisteredEquation] = field(default_factory=list)  # empty while the document is checked
+    kpis: dict[str, UnitKpi] = field(default_factory=dict)  # by name
+    plausible_ranges: list[PlausibleRange] = field(default_factory=list)
+    settings: list[VariableSetting] = field(default_factory=list)  # of the units' variables
     circuits: list[Circuit] = field(default_factory=list)
-    expectations: list[Expectation] = field(default_factory=list)
-    splitters: list[tuple[str, str, list[str]]] = field(default_factory=list)  # unit, inlet, outlets
+    splitters: list[SplitterStreams] = field(default_factory=list)
 
-    def __getitem__(self, name: str) -> Any:
-        return math.nan if self.variables is None else self.variables[name]
+    def variable(self, name: str) -> Any:
+        """Return a declared variable in the flowsheet's unit: Pyomo's, or NaN while the document is checked."""
+        if self.pyomo_variables is None:
+            return math.nan
+        return self.pyomo_variables[name]
 
     def declare(self, quantity: Quantity) -> Any:
-        known = self.quantities.setdefault(quantity.name, quantity)
-        if known.kind != quantity.kind:
+        """Add a variable, unless it exists already, and return it as `variable` does."""
+        existing = self.quantities.setdefault(quantity.name, quantity)
+        if existing.kind != quantity.kind:
             raise MissingSpecification(
                 f"'{quantity.name}' would be both a unit's and a stream's variable. Rename one of the two."
             )
-        return self[quantity.name]
+        return self.variable(quantity.name)
 
-    def write(self, row: EquationInfo, left: Any, right: Any) -> None:
-        if self.variables is not None:
-            self.equations.append((row, left, right))
+    def declare_from_si(self, name: str, *, kind: str, key: str, family: str, measure: str, values: ValueRange) -> Any:
+        """Add a variable whose bounds and typical value are given in SI.
 
-    def measured(
-        self,
-        name: str,
-        kind: str,
-        key: str,
-        measure: str,
-        span: tuple[float | None, float | None, float | None] = (None, None, None),
-        family: str | None = None,
-    ) -> Any:
-        """Declares a variable in the flowsheet's unit for `measure`, from its lower, typical and upper value in SI."""
+        Parameters
+        ----------
+        name, kind, key, family : str
+            As in `Quantity`.
+        measure : str
+            Its kind of quantity, which decides its unit of measure.
+        values : ValueRange
+            Its bounds and typical value.
+
+        Returns
+        -------
+        Pyomo variable or float
+            The variable in the flowsheet's unit, as `variable` returns it.
+        """
         scale = self.scales[measure]
-        lower, typical, upper = (None if si is None else scale.from_si(si) for si in span)
-        family = kind if family is None else family
-        return self.declare(Quantity(name, kind, key, family, scale.uom, lower, upper, typical=typical or 1.0))
+        lower, typical, upper = (None if value is None else scale.from_si(value) for value in values)
+        quantity = Quantity(
+            name, kind=kind, key=key, family=family, uom=scale.uom, lower=lower, upper=upper, typical=typical or 1.0
+        )
+        return self.declare(quantity)
+
+    def add_equation(self, info: EquationInfo, left: Any, right: Any) -> None:
+        """Add the equation `left = right`. While the document is checked, do nothing."""
+        if self.pyomo_variables is not None:
+            self.equations.append(RegisteredEquation(info, left, right))

@@ -1,133 +1,225 @@
-"""The flowsheet's unit of measure for each kind of quantity, and its way to SI."""
+"""The flowsheet's unit of measure for each kind of quantity, and its way to SI.
+
+The model's variables are in the flowsheet's own units of measure, so that results, equations and bounds need no
+conversion. Kinds of unit and fluids are written in SI. A `Scale` lies between the two.
+
+A kind of quantity is called a *measure*, as in `Equipment.variable(measure="power")`. The measures are the keys of
+the document's `uom`, and "duration", "temperature_difference", "pressure_difference" and "" for a pure number.
+"""
 
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..errors import listing
-from ..uom import STANDARD_ATMOSPHERE, Conversion, UomError, as_difference, conversion, convert, measure
+from ..uom import STANDARD_ATMOSPHERE, UomError, conversion_between, difference_uom, is_convertible, parse_uom
 from .document import Document
 
-# What each is in, unless the flowsheet's `uom` names another.
-_DEFAULTS = {
-    "temperature": "K", "pressure": "Pa", "enthalpy": "J/kg", "density": "kg/m3", "volume_flow": "m3/h",
-    "standard_flow": "Nm3/h", "mass_flow": "kg/h", "mole_flow": "kmol/h", "dry_flow": "t/h", "power": "kW",
-    "ua": "kW/K", "volume": "m3", "duration": "h",
-}  # fmt: skip
-_STATE = ("temperature", "pressure", "enthalpy", "density", "volume", "duration")  # these owe nothing to flow
-_AMOUNTS = {"mass": "kg", "mole": "mol"}
+# What each measure is in, unless the flowsheet's `uom` names another. Flow and inventory have no default.
+_DEFAULT_UOM = {
+    "temperature": "K",
+    "pressure": "Pa",
+    "enthalpy": "J/kg",
+    "density": "kg/m3",
+    "volume_flow": "m3/h",
+    "standard_flow": "Nm3/h",
+    "mass_flow": "kg/h",
+    "mole_flow": "kmol/h",
+    "dry_flow": "t/h",
+    "power": "kW",
+    "ua": "kW/K",
+    "volume": "m3",
+    "duration": "h",
+}
 _DIFFERENCES = ("temperature_difference", "pressure_difference")
+_MEASURES = (*_DEFAULT_UOM, "flow", "inventory", *_DIFFERENCES)
+# These have a unit of measure even if flows have none.
+_INDEPENDENT_OF_FLOW = ("temperature", "pressure", "enthalpy", "density", "volume", "duration")
+_SI_FLOW = {"mass": "kg/s", "mole": "mol/s"}
+
+# No plant's air pressure lies outside these, in Pa. A number that does was written in another unit than it says.
+_LOWEST_ATMOSPHERE = 3e4
+_HIGHEST_ATMOSPHERE = 2e5
 
 
 class MissingSpecification(ValueError):
-    """What a unit or stream lacks, with the remedy. The caller adds where it stands."""
+    """What a unit, a stream or a fluid lacks or has wrong, with the remedy. The caller adds where it stands."""
 
 
 class Scale(NamedTuple):
+    """A unit of measure of the flowsheet: `si = value * factor + offset`.
+
+    Its methods take numbers, arrays and Pyomo expressions. They leave out a factor of 1 and an offset of 0, which
+    would only make expressions longer.
+    """
+
     uom: str | None  # "" for a pure number, None for "as given"
     factor: float = 1.0
     offset: float = 0.0
 
     def to_si(self, value: Any) -> Any:
-        value = value if self.factor == 1 else value * self.factor
-        return value + self.offset if self.offset else value
+        """Convert a value from the flowsheet's unit to SI."""
+        if self.factor != 1:
+            value = value * self.factor
+        if self.offset:
+            value = value + self.offset
+        return value
 
     def from_si(self, value: Any) -> Any:
-        value = value - self.offset if self.offset else value
-        return value if self.factor == 1 else value / self.factor
+        """Convert a value from SI to the flowsheet's unit."""
+        if self.offset:
+            value = value - self.offset
+        if self.factor != 1:
+            value = value / self.factor
+        return value
 
 
-class Scales:
+class UomScales:
+    """The `Scale` of each measure, as in `scales["power"]`.
+
+    A scale is worked out when it is first asked for. So a flowsheet whose flows have no unit of measure is refused
+    only if it needs one: the look-up then raises a `MissingSpecification`.
+
+    Parameters
+    ----------
+    document : Document
+        The flowsheet.
+    problems : list of str
+        Gains a sentence for each mistake in `uom` and `atmosphere`. The default is used instead.
+
+    Attributes
+    ----------
+    basis : {"mass", "mole"}
+        What flows and fractions count.
+    atmosphere : float
+        The pressure that gauge pressures lie above, in Pa.
+    flow_uom : str or None
+        The unit of flows. None if their numbers are taken as given.
+    """
+
     def __init__(self, document: Document, problems: list[str]) -> None:
-        self.basis, self.atmosphere = document.basis, STANDARD_ATMOSPHERE
-        self._given: dict[str, str] = {}
-        self._known: dict[str, Scale] = {"": Scale("")}
-        if document.atmosphere:
-            self._set_atmosphere(document.atmosphere, problems)
-        for quantity, uom in document.uom.model_dump(exclude_none=True).items():
-            try:
-                measure(uom)
-                if quantity in _DEFAULTS and not (quantity == "enthalpy" and _fits(uom, "J/mol")):
-                    convert(uom, _DEFAULTS[quantity])
-                self._given[quantity] = uom
-            except UomError as error:
-                problems.append(f"uom.{quantity}: {error}")
-        self.flow_uom = self._given.get("flow")
+        self.basis = document.basis
+        self.atmosphere = _read_atmosphere(document.atmosphere, problems)
+        self._given_uom = _read_uom(document, problems)
+        self.flow_uom = self._given_uom.get("flow")
+        self._scales: dict[str, Scale] = {"": Scale("")}
 
-    def __getitem__(self, quantity: str) -> Scale:
-        if quantity not in self._known:
-            self._known[quantity] = self._find(quantity)
-        return self._known[quantity]
+    def __getitem__(self, measure: str) -> Scale:
+        if measure not in self._scales:
+            self._scales[measure] = self._find_scale(measure)
+        return self._scales[measure]
 
     @cached_property
-    def enthalpy_per(self) -> str:
-        return "mole" if "enthalpy" in self._given and _fits(self._given["enthalpy"], "J/mol") else "mass"
+    def enthalpy_basis(self) -> str:
+        """What enthalpies are per: "mass" or "mole". It may differ from the `basis` of flows."""
+        uom = self._given_uom.get("enthalpy")
+        return "mole" if uom is not None and is_convertible(uom, "J/mol") else "mass"
 
-    def require_amounts(self) -> None:
-        """Flows must count what `basis` says before anything physical is derived from them."""
-        if self.flow_uom and not _fits(self.flow_uom, f"{_AMOUNTS[self.basis]}/s"):
+    def require_flows_on_basis(self) -> None:
+        """Refuse flows that do not count what `basis` says, before anything physical is derived from them."""
+        if self.flow_uom and not is_convertible(self.flow_uom, _SI_FLOW[self.basis]):
             raise MissingSpecification(
                 f"it needs flows by {self.basis}, as `basis` says, but they are in {self.flow_uom}. Correct `basis` or "
                 "`uom.flow`; a volumetric meter measures `STREAM.volume_flow`."
             )
 
-    def _find(self, quantity: str) -> Scale:
-        if quantity in _DIFFERENCES:
-            whole = self[quantity.removesuffix("_difference")]
-            uom = whole.uom if whole.uom in ("K", "Pa") else as_difference(whole.uom or "")
-            return Scale(uom, whole.factor)
-        if quantity in _STATE:
-            return self._scale(self._given.get(quantity, _DEFAULTS[quantity]))
-        if quantity not in (*_DEFAULTS, "flow", "inventory"):
-            known = listing([*_DEFAULTS, "flow", "inventory", *_DIFFERENCES], 20)
-            raise MissingSpecification(f"'{quantity}' is not a kind of quantity. Use one of {known}.")
+    def _find_scale(self, measure: str) -> Scale:
+        if measure not in _MEASURES:
+            known = listing(_MEASURES, len(_MEASURES))
+            raise MissingSpecification(f"'{measure}' is not a kind of quantity. Use one of {known}.")
+        if measure in _DIFFERENCES:
+            return self._difference_scale(self[measure.removesuffix("_difference")])
+        if measure in _INDEPENDENT_OF_FLOW:
+            return self._scale_of(self._given_uom.get(measure, _DEFAULT_UOM[measure]))
         if not self.flow_uom:
-            return self._as_given(quantity)
-        if quantity == "flow":
-            return self._scale(self.flow_uom)
-        if quantity == "inventory":
-            return self._inventory(self.flow_uom)
-        self.require_amounts()
-        like_flow = quantity == f"{self.basis}_flow" or (quantity, self.basis) == ("dry_flow", "mass")
-        return self._scale(self._given.get(quantity, self.flow_uom if like_flow else _DEFAULTS[quantity]))
+            return self._scale_without_flow_uom(measure)
+        if measure == "flow":
+            return self._scale_of(self.flow_uom)
+        if measure == "inventory":
+            return self._inventory_scale(self.flow_uom)
+        self.require_flows_on_basis()
+        counts_as_flow_does = measure == f"{self.basis}_flow" or (measure == "dry_flow" and self.basis == "mass")
+        default = self.flow_uom if counts_as_flow_does else _DEFAULT_UOM[measure]
+        return self._scale_of(self._given_uom.get(measure, default))
 
-    def _as_given(self, quantity: str) -> Scale:
-        """Without a unit for flow, a duty is a flow times an enthalpy, each in its own numbers."""
-        if quantity not in self._given:
-            if quantity in ("flow", "dry_flow", f"{self.basis}_flow"):
+    def _scale_of(self, uom: str) -> Scale:
+        if uom in ("K", "Pa", "J/kg"):  # the defaults, for which pint need not load
+            return Scale(uom)
+        parsed = parse_uom(uom)
+        offset = parsed.to_si.offset
+        if parsed.gauge:
+            offset += self.atmosphere
+        return Scale(uom, parsed.to_si.factor, offset)
+
+    @staticmethod
+    def _difference_scale(scale: Scale) -> Scale:
+        """Return the scale in which two values of another differ. It has no offset."""
+        if scale.uom in ("K", "Pa"):  # again without pint
+            return Scale(scale.uom, scale.factor)
+        return Scale(difference_uom(scale.uom or ""), scale.factor)
+
+    def _scale_without_flow_uom(self, measure: str) -> Scale:
+        """Take flows as if they were in SI. A duty is then a flow times an enthalpy, each in its own numbers."""
+        if measure not in self._given_uom:
+            if measure in ("flow", "dry_flow", f"{self.basis}_flow"):
                 return Scale(None)
-            if quantity in ("power", "ua") and self.enthalpy_per == self.basis:
-                return Scale(None, self["enthalpy"].factor / (self["temperature"].factor if quantity == "ua" else 1))
+            if measure == "power" and self.enthalpy_basis == self.basis:
+                return Scale(None, self["enthalpy"].factor)
+            if measure == "ua" and self.enthalpy_basis == self.basis:
+                return Scale(None, self["enthalpy"].factor / self["temperature"].factor)
         raise MissingSpecification(
-            f"its {quantity.replace('_', ' ')} needs to know what flows are in. Add `uom: {{flow: t/h}}` or such."
+            f"its {measure.replace('_', ' ')} needs to know what flows are in. Add `uom: {{flow: t/h}}` or such."
         )
 
-    def _inventory(self, flow_uom: str) -> Scale:
-        amount = flow_uom.partition("/")[0].strip()
-        for uom in [self._given["inventory"]] if "inventory" in self._given else [amount, "t", "kmol", "m3"]:
-            if (measure(uom).si / measure("s").si).dimensionality == measure(flow_uom).si.dimensionality:
-                return self._scale(uom)
+    def _inventory_scale(self, flow_uom: str) -> Scale:
+        """Find a unit that a flow fills over time: the one given, else the t of t/h, else a usual one."""
+        if "inventory" in self._given_uom:
+            candidates = [self._given_uom["inventory"]]
+        else:
+            numerator = flow_uom.partition("/")[0].strip()
+            candidates = [numerator, "t", "kmol", "m3"]
+        for uom in candidates:
+            per_second = parse_uom(uom).si / parse_uom("s").si
+            if per_second.dimensionality == parse_uom(flow_uom).si.dimensionality:
+                return self._scale_of(uom)
         raise MissingSpecification(
             f"its inventory cannot fill at a rate in {flow_uom}. Correct `uom.inventory` or `uom.flow`."
         )
 
-    def _scale(self, uom: str) -> Scale:
-        if uom in ("K", "Pa", "J/kg"):  # spares loading pint
-            return Scale(uom)
-        found = measure(uom)
-        return Scale(uom, found.to_si.factor, found.to_si.offset + found.gauge * self.atmosphere)
 
-    def _set_atmosphere(self, text: str, problems: list[str]) -> None:
-        number, _, uom = text.strip().partition(" ")
+def _read_uom(document: Document, problems: list[str]) -> dict[str, str]:
+    """Return the valid entries of the document's `uom`, and report the others."""
+    valid = {}
+    for measure, uom in document.uom.model_dump(exclude_none=True).items():
         try:
-            to_pascal = Conversion(0.0) if measure(uom).gauge else convert(uom, "Pa")
-            pressure = to_pascal(float(number))
-        except ValueError:
-            pressure = 0.0
-        if 3e4 < pressure < 2e5:
-            self.atmosphere = pressure
+            parse_uom(uom)
+            is_molar_enthalpy = measure == "enthalpy" and is_convertible(uom, "J/mol")
+            if measure in _DEFAULT_UOM and not is_molar_enthalpy:
+                conversion_between(uom, _DEFAULT_UOM[measure])  # fails if it has another dimension
+        except UomError as error:
+            problems.append(f"uom.{measure}: {error}")
         else:
-            problems.append(f"atmosphere: '{text}' is no air pressure. Write it absolute, like '79 kPa' or '14.2 psi'.")
+            valid[measure] = uom
+    return valid
 
 
-def _fits(uom: str, like: str) -> bool:
-    return conversion(measure(uom), measure(like)) is not None
+def _read_atmosphere(text: str | None, problems: list[str]) -> float:
+    """Return an air pressure such as "79 kPa" in Pa. If it is absent or wrong, return the standard one."""
+    if not text:
+        return STANDARD_ATMOSPHERE
+    pressure = _parse_absolute_pressure(text)
+    if pressure is not None and _LOWEST_ATMOSPHERE < pressure < _HIGHEST_ATMOSPHERE:
+        return pressure
+    problems.append(f"atmosphere: '{text}' is no air pressure. Write it absolute, like '79 kPa' or '14.2 psi'.")
+    return STANDARD_ATMOSPHERE
+
+
+def _parse_absolute_pressure(text: str) -> float | None:
+    """Return a number with its unit in Pa, or None if the text is no absolute pressure."""
+    number, _, uom = text.strip().partition(" ")
+    try:
+        if parse_uom(uom).gauge:
+            return None
+        pressure: float = conversion_between(uom, "Pa").apply(float(number))
+    except ValueError:  # also a UomError
+        return None
+    return pressure

@@ -1,1 +1,10 @@
-"""Physical properties as smooth expressions, for numbers and Pyomo variables alike. All in SI."""
+"""Physical properties as smooth expressions, all in SI.
+
+The same code serves numbers, arrays and Pyomo variables. So it uses arithmetic only, and never branches on a value
+that may be a variable. It knows nothing of flowsheets: `recon.model.fluids` turns it into the equations of streams.
+
+- `water`: water and steam by IAPWS-IF97.
+- `gas`: gas mixtures, ideal or by Peng-Robinson.
+- `substances`: the constants of pure substances, from a database.
+- `smooth`: the mathematical functions that these share.
+"""

@@ -1,38 +1,112 @@
-"""Functions that take numbers, arrays and Pyomo expressions alike."""
+"""Smooth functions that take numbers, arrays and Pyomo expressions alike.
+
+A Newton method needs derivatives that do not jump, so each function here is written without a branch on its
+argument. Their formulas stand in their docstrings.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+# Gauss-Legendre nodes of `log_mean`. With eight, its relative error is under 1e-8 up to a ratio of 1,000.
+_LOG_MEAN_NODES = 8
 
-def apply(function: str, value: Any) -> Any:
-    """A function such as "log", by name."""
-    if function == "abs":
+
+def evaluate_function(name: str, value: Any) -> Any:
+    """Evaluate an elementary function, with Pyomo or with NumPy as the argument needs.
+
+    Parameters
+    ----------
+    name : str
+        A function that both libraries have under this name, such as "log".
+    value : float, ndarray or Pyomo expression
+        The argument.
+
+    Returns
+    -------
+    float, ndarray or Pyomo expression
+        The function's value.
+    """
+    if name == "abs":
         return abs(value)
     if hasattr(value, "is_expression_type"):
         import pyomo.core
 
-        return getattr(pyomo.core, function)(value)
-    return getattr(np, function)(value)
+        return getattr(pyomo.core, name)(value)
+    return getattr(np, name)(value)
+
+
+def log(value: Any) -> Any:
+    """Return the natural logarithm of a number, an array or a Pyomo expression."""
+    return evaluate_function("log", value)
 
 
 def ramp(value: Any, width: float) -> Any:
-    """max(value, 0) with two continuous derivatives. It is exact further than `width` from zero."""
+    """Return max(value, 0) with its corner rounded, so that it has two continuous derivatives.
 
-    def corner(distance: Any) -> Any:
-        return (distance + abs(distance)) / 2
+        ramp(x) = max(x, 0) + max(width - |x|, 0)³ / (6 width²)
 
-    return corner(value) + corner(width - abs(value)) ** 3 / (6 * width**2)
+    Parameters
+    ----------
+    value : float, ndarray or Pyomo expression
+        The argument x.
+    width : float
+        How far from zero the rounding reaches. Beyond that the result is exact.
+
+    Returns
+    -------
+    float, ndarray or Pyomo expression
+        The rounded maximum.
+    """
+    return _positive_part(value) + _positive_part(width - abs(value)) ** 3 / (6 * width**2)
 
 
-def integral(coefficients: Sequence[float], start: Any, end: Any) -> Any:
-    """Of a polynomial, given from its constant term upwards."""
-    return sum(c / power * (end**power - start**power) for power, c in enumerate(coefficients, 1) if c)
+def polynomial_integral(coefficients: Sequence[float], start: Any, end: Any) -> Any:
+    """Integrate a polynomial.
+
+    Parameters
+    ----------
+    coefficients : sequence of float
+        From the constant term upwards.
+    start, end : float, ndarray or Pyomo expression
+        The limits of the integral.
+
+    Returns
+    -------
+    float, ndarray or Pyomo expression
+        The integral. Terms whose coefficient is zero are left out of it.
+    """
+    return sum(
+        coefficient / power * (end**power - start**power)
+        for power, coefficient in enumerate(coefficients, 1)
+        if coefficient
+    )
 
 
 def log_mean(first: Any, second: Any) -> Any:
-    """(a - b)/log(a/b), as the integral of a**t * b**(1 - t), which has no gap where the two are equal."""
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    """Return the logarithmic mean, (a - b) / ln(a/b).
+
+    That formula is 0/0 where a equals b. The mean is also the integral of b (a/b)^t over t from 0 to 1, which has
+    no such gap, and which is worked out here by Gauss-Legendre quadrature.
+
+    Parameters
+    ----------
+    first, second : float, ndarray or Pyomo expression
+        The values a and b, both positive.
+
+    Returns
+    -------
+    float, ndarray or Pyomo expression
+        Their mean.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(_LOG_MEAN_NODES)  # for the interval from -1 to 1
+    exponents = ((nodes + 1) / 2).tolist()
+    shares = (weights / 2).tolist()
     ratio = first / second
-    return second * sum(w / 2 * ratio ** ((t + 1) / 2) for t, w in zip(nodes.tolist(), weights.tolist(), strict=True))
+    return second * sum(share * ratio**exponent for share, exponent in zip(shares, exponents, strict=True))
+
+
+def _positive_part(value: Any) -> Any:
+    """Return max(value, 0) in a form that Pyomo can write."""
+    return (value + abs(value)) / 2

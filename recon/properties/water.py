@@ -1,89 +1,220 @@
-"""Water and steam by IAPWS-IF97, regions 1, 2 and 4. Temperatures are in K, pressures in Pa, the rest per kg.
+"""Water and steam by IAPWS-IF97, regions 1 (liquid), 2 (vapour) and 4 (saturation).
 
-Far past saturation the series of regions 1 and 2 run off to nonsense. A solver may pass there, and so may an
-idle line that has cooled, so each phase goes on from its edge with a constant heat capacity.
+Temperatures T are in K and pressures p in Pa. Everything else is per kg.
+
+Each of regions 1 and 2 has a series for the dimensionless Gibbs energy G = g/(R T), in the reduced variables
+tau = T*/T and pi = p/p*. The `chemicals` package evaluates the series and their derivatives, and from them
+
+    enthalpy   h = R T tau dG/dtau
+    entropy    s = R (tau dG/dtau - G)
+    volume     v = pi dG/dpi R T / p
+
+Far past saturation the series run off to nonsense. A solver may pass there, and so may an idle line that has cooled.
+So each series is evaluated only at T_s, which is T limited smoothly to a little past the edge of the phase. From
+there the phase goes on with a constant heat capacity c:
+
+    h = h(T_s, p) + c (T - T_s)
+    s = s(T_s, p) + c (T - T_s) / T_s
+    v = v(T_s, p)
+
+The edge of the liquid is 623.15 K. The edge of the vapour is the saturation line, and at higher pressures the
+boundary with region 3, which surrounds the critical point and is not covered here.
 """
 
 from typing import Any, NamedTuple
 
-from .smooth import apply, ramp
+from .smooth import log, ramp
 
-MOLAR_MASS = 0.018015268
-FREEZING, CRITICAL_PRESSURE, HIGHEST_PRESSURE = 273.15, 22.064e6, 100e6
-HOTTEST = {"liquid": 623.15, "vapour": 1073.15}
-REGION_3_PRESSURE = 16.5291643e6  # above it, region 3 lies between liquid and vapour
-_HEAT_CAPACITY = {"liquid": 6000.0, "vapour": 2500.0}
-_PAST_THE_EDGE, _BLEND = 7.0, 2.0  # K: the series hold unchanged for the difference
+MOLAR_MASS = 0.018015268  # kg/mol
+CRITICAL_PRESSURE = 22.064e6
+
+# The limits of IF97's regions.
+FREEZING_TEMPERATURE = 273.15
+FREEZING_SATURATION_PRESSURE = 611.213  # where the saturation line starts
+HIGHEST_PRESSURE = 100e6
+REGION_3_TEMPERATURE = 623.15  # region 1 ends here
+REGION_3_PRESSURE = 16.5291643e6  # the saturation pressure there; above it, region 3 lies between liquid and vapour
+HIGHEST_TEMPERATURE = {"liquid": REGION_3_TEMPERATURE, "vapour": 1073.15}
+
+# T* and p* of the two series.
+_REGION_1_REDUCING_TEMPERATURE = 1386.0
+_REGION_1_REDUCING_PRESSURE = 16.53e6
+_REGION_2_REDUCING_TEMPERATURE = 540.0
+_REGION_2_REDUCING_PRESSURE = 1e6
+_PA_PER_MPA = 1e6
+
+# The coefficients n_i of the saturation line, by i: IF97, table 34.
+_SATURATION_COEFFICIENTS = {
+    1: 1167.0521452767,
+    2: -724213.16703206,
+    3: -17.073846940092,
+    4: 12020.824702470,
+    5: -3232555.0322333,
+    6: 14.915108613530,
+    7: -4823.2657361591,
+    8: 405113.40542057,
+    9: -0.23855557567849,
+    10: 650.17534844798,
+}
+# Those of the boundary between regions 2 and 3, by i: IF97, table 1.
+_BOUNDARY_COEFFICIENTS = {
+    3: 1.0192970039326e-3,
+    4: 572.54459862746,
+    5: 13.918839778870,
+}
+
+# The heat capacity c past the edge, in J/(kg K). It has to keep enthalpy rising with temperature at about the real
+# rate, so that a solver finds its way back.
+_EXTRAPOLATION_HEAT_CAPACITY = {"liquid": 6000.0, "vapour": 2500.0}
+# How far past the edge T_s stops, in K. A reading that its error puts just past the edge still gets the series.
+_EXTRAPOLATION_MARGIN = 7.0
+# The half-width of the rounding of T_s, in K. The series hold unchanged up to the margin less this.
+_EXTRAPOLATION_BLEND = 2.0
+# The half-width of the rounding between wet and dry steam, in K. It is narrow because real expansions end there.
+_DEW_POINT_BLEND = 0.5
+# The half-width of the rounding where the vapour's edge leaves the saturation line, in Pa.
+_REGION_3_BLEND = 1e5
 
 
-class State(NamedTuple):
-    enthalpy: Any
-    entropy: Any
-    volume: Any
+class WaterState(NamedTuple):
+    """The properties of water or steam. Each is a number, an array or a Pyomo expression."""
+
+    enthalpy: Any  # J/kg
+    entropy: Any  # J/(kg K)
+    volume: Any  # m3/kg
 
 
-def state(phase: str, temperature: Any, pressure: Any) -> State:
-    """Of "liquid" or "vapour"."""
+def single_phase_state(phase: str, temperature: Any, pressure: Any) -> WaterState:
+    """Return the properties of liquid water or of dry steam.
+
+    Parameters
+    ----------
+    phase : {"liquid", "vapour"}
+        Which series to use, whichever side of saturation the state is on.
+    temperature, pressure : float, ndarray or Pyomo expression
+        In K and Pa.
+
+    Returns
+    -------
+    WaterState
+        By IF97 within the phase, and extrapolated past its edge.
+    """
     if phase == "liquid":
-        held = temperature - ramp(temperature - HOTTEST["liquid"] - _PAST_THE_EDGE, _BLEND)
+        excess = temperature - REGION_3_TEMPERATURE - _EXTRAPOLATION_MARGIN
+        series_temperature = temperature - ramp(excess, _EXTRAPOLATION_BLEND)
     else:
-        held = temperature + ramp(_vapour_edge(pressure) - _PAST_THE_EDGE - temperature, _BLEND)
-    return _continued(phase, temperature, held, pressure)
+        shortfall = _lowest_vapour_temperature(pressure) - _EXTRAPOLATION_MARGIN - temperature
+        series_temperature = temperature + ramp(shortfall, _EXTRAPOLATION_BLEND)
+    return _extrapolated_state(phase, temperature, series_temperature, pressure)
 
 
-def saturated(temperature: Any, pressure: Any, quality: Any) -> State:
-    """Of a mixture on the saturation line, of which `quality` is vapour."""
+def saturated_state(temperature: Any, pressure: Any, quality: Any) -> WaterState:
+    """Return the properties of water on the saturation line.
+
+    Parameters
+    ----------
+    temperature, pressure : float, ndarray or Pyomo expression
+        A point of the saturation line, in K and Pa.
+    quality : int, float, ndarray or Pyomo expression
+        The vapour's share of the mass. With the integer 0 or 1, only one series is evaluated.
+
+    Returns
+    -------
+    WaterState
+        Of the mixture.
+    """
     if isinstance(quality, int):
-        return _series("vapour" if quality else "liquid", temperature, pressure)
-    liquid, vapour = (_series(phase, temperature, pressure) for phase in ("liquid", "vapour"))
-    return State(*(low + quality * (high - low) for low, high in zip(liquid, vapour, strict=True)))
+        return _series_state("vapour" if quality else "liquid", temperature, pressure)
+    liquid = _series_state("liquid", temperature, pressure)
+    vapour = _series_state("vapour", temperature, pressure)
+    return WaterState(
+        enthalpy=liquid.enthalpy + quality * (vapour.enthalpy - liquid.enthalpy),
+        entropy=liquid.entropy + quality * (vapour.entropy - liquid.entropy),
+        volume=liquid.volume + quality * (vapour.volume - liquid.volume),
+    )
 
 
-def expanded(superheat: Any, pressure: Any) -> State:
-    """Steam that may be dry or wet. A negative `superheat` stands for the heat that it lacks to be dry."""
-    edge = _vapour_edge(pressure)
-    return _continued("vapour", edge + superheat, edge + ramp(superheat, 0.5), pressure)
+def state_at_superheat(superheat: Any, pressure: Any) -> WaterState:
+    """Return the properties of steam that may be dry or wet, such as at the end of an expansion.
+
+    Wet steam gives off heat at a constant temperature, which is just what the extrapolation of this module does. So
+    one smooth formula covers the enthalpy and entropy on both sides of the dew point.
+
+    Parameters
+    ----------
+    superheat : float, ndarray or Pyomo expression
+        In K above the dew point. A negative one stands for the heat that the steam lacks to be dry.
+    pressure : float, ndarray or Pyomo expression
+        In Pa.
+
+    Returns
+    -------
+    WaterState
+        For wet steam, the volume is that of the dry vapour.
+    """
+    dew_point = _lowest_vapour_temperature(pressure)
+    series_temperature = dew_point + ramp(superheat, _DEW_POINT_BLEND)
+    return _extrapolated_state("vapour", dew_point + superheat, series_temperature, pressure)
 
 
 def saturation_temperature(pressure: Any) -> Any:
-    beta = (pressure / 1e6) ** 0.25
-    e = beta * (beta - 17.073846940092) + 14.915108613530
-    f = beta * (1167.0521452767 * beta + 12020.824702470) - 4823.2657361591
-    g = beta * (-724213.16703206 * beta - 3232555.0322333) + 405113.40542057
+    """Return the boiling point in K at a pressure in Pa, by equation 31 of IF97 and in its symbols."""
+    n = _SATURATION_COEFFICIENTS
+    beta = (pressure / _PA_PER_MPA) ** 0.25
+    e = beta * (beta + n[3]) + n[6]
+    f = beta * (n[1] * beta + n[4]) + n[7]
+    g = beta * (n[2] * beta + n[5]) + n[8]
     d = 2 * g / (-f - (f * f - 4 * e * g) ** 0.5)
-    n9, n10 = -0.23855557567849, 650.17534844798
-    return (n10 + d - ((n10 + d) ** 2 - 4 * (n9 + n10 * d)) ** 0.5) / 2
+    root = ((n[10] + d) ** 2 - 4 * (n[9] + n[10] * d)) ** 0.5
+    return (n[10] + d - root) / 2
 
 
-def region_3_temperature(pressure: Any) -> Any:
-    """Where region 2 ends, from `REGION_3_PRESSURE` upwards."""
-    return 572.54459862746 + ((pressure / 1e6 - 13.918839778870) / 1.0192970039326e-3) ** 0.5
+def region_3_boundary_temperature(pressure: Any) -> Any:
+    """Return where region 2 ends, in K, at a pressure from `REGION_3_PRESSURE` upwards: equation 6 of IF97."""
+    n = _BOUNDARY_COEFFICIENTS
+    return n[4] + ((pressure / _PA_PER_MPA - n[5]) / n[3]) ** 0.5
 
 
-def _vapour_edge(pressure: Any) -> Any:
-    above = ramp(pressure - REGION_3_PRESSURE, 1e5)
-    return saturation_temperature(pressure - above) + region_3_temperature(REGION_3_PRESSURE + above) - 623.15
+def _lowest_vapour_temperature(pressure: Any) -> Any:
+    """Return the edge of region 2: the saturation line up to `REGION_3_PRESSURE`, then the boundary of region 3."""
+    excess = ramp(pressure - REGION_3_PRESSURE, _REGION_3_BLEND)
+    # On either side of that pressure, one of the two terms stays at the temperature where the lines meet.
+    on_saturation_line = saturation_temperature(pressure - excess)
+    on_boundary = region_3_boundary_temperature(REGION_3_PRESSURE + excess)
+    return on_saturation_line + on_boundary - REGION_3_TEMPERATURE
 
 
-def _continued(phase: str, temperature: Any, held: Any, pressure: Any) -> State:
-    """The state at `held`, with the heat that the rest of `temperature` stands for taken up at that temperature."""
-    edge, heat = _series(phase, held, pressure), _HEAT_CAPACITY[phase] * (temperature - held)
-    return State(edge.enthalpy + heat, edge.entropy + heat / held, edge.volume)
+def _extrapolated_state(phase: str, temperature: Any, series_temperature: Any, pressure: Any) -> WaterState:
+    """Evaluate the series at T_s, and add the heat that the rest of the temperature stands for, taken up at T_s."""
+    state = _series_state(phase, series_temperature, pressure)
+    heat = _EXTRAPOLATION_HEAT_CAPACITY[phase] * (temperature - series_temperature)
+    return WaterState(
+        enthalpy=state.enthalpy + heat,
+        entropy=state.entropy + heat / series_temperature,
+        volume=state.volume,
+    )
 
 
-def _series(phase: str, temperature: Any, pressure: Any) -> State:
+def _series_state(phase: str, temperature: Any, pressure: Any) -> WaterState:
+    """Evaluate the series of region 1 or 2 as it stands."""
     from chemicals import iapws
 
     if phase == "liquid":
-        tau, pi = 1386.0 / temperature, pressure / 16.53e6
-        gibbs, by_tau = iapws.iapws97_G_region1(tau, pi), iapws.iapws97_dG_dtau_region1(tau, pi)
+        tau = _REGION_1_REDUCING_TEMPERATURE / temperature
+        pi = pressure / _REGION_1_REDUCING_PRESSURE
+        gibbs = iapws.iapws97_G_region1(tau, pi)
+        gibbs_by_tau = iapws.iapws97_dG_dtau_region1(tau, pi)
         compressibility = pi * iapws.iapws97_dG_dpi_region1(tau, pi)
     else:
-        tau, pi = 540.0 / temperature, pressure / 1e6
-        gibbs = iapws.iapws97_G0_region2(tau, 1.0) + apply("log", pi) + iapws.iapws97_Gr_region2(tau, pi)
-        by_tau = iapws.iapws97_dG0_dtau_region2(tau, 1.0) + iapws.iapws97_dGr_dtau_region2(tau, pi)
+        tau = _REGION_2_REDUCING_TEMPERATURE / temperature
+        pi = pressure / _REGION_2_REDUCING_PRESSURE
+        # The ideal part depends on pi only by its logarithm, which the package cannot take of a Pyomo expression.
+        gibbs = iapws.iapws97_G0_region2(tau, 1.0) + log(pi) + iapws.iapws97_Gr_region2(tau, pi)
+        gibbs_by_tau = iapws.iapws97_dG0_dtau_region2(tau, 1.0) + iapws.iapws97_dGr_dtau_region2(tau, pi)
         compressibility = 1 + pi * iapws.iapws97_dGr_dpi_region2(tau, pi)
-    r = iapws.iapws97_R
-    return State(
-        r * temperature * tau * by_tau, r * (tau * by_tau - gibbs), compressibility * r * temperature / pressure
+    gas_constant = iapws.iapws97_R  # per kg
+    return WaterState(
+        enthalpy=gas_constant * temperature * tau * gibbs_by_tau,
+        entropy=gas_constant * (tau * gibbs_by_tau - gibbs),
+        volume=compressibility * gas_constant * temperature / pressure,
     )

@@ -1,7 +1,7 @@
 """Small plants that several tests use."""
 
 from recon import Flowsheet
-from recon.uom import convert
+from recon.uom import conversion_between
 
 SI = {"flow": "kg/s", "temperature": "K", "pressure": "Pa", "enthalpy": "J/kg", "power": "W"}
 METRIC = {"flow": "t/h", "temperature": "degC", "pressure": "barg", "enthalpy": "kJ/kg", "power": "MW"}
@@ -48,4 +48,7 @@ def steam_cycle(uom=METRIC, for_design=False):
 
 def in_units(specifications, uom):
     parts = {name: name.rpartition(".")[2] for name in specifications}
-    return {n: convert(METRIC[parts[n]], uom[parts[n]])(v) if parts[n] in uom else v for n, v in specifications.items()}
+    return {
+        name: conversion_between(METRIC[parts[name]], uom[parts[name]]).apply(value) if parts[name] in uom else value
+        for name, value in specifications.items()
+    }

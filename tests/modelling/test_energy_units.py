@@ -11,7 +11,7 @@ from support import CASES, assert_matches
 
 from recon import Flowsheet
 from recon.flowsheet import plant_of
-from recon.uom import convert
+from recon.uom import conversion_between
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +78,9 @@ def test_the_cycle_reconciles_from_readings_alone_in_any_units(design, uom):
         assert result.objective == approx(0, abs=1e-8)
         assert result.kpis.value["turbine.efficiency[exhaust]"] == approx(0.86)
         assert result.kpis.value["heater.ua"] == approx(design.kpis.value["heater.ua"])
-        assert result.kpis.value["boiler.duty"] == approx(convert("MW", uom["power"])(design.kpis.value["boiler.duty"]))
+        assert result.kpis.value["boiler.duty"] == approx(
+            conversion_between("MW", uom["power"]).apply(design.kpis.value["boiler.duty"])
+        )
     values = in_units(DESIGN, uom)
     assert result.variables.value["feed.temperature"] == approx(values["feed.temperature"])
 

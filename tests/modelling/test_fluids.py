@@ -26,12 +26,14 @@ NAMES = ["methane", "ethane", "propane", "butane", "carbon dioxide", "nitrogen"]
     ],
 )
 def test_if97_verification_values(phase, kelvin, megapascal, volume, enthalpy, entropy):
-    assert water.state(phase, kelvin, megapascal * 1e6) == approx((enthalpy * 1e3, entropy * 1e3, volume), rel=1e-8)
+    assert water.single_phase_state(phase, kelvin, megapascal * 1e6) == approx(
+        (enthalpy * 1e3, entropy * 1e3, volume), rel=1e-8
+    )
 
 
 def test_if97_saturation_and_boundary_values():
     assert water.saturation_temperature(np.array([0.1e6, 1e6, 10e6])) == approx([372.755919, 453.035632, 584.149488])
-    assert water.region_3_temperature(16.5291643e6) == approx(623.15)
+    assert water.region_3_boundary_temperature(16.5291643e6) == approx(623.15)
 
 
 def line(phase=None, fluid="water", **keys):
@@ -62,7 +64,7 @@ def test_wet_and_saturated_water_agree_with_iapws95(bar):
 def test_enthalpy_rises_with_temperature_far_past_saturation(phase):
     kelvin = np.linspace(240, 900, 2000)
     for pascal in (1e3, 1e5, 5e6, 16e6, 18e6, 30e6):
-        assert (np.diff(water.state(phase, kelvin, pascal).enthalpy) > 0).all()
+        assert (np.diff(water.single_phase_state(phase, kelvin, pascal).enthalpy) > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from recon import Flowsheet, InputError, read
-from recon.uom import UomError, convert
+from recon.uom import UomError, conversion_between
 
 POUND, BARREL = 0.45359237, 0.158987294928
 
@@ -36,14 +36,14 @@ POUND, BARREL = 0.45359237, 0.158987294928
     ],
 )
 def test_plant_spellings_convert_by_their_definitions(spellings, target, one_is):
-    found = {spelling: convert(spelling, target)(1.0) for spelling in spellings.split()}
+    found = {spelling: conversion_between(spelling, target).apply(1.0) for spelling in spellings.split()}
     assert found == pytest.approx(dict.fromkeys(found, one_is), rel=2e-6)
 
 
 @pytest.mark.parametrize("spelling", ["ton/h", "TONS/HR", "Mlb/h", "MBTU/HR", "Mgal/d", "Mt/d"])
 def test_a_spelling_with_two_meanings_is_refused(spelling):
     with pytest.raises(UomError, match="different amounts"):
-        convert(spelling, "kg/s")
+        conversion_between(spelling, "kg/s")
 
 
 def with_sensor(measures, uom):

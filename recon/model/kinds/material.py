@@ -1,141 +1,147 @@
-"""Units that move, divide and store matter."""
+"""Units that join and divide matter. The package's docstring explains the symbols."""
 
-import re
 from typing import Any
 
 from ..equipment import Equipment
 from ..ports import Port
-from ..registry import DURATION, EquationInfo
-from ..scales import MissingSpecification
-from ..variables import Quantity
-from .energy import heat_gain, pressure_drop
+from ..registry import SplitterStreams
+from .common import add_pressure_drop, heat_from_surroundings
 
-ENDS = ("opening", "closing")
-AT_AN_END = re.compile(rf"\.(?:{'|'.join(ENDS)})_")  # in a variable's name
+# Well within 0 to 1, so that the solver starts with every outlet flowing.
+_TYPICAL_SHARE = 0.3
 
 
 def process(unit: Equipment) -> None:
-    """Conserves total flow and each component, and energy if it is given a heat loss, which may be 0."""
+    """Write a unit that conserves total flow and each component.
+
+        sum_in F     = sum_out F
+        sum_in F x_c = sum_out F x_c
+
+    Its settings add one equation each:
+
+        heat_loss       sum_in F h - heat_loss = sum_out F h; without this setting there is no energy balance
+        pressure_drop   p_in - pressure_drop = p_out, from the first inlet to each outlet
+    """
     unit.conserve()
     if unit.wants("heat_loss"):
-        unit.conserve_energy(added=heat_gain(unit))
-    pressure_drop(unit, unit.inlets, unit.outlets)
+        unit.conserve_energy(added=heat_from_surroundings(unit))
+    add_pressure_drop(unit, unit.inlets, unit.outlets)
 
 
 def mixer(unit: Equipment) -> None:
-    """A process that also conserves energy, if all its streams have a fluid."""
+    """Write a `process` that also conserves energy, if all its streams have a fluid.
+
+        sum_in F h = sum_out F h
+
+    Its settings are those of a `process`.
+    """
     process(unit)
-    if all(port.fluid for port in unit.inlets + unit.outlets) and not unit.wants("heat_loss"):
+    has_energy_balance = unit.wants("heat_loss")
+    if not has_energy_balance and all(port.fluid for port in unit.inlets + unit.outlets):
         unit.conserve_energy()
 
 
 def splitter(unit: Equipment) -> None:
-    """Conserves total flow and gives every outlet the inlet's state, from which the other balances follow."""
+    """Write a unit that divides one stream without changing it.
+
+        F_in = sum_out F
+        x_c of each outlet = x_c of the inlet, while that outlet flows
+
+    The same goes for the rest of the state, such as T and p. The balances of components and energy follow from that.
+    Its setting is:
+
+        split[OUTLET]   F_outlet = split F_in
+    """
     inlet = unit.inlets[0]
-    unit.joins(unit.inlets, unit.outlets)
-    unit.balance_matter(unit.inlets, unit.outlets, components=())
+    unit.add_circuit(unit.inlets, unit.outlets)
+    unit.add_material_balances(unit.inlets, unit.outlets, components=())
     for outlet in unit.outlets:
-        for c in unit.components:
-            unit.equation(f"{outlet.name}.fraction[{c}]", inlet.fraction[c], outlet.fraction[c], [outlet])
+        for component in unit.components:
+            name = f"{outlet.name}.fraction[{component}]"
+            unit.equation(name, inlet.fraction[component], outlet.fraction[component], while_flowing=[outlet])
     # The rest of the state is copied last, once it is known what the streams have.
-    unit.ledger.splitters.append((unit.name, inlet.name, [outlet.name for outlet in unit.outlets]))
-    _splits(unit)
+    outlets = [outlet.name for outlet in unit.outlets]
+    unit.registry.splitters.append(SplitterStreams(unit=unit.name, inlet=inlet.name, outlets=outlets))
+    _add_splits(unit)
 
 
 def separator(unit: Equipment) -> None:
-    """A process with ratios between its streams. The last outlet is the rejects, and the first inlet the feed."""
+    """Write a `process` with ratios between its streams. The first inlet is the feed, and the last outlet the rejects.
+
+    Besides those of a `process`, its settings are:
+
+        split[OUTLET]               F_outlet            = split sum_in F
+        component_split[OUTLET,c]   (F x_c)_outlet      = component_split sum_in F x_c
+        reject_ratio                F_rejects           = reject_ratio sum_in F
+        solids_reject_ratio         dry_flow_rejects    = solids_reject_ratio sum_in dry_flow
+        thickening                  consistency_rejects = thickening consistency_feed
+
+    A ratio lapses while its outlet is closed, or the other of two outlets is.
+    """
     process(unit)
-    _splits(unit)
-    for outlet in unit.outlets:
-        for c in unit.components:
-            if unit.wants("component_split", outlet.name, c, or_reports=True):
-                carried = [port.flow * port.fraction[c] for port in [outlet, *unit.inlets]]
-                _share(
-                    unit,
-                    outlet,
-                    "component_split",
-                    outlet.name,
-                    c,
-                    part=f"fraction[{c}]",
-                    of=carried[0],
-                    to=sum(carried[1:]),
-                )
-    feed, rejects = unit.inlets[0], unit.outlets[-1]
+    _add_splits(unit)
+    _add_component_splits(unit)
+    feed = unit.inlets[0]
+    rejects = unit.outlets[-1]
     if unit.wants("reject_ratio", or_reports=True):
-        _share(unit, rejects, "reject_ratio", part="flow", of=rejects.flow, to=sum(port.flow for port in unit.inlets))
+        fed = sum(inlet.flow for inlet in unit.inlets)
+        _add_share(unit, "reject_ratio", outlet=rejects, of=rejects.flow, to=fed, seeds_part="flow")
     if unit.wants("solids_reject_ratio", or_reports=True):
-        _share(
-            unit,
-            rejects,
-            "solids_reject_ratio",
-            part=None,
-            of=rejects.dry_flow,
-            to=sum(p.dry_flow for p in unit.inlets),
-        )
+        solids_fed = sum(inlet.dry_flow for inlet in unit.inlets)
+        _add_share(unit, "solids_reject_ratio", outlet=rejects, of=rejects.dry_flow, to=solids_fed)
     if unit.wants("thickening", or_reports=True):
-        flowing = [feed, *_dividing(unit, rejects)]
+        flowing = [feed, *_outlets_needed_for_ratio(unit, rejects)]
         unit.ratio("thickening", of=rejects.consistency, to=feed.consistency, while_flowing=flowing, lower=0.0)
 
 
-def tank(unit: Equipment) -> None:
-    """What goes in and does not come out changes the inventory between the span's two ends."""
-    ledger = unit.ledger
-    accumulation = unit.variable("accumulation", measure="flow")
-    stored = ledger[unit.full_name("accumulation")]
-    gained: dict[str | None, Any] = {None: -stored}
-    mixed = unit.components if unit.option("mixed", bool, True) else []
-    for c in mixed:
-        contents = unit.variable("fraction", c, lower=0.0, upper=1.0, typical=0.1, family=f"[{c}]")
-        gained[c] = -stored * contents
-        for outlet in unit.outlets:
-            unit.equation(f"{outlet.name}.fraction[{c}]", contents, outlet.fraction[c], [outlet])
-    unit.balance_matter(unit.inlets, unit.outlets, gained, mixed)
-    if mixed and ledger.document.composition == "complete":
-        unit.equation("closure", sum(ledger[unit.full_name("fraction", c)] for c in mixed), 1.0)
-
-    inventories = [unit.variable(f"{end}_inventory", measure="inventory", family=unit.name) for end in ENDS]
-    hours = ledger.declare(Quantity(DURATION, "unit", DURATION, DURATION, "h", value=1.0))
-    change = accumulation * ledger.scales["duration"].to_si(hours)
-    unit.write(EquationInfo("unit", unit.name, "inventory", timed=True), inventories[1] - inventories[0], change)
-    if any([unit.wants("capacity"), unit.wants("volume"), *(unit.wants(f"{end}_level") for end in ENDS)]):
-        full = _capacity(unit)
-        for end, inventory in zip(ENDS, inventories, strict=True):
-            level = unit.variable(f"{end}_level", typical=0.5)
-            unit.define(f"{end}_inventory", left=inventory, right=level * full)
-
-
-def _capacity(unit: Equipment) -> Any:
-    if unit.wants("capacity") == unit.wants("volume"):
-        raise MissingSpecification(
-            "its level needs either the `capacity` or the `volume` that it holds at 100%. Give one of them."
-        )
-    if unit.wants("capacity"):
-        return unit.variable("capacity", measure="inventory", lower=0.0)
-    contents, scales = (unit.outlets or unit.inlets)[0], unit.ledger.scales
-    scales.require_amounts()
-    return contents.per(unit.variable("volume", measure="volume", lower=0.0) * contents.density, scales.basis, "mass")
-
-
-def _splits(unit: Equipment) -> None:
+def _add_splits(unit: Equipment) -> None:
     for outlet in unit.outlets:
         if unit.wants("split", outlet.name, or_reports=True):
-            _share(
+            fed = sum(inlet.flow for inlet in unit.inlets)
+            _add_share(unit, "split", outlet.name, outlet=outlet, of=outlet.flow, to=fed, seeds_part="flow")
+
+
+def _add_component_splits(unit: Equipment) -> None:
+    for outlet in unit.outlets:
+        for component in unit.components:
+            if not unit.wants("component_split", outlet.name, component, or_reports=True):
+                continue
+            _add_share(
                 unit,
-                outlet,
-                "split",
+                "component_split",
                 outlet.name,
-                part="flow",
-                of=outlet.flow,
-                to=sum(port.flow for port in unit.inlets),
+                component,
+                outlet=outlet,
+                of=outlet.flow * outlet.fraction[component],
+                to=sum(inlet.flow * inlet.fraction[component] for inlet in unit.inlets),
+                seeds_part=f"fraction[{component}]",
             )
 
 
-def _share(unit: Equipment, outlet: Port, name: str, *index: str, part: str | None, of: Any, to: Any) -> None:
-    """`part` is the outlet's variable that a known share says most about."""
-    flowing, seeds = _dividing(unit, outlet), part and f"{outlet.name}.{part}"
-    unit.ratio(name, *index, of=of, to=to, while_flowing=flowing, seeds=seeds, lower=0.0, upper=1.0, typical=0.3)
+def _add_share(
+    unit: Equipment, name: str, *index: str, outlet: Port, of: Any, to: Any, seeds_part: str | None = None
+) -> None:
+    """Add an outlet's share of what enters. If it is known, it gives the outlet's `seeds_part` an initial value."""
+    unit.ratio(
+        name,
+        *index,
+        of=of,
+        to=to,
+        while_flowing=_outlets_needed_for_ratio(unit, outlet),
+        seeds=f"{outlet.name}.{seeds_part}" if seeds_part else None,
+        lower=0.0,
+        upper=1.0,
+        typical=_TYPICAL_SHARE,
+    )
 
 
-def _dividing(unit: Equipment, outlet: Port) -> list[Port]:
-    """With one of two outlets closed, everything takes the other, whatever the ratio says."""
+def _outlets_needed_for_ratio(unit: Equipment, outlet: Port) -> list[Port]:
+    """Return the outlets that must flow for a ratio to hold. With one of two closed, everything takes the other."""
     return unit.outlets if len(unit.outlets) == 2 else [outlet]
+
+
+from .tank import AT_A_SPAN_END as AT_A_SPAN_END  # noqa: E402  # OLD-NAME
+from .tank import SPAN_ENDS as SPAN_ENDS  # noqa: E402  # OLD-NAME
+
+AT_AN_END = AT_A_SPAN_END  # OLD-NAME
+ENDS = SPAN_ENDS  # OLD-NAME
