@@ -1,4 +1,4 @@
-"""Example plants, written with the public API."""
+"""Example plants, written with the public API. `BUILT_IN` has each by its name."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,10 +10,21 @@ from .generator import SimulatedHistory
 
 
 class Example(NamedTuple):
+    """A built-in plant.
+
+    Attributes
+    ----------
+    flowsheet : callable
+        Makes a fresh `Flowsheet` of it.
+    summary : str
+        What it is, in a line.
+    simulated_history : callable or None
+        Makes a `SimulatedHistory`. It takes a `seed`, which is 0 by default.
+    """
+
     flowsheet: Callable[[], Flowsheet]
     summary: str
     simulated_history: Callable[..., SimulatedHistory] | None = None
-    """Takes a `seed`, 0 by default."""
 
 
 BUILT_IN = {

@@ -19,6 +19,7 @@ _PRESSURE_GAUGES = {"pumped": "FW451", "feedwater": "FW611", "extraction5": "PER
 
 
 def flowsheet() -> Flowsheet:
+    """Make the flowsheet."""
     uom = {"flow": "klb/h", "temperature": "degF", "pressure": "psig", "enthalpy": "Btu/lb"}
     plant = Flowsheet("coal_boiler", uom=uom | {"power": "MW", "ua": "kW/K"}, atmosphere="23.3 inHg")
     plant.process("boiler", inlets=["feedwater", "spray"], outlets="main_steam")
@@ -35,12 +36,12 @@ def flowsheet() -> Flowsheet:
     plant.sensor("1TCMVACPT2", "condenser_pressure", tolerance=0.25, uom="IN HG")
 
     plant.kpi("steam_rate", "main_steam.flow/gross_power")
-    _heaters(plant)
+    _add_heaters(plant)
     return plant
 
 
-def _heaters(plant: Flowsheet) -> None:
-    """No meter is on the extraction steam: each flow follows from its heater's energy balance, with no check."""
+def _add_heaters(plant: Flowsheet) -> None:
+    """Add the heaters. No meter is on their steam: each flow follows from an energy balance, with no check."""
     hot = (["extraction5", "drain6"], "drain5")
     plant.exchanger("heater5", hot=hot, cold=("pumped", "warmed"), hot_pressure_drop=0)
     plant.exchanger("heater6", hot=("extraction6", "drain6"), cold=("warmed", "feedwater"), hot_pressure_drop=0)

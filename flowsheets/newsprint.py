@@ -1,13 +1,13 @@
 """A thermomechanical newsprint mill, after Korbel (2011). The flowsheet and its numbers are made up."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon import Flowsheet
 
-from .generator import Fault, Hold, SimulatedHistory, generate
+from .generator import Hold, PlantedFault, SimulatedHistory, generate
 
 # What the operators and the wood set. Flows are in t/h.
 DESIGN = {
@@ -25,26 +25,59 @@ DESIGN = {
     "pressed.fraction[fibre]": 0.44,
 }
 GRADE_TAG = "GRADE"
-# Each regime's basis weight in g/m2, and where it departs from the design.
-_REGIMES: dict[str, tuple[float, dict[str, float]]] = {
-    "heavy": (48.8, {}),
-    "heavy_slow": (48.8, {"production": 22.5, "steam_economy": 1.5}),
-    "light": (45.0, {"production": 26.0, "specific_energy": 2.25}),
-    "light_high_rejects": (45.0, {"production": 26.0, "specific_energy": 2.25, "reject_rate": 0.42}),
+
+
+class _Regime(NamedTuple):
+    basis_weight: float  # g/m2
+    changes: dict[str, float]  # where it departs from the design
+
+
+_REGIMES = {
+    "heavy": _Regime(48.8, {}),
+    "heavy_slow": _Regime(48.8, {"production": 22.5, "steam_economy": 1.5}),
+    "light": _Regime(45.0, {"production": 26.0, "specific_energy": 2.25}),
+    "light_high_rejects": _Regime(45.0, {"production": 26.0, "specific_energy": 2.25, "reject_rate": 0.42}),
 }
-_SCATTER = {"production": 0.015, "specific_energy": 0.012, "reject_rate": 0.03, "chips.fraction[fibre]": 0.02}
+# Each setting's standard deviation from hold to hold, as a share of it.
+_SPREAD = {"production": 0.015, "specific_energy": 0.012, "reject_rate": 0.03, "chips.fraction[fibre]": 0.02}
+_USUAL_SPREAD = 0.003
+_HOLDS = 48
+_HOLDS_PER_CAMPAIGN = 3
+_HOLD_HOURS = (9, 13)  # the range of each operating point's length
 _METERS = {
-    "WI101": "chips", "FI102": "washed_chips", "FI301": "dilution", "FI302": "screen_feed", "FI303": "accepts",
-    "FI401": "rejects", "FI501": "white_water", "WI502": "paper", "FI601": "recovered_steam",
-    "FI602": "boiler_steam", "FI603": "dryer_steam",
-}  # fmt: skip
+    "WI101": "chips",
+    "FI102": "washed_chips",
+    "FI301": "dilution",
+    "FI302": "screen_feed",
+    "FI303": "accepts",
+    "FI401": "rejects",
+    "FI501": "white_water",
+    "WI502": "paper",
+    "FI601": "recovered_steam",
+    "FI602": "boiler_steam",
+    "FI603": "dryer_steam",
+}
 _CONSISTENCIES = {"MI101": "chips", "NI302": "screen_feed", "NI303": "accepts", "NI401": "rejects"}
-FAULTS = [Fault("FI303", "gain", 0.09, 0.55)]
+FAULTS = [PlantedFault("FI303", "gain", 0.09, 0.55)]
 
 
 def flowsheet() -> Flowsheet:
-    """`fibre` is all dry wood and pulp. The rest of each stream is water."""
+    """Make the flowsheet. `fibre` is all dry wood and pulp. The rest of each stream is water."""
     plant = Flowsheet("newsprint", components=["fibre"], uom={"flow": "t/h"})
+    _add_units(plant)
+    _add_equations(plant)
+    _add_sensors(plant)
+    plant.kpi("fibre_yield", f"{_dry('paper')}/({_dry('chips')})")
+    plant.kpi("energy_per_tonne", "(refiner_power + rejects_power + machine_power)/paper.flow")
+    return plant
+
+
+def _dry(stream: str) -> str:
+    """Return the expression for a stream's dry flow."""
+    return f"{stream}.flow*{stream}.fraction[fibre]"
+
+
+def _add_units(plant: Flowsheet) -> None:
     plant.process("chip_washer", inlets="chips", outlets=["washed_chips", "fines"])
     plant.process("refiners", inlets=["washed_chips", "refiner_water"], outlets=["pulp", "blow_steam"])
     plant.mixer("latency_chest", inlets=["pulp", "dilution", "refined_rejects"], outlet="screen_feed")
@@ -67,9 +100,8 @@ def flowsheet() -> Flowsheet:
     ):
         plant.variable(f"{stream}.fraction[fibre]", value=0)
 
-    def dry(stream: str) -> str:
-        return f"{stream}.flow*{stream}.fraction[fibre]"
 
+def _add_equations(plant: Flowsheet) -> None:
     plant.variable("production", guess=DESIGN["production"], lower=0, uom="t/h")
     for name, guess in (("refiner_power", 52.0), ("rejects_power", 12.0), ("machine_power", 13.0)):
         plant.variable(name, guess=guess, lower=0, uom="MW")
@@ -79,24 +111,27 @@ def flowsheet() -> Flowsheet:
         plant.variable(name, guess=DESIGN[name], lower=0, upper=1)
     plant.variable("washer_loss", value=DESIGN["washer_loss"], tolerance="50%", lower=0, upper=1)
     plant.variable("pulp.fraction[fibre]", value=0.45)
-    for name, text in {
+    equations = {
         "production": "production = paper.flow",
         "washer_loss": "fines.flow = washer_loss*chips.flow",
         "washing": "fines.fraction[fibre] = chips.fraction[fibre]",
-        "refining": f"refiner_power = specific_energy*{dry('washed_chips')}",
+        "refining": f"refiner_power = specific_energy*{_dry('washed_chips')}",
         "flashing": "blow_steam.flow = refiner_power",  # about a tonne per MWh
-        "screening": f"{dry('rejects')} = reject_rate*{dry('screen_feed')}",
+        "screening": f"{_dry('rejects')} = reject_rate*{_dry('screen_feed')}",
         "thickening": "rejects.fraction[fibre] = 1.5*screen_feed.fraction[fibre]",
-        "rejects_refining": f"rejects_power = rejects_energy*{dry('rejects')}",
-        "retention": f"{dry('white_water')} = machine_loss*{dry('accepts')}",
+        "rejects_refining": f"rejects_power = rejects_energy*{_dry('rejects')}",
+        "retention": f"{_dry('white_water')} = machine_loss*{_dry('accepts')}",
         "drives": "machine_power = 6 + 0.25*paper.flow",
         "drying": "dryer_steam.flow = steam_economy*vapour.flow",
         "condensing": "condensate.flow = dryer_steam.flow",
         "heat_recovery": "recovered_steam.flow = recovery*refiner_power",
         "reboiling": "reboiler_water.flow = recovered_steam.flow",
-    }.items():
+    }
+    for name, text in equations.items():
         plant.equation(name, text)
 
+
+def _add_sensors(plant: Flowsheet) -> None:
     for tag, stream in _METERS.items():
         plant.sensor(tag, f"{stream}.flow", tolerance={"percent": 1 if stream == "paper" else 3, "absolute": 0.1})
     for tag, stream in _CONSISTENCIES.items():
@@ -106,13 +141,16 @@ def flowsheet() -> Flowsheet:
     plant.sensor("MI502", "paper.fraction[fibre]", tolerance=0.4, uom="%")
     for tag, name in (("JI201", "refiner_power"), ("JI401", "rejects_power"), ("JI501", "machine_power")):
         plant.sensor(tag, name, tolerance={"percent": 1.5, "absolute": 0.02})
-    plant.kpi("fibre_yield", f"{dry('paper')}/({dry('chips')})")
-    plant.kpi("energy_per_tonne", "(refiner_power + rejects_power + machine_power)/paper.flow")
-    return plant
 
 
 def study() -> dict[str, Any]:
-    """Regimes within the two grades, and a cost model at made-up prices."""
+    """State a study with regimes within the two grades, and a cost model at made-up prices.
+
+    Returns
+    -------
+    dict
+        For `recon.run`.
+    """
     held = [name for name in DESIGN if name != "recovery"]
     costs = {
         "centres": {
@@ -143,8 +181,15 @@ def study() -> dict[str, Any]:
             "maintenance": {"cost": 1100, "driver": "electricity"},
             "labour": {
                 "cost": 1900,
-                "driver": {"chip handling": 3, "refining": 4, "screening": 2, "rejects": 1, "paper machine": 12}
-                | {"steam recovery": 2, "water": 1},
+                "driver": {
+                    "chip handling": 3,
+                    "refining": 4,
+                    "screening": 2,
+                    "rejects": 1,
+                    "paper machine": 12,
+                    "steam recovery": 2,
+                    "water": 1,
+                },
             },
         },
         "what_if": {
@@ -156,17 +201,32 @@ def study() -> dict[str, Any]:
 
 
 def simulated_history(seed: int = 0, *, faults: bool = True) -> SimulatedHistory:
-    """48 operating points: two grades, each run in two ways. `GRADE` is the basis weight."""
-    random, holds = np.random.default_rng(seed), []
-    for number in range(48):
-        regime = list(_REGIMES)[number // 3 % 4]
-        holds.append(Hold(regime, random.uniform(9, 13), _scattered(DESIGN | _REGIMES[regime][1], random)))
+    """Simulate 48 operating points: two grades, each run in two ways. The tag `GRADE` is the basis weight.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        The same seed gives the same history.
+    faults : bool, default True
+        Whether to plant a gain error on FI303.
+
+    Returns
+    -------
+    SimulatedHistory
+        The readings, with the truth beside them.
+    """
+    random = np.random.default_rng(seed)
+    holds = []
+    for number in range(_HOLDS):
+        regime = list(_REGIMES)[number // _HOLDS_PER_CAMPAIGN % len(_REGIMES)]
+        hours = random.uniform(*_HOLD_HOURS)
+        holds.append(Hold(regime, hours, _draw_around(DESIGN | _REGIMES[regime].changes, random)))
     drivers = ["paper.flow", "refiner_power", "rejects.flow"]
     history = generate(flowsheet(), holds, drivers, FAULTS if faults else [], seed)
-    grades = history.operation["regime"].map({name: weight for name, (weight, _) in _REGIMES.items()})
-    history.readings[GRADE_TAG] = grades.ffill()
+    basis_weights = {name: regime.basis_weight for name, regime in _REGIMES.items()}
+    history.readings[GRADE_TAG] = history.operation["regime"].map(basis_weights).ffill()  # a shutdown keeps its grade
     return history
 
 
-def _scattered(point: Mapping[str, float], random: np.random.Generator) -> dict[str, float]:
-    return {name: value * random.normal(1, _SCATTER.get(name, 0.003)) for name, value in point.items()}
+def _draw_around(point: Mapping[str, float], random: np.random.Generator) -> dict[str, float]:
+    return {name: value * random.normal(1, _SPREAD.get(name, _USUAL_SPREAD)) for name, value in point.items()}
