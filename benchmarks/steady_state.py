@@ -9,19 +9,19 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
 from recon.history import detect, prepare
-from recon.history.detection import Method
+from recon.history.steady_state.detectors import DETECTORS
 
 from .measuring import seconds
 
-METHODS = get_args(Method)
+METHODS = tuple(DETECTORS)
 AUTOCORRELATIONS = (0.0, 0.3, 0.6, 0.8, 0.9)
+WARM_UP_ROWS = 200  # the noise starts from zero, so its first rows are dropped
 TENNESSEE = Path(__file__).parents[2] / "shared" / "data" / "tennessee_eastman"
 _INDSL = """
 import sys, time, numpy as np, pandas as pd
@@ -39,15 +39,19 @@ print(timed())
 
 def noise(random, rows, autocorrelation):
     """AR(1), with an sd of 1."""
-    return lfilter([np.sqrt(1 - autocorrelation**2)], [1, -autocorrelation], random.normal(size=rows + 200))[200:]
+    shocks = random.normal(size=WARM_UP_ROWS + rows)
+    return lfilter([np.sqrt(1 - autocorrelation**2)], [1, -autocorrelation], shocks)[WARM_UP_ROWS:]
 
 
 def _event(random):
     """A transient in sds of the noise, and where it leaves the level."""
-    kind, sign = random.choice(["step", "ramp", "oscillation"]), random.choice([-1, 1])
+    kind = random.choice(["step", "ramp", "oscillation"])
+    sign = random.choice([-1, 1])
     if kind == "step":  # through a first-order lag; over once less than one sd is left to go
-        size, lag = random.uniform(6, 30), random.uniform(1, 20)
-        return sign * size * (1 - np.exp(-np.arange(1, lag * np.log(size) + 1) / lag)), sign * size
+        size = random.uniform(6, 30)
+        lag = random.uniform(1, 20)
+        minutes = np.arange(1, lag * np.log(size) + 1)
+        return sign * size * (1 - np.exp(-minutes / lag)), sign * size
     if kind == "ramp":
         size = sign * random.uniform(10, 40)
         return np.linspace(0, size, random.integers(60, 300)), size
@@ -62,7 +66,9 @@ def simulated_record(seed, autocorrelation, events=12, tags=3):
     Holds of 4 to 12 hours alternate with transients, each of which moves only some of the tags.
     """
     random = np.random.default_rng([seed, round(100 * autocorrelation)])
-    level, pieces, moving = np.zeros(tags), [], []
+    level = np.zeros(tags)
+    pieces = []
+    moving = []
     for event in range(events + 1):
         pieces.append(np.tile(level, (random.integers(240, 720), 1)))
         moving.append(np.zeros(len(pieces[-1]), bool))
@@ -72,8 +78,11 @@ def simulated_record(seed, autocorrelation, events=12, tags=3):
             pieces.append(level + np.outer(shape, touched))
             moving.append(np.ones(len(shape), bool))
             level = level + change * touched
-    values, transient = np.concatenate(pieces), np.concatenate(moving)
+    values = np.concatenate(pieces)
+    transient = np.concatenate(moving)
     values += np.column_stack([noise(random, len(values), autocorrelation) for _ in range(tags)])
+
+    # Spikes, single missing readings, and three gaps in all tags.
     spikes = random.random(values.shape) < 0.002
     values[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(8, 40, spikes.sum())
     values[random.random(values.shape) < 0.005] = np.nan
@@ -88,7 +97,8 @@ def simulated_record(seed, autocorrelation, events=12, tags=3):
 
 def error_rates(autocorrelation, seeds, methods=METHODS):
     """By method: the share of steady time that is missed, and of transient time that is accepted."""
-    wrong, total = {method: np.zeros(2) for method in methods}, np.zeros(2)
+    wrong = {method: np.zeros(2) for method in methods}  # rows missed, and rows accepted
+    total = np.zeros(2)
     for seed in seeds:
         frame, steady, transient = simulated_record(seed, autocorrelation)
         prepared = prepare(frame)
@@ -100,20 +110,26 @@ def error_rates(autocorrelation, seeds, methods=METHODS):
 
 
 def random_walk_shares(rows, seeds=range(1000, 1100)):
+    """For each simulated random walk, the share of it that is called steady."""
     times = pd.date_range("2024-01-01", periods=rows, freq="min")
     walks = (pd.DataFrame({"A": np.random.default_rng(seed).normal(size=rows).cumsum()}, times) for seed in seeds)
     return np.array([detect(prepare(walk), window="1h").steady.mean() for walk in walks])
 
 
+def tennessee_runs(folder):
+    """Five tags of the normal run d00, and of the faulty runs d01 and d06."""
+    times = pd.date_range("2024-01-01", periods=960, freq="3min")
+    numbers = np.array([1, 4, 7, 10, 18])
+    runs = []
+    for fault in (0, 1, 6):
+        readings = np.loadtxt(folder / f"d{fault:02}_te.dat")[:, numbers - 1]
+        runs.append(pd.DataFrame(readings, times, [str(number) for number in numbers]))
+    return runs
+
+
 def tennessee_shares(folder, method="drift", with_scatter=True):
     """The steady shares of d00, of rows 181-300 of d01, and of d06 after its trip."""
-    times = pd.date_range("2024-01-01", periods=960, freq="3min")
-    runs = [
-        pd.DataFrame(
-            np.loadtxt(folder / f"d{fault:02}_te.dat")[:, [0, 3, 6, 9, 17]], times, ["1", "4", "7", "10", "18"]
-        )
-        for fault in (0, 1, 6)
-    ]
+    runs = tennessee_runs(folder)
     scatter = runs[0].std().to_dict() if with_scatter else {}
     options = {"method": method, "key_tags": list(runs[0]), "window": "2h", "scatter": scatter}
     normal, step, trip = (detect(prepare(run), **options).steady.to_numpy() for run in runs)
@@ -121,6 +137,7 @@ def tennessee_shares(folder, method="drift", with_scatter=True):
 
 
 def _long_record(rows, tags):
+    """Simulated tags that step to a new level every 1,000 rows."""
     random = np.random.default_rng(0)
     levels = np.repeat(random.normal(100, 10, rows // 1000 + 1), 1000)[:rows]
     table = {f"T{tag}": levels + noise(random, rows, 0.5) for tag in range(tags)}
@@ -128,14 +145,19 @@ def _long_record(rows, tags):
 
 
 def _indsl_seconds(values):
+    """The seconds that indsl takes, or None and the reason why it did not run."""
     with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder) / "tag.npy", values)
+        path = Path(folder) / "tag.npy"
+        np.save(path, values)
         command = [os.environ.get("INDSL_PYTHON", sys.executable), "-c", _INDSL, path]
         done = subprocess.run(command, capture_output=True, text=True)
-    return (float(done.stdout), "") if done.returncode == 0 else (None, done.stderr.strip().splitlines()[-1])
+    if done.returncode != 0:
+        return None, done.stderr.strip().splitlines()[-1]
+    return float(done.stdout), ""
 
 
 def accuracy(seeds=range(100, 120)):
+    """Print the error rates on simulated records, on random walks, and on Tennessee Eastman."""
     print(f"Steady time missed / transient time accepted, untuned, on {len(seeds)} simulated records each")
     print(f"{'autocorrelation':16}" + "".join(f"{method:>17}" for method in METHODS))
     for autocorrelation in AUTOCORRELATIONS:
@@ -150,10 +172,12 @@ def accuracy(seeds=range(100, 120)):
     print(f"\n{'Tennessee Eastman, steady share':34}{'d00':>8}{'d01 181-300':>13}{'d06 tripped':>13}")
     for method, with_scatter in [("drift", True), ("kelly", True), *((method, False) for method in METHODS)]:
         normal, step, trip = tennessee_shares(TENNESSEE, method, with_scatter)
-        print(f"{method + ', scatter from d00' * with_scatter:34}{normal:8.1%}{step:13.1%}{trip:13.1%}")
+        label = f"{method}, scatter from d00" if with_scatter else method
+        print(f"{label:34}{normal:8.1%}{step:13.1%}{trip:13.1%}")
 
 
 def speed():
+    """Print how the time grows with the rows, and how it compares with that of indsl."""
     print(f"\n{'Seconds: 17 tags, window of 139':32}" + "".join(f"{method:>15}" for method in METHODS))
     for rows in (33_050, 4 * 33_050, 16 * 33_050):
         frame = _long_record(rows, 17)
@@ -162,7 +186,8 @@ def speed():
     print()
     for rows in (33_050, 100_000):
         frame = _long_record(rows, 1)
-        ours, (theirs, why_not) = seconds(partial(detect, frame)), _indsl_seconds(frame["T0"].to_numpy())
+        ours = seconds(partial(detect, frame))
+        theirs, why_not = _indsl_seconds(frame["T0"].to_numpy())
         versus = f"indsl.detect.ssid {theirs:.2f} s, {theirs / ours:.0f} times as long" if theirs else why_not
         print(f"One tag of {rows:,} rows, all defaults: {ours:.3f} s; {versus}")
 

@@ -1,7 +1,7 @@
-"""Finds frozen readings and outliers, and fills short gaps. Nothing that lasts is ever called an outlier."""
+"""The options of cleaning, and its two tests on a whole table. Their mathematics is in `frozen` and `outliers`."""
 
-from datetime import timedelta
-from typing import Any
+from collections.abc import Sequence
+from typing import TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,15 @@ from pydantic import Field
 
 from ..arrays import Flags, Floats
 from ..schema import Schema, validate
-from .synchronisation import Synchronisation, is_switch
-from .timing import Duration, by_tag, column, covered, require_table, require_tags, runs, step_of
-
-_ROWS_AT_ONCE = 20_000
+from .durations import Duration, GivenDuration
+from .frozen import frozen_rows
+from .outliers import pca_outlier_rows, spike_rows
+from .tables import require_table, require_tags, step_of, table_by_tag, tag_values
 
 
 class Cleaning(Schema):
+    """How outliers and frozen readings are found."""
+
     fence: float | None = Field(
         default=3.0, gt=0, description="Interquartile ranges from the local quartiles to the fences; null for none."
     )
@@ -29,131 +31,139 @@ class Cleaning(Schema):
     keep: list[str] = Field(default_factory=list, description="Tags that are never cleaned, such as manual entries.")
 
 
-def find_frozen(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
-    """True where a tag repeats one value for far longer than it usually does. `options` are a study's `clean`."""
-    clean, step = validate(Cleaning, options), step_of(frame)
-    require_tags("keep", clean.keep, frame.columns)
-    return by_tag(frame, lambda tag: tag not in clean.keep and frozen_in(column(frame, tag), step, clean), bool)
+class CleaningKeywords(TypedDict, total=False):
+    """The keys of `Cleaning`, as keyword arguments."""
+
+    fence: float | None
+    neighbours: int
+    longest_spike: int
+    pca: bool
+    pca_alpha: float
+    frozen_after: GivenDuration | None
+    keep: Sequence[str]
 
 
-def find_outliers(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
-    """True at brief excursions beyond the local quartile fences, or T² or SPE. `options` are a study's `clean`."""
-    clean = validate(Cleaning, options)
+def find_frozen(frame: pd.DataFrame, **options: Unpack[CleaningKeywords]) -> pd.DataFrame:
+    """Find where a tag repeats one value for far longer than it usually does.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A column for each tag, on a regular grid of times.
+    **options
+        The keys of a study's `clean` section. These two are used, and those of `find_outliers` are accepted.
+
+        frozen_after : str or timedelta, optional
+            An unchanging reading is frozen after this. Default: after 6 times the tag's usual repeats, and 8 samples
+            at least.
+        keep : list of str, optional
+            Tags that are never frozen, such as set points and manual entries.
+
+    Returns
+    -------
+    DataFrame of bool
+        With the same index and columns. True throughout each frozen run, from its first row.
+
+    Raises
+    ------
+    InputError
+        If the table is not on a regular grid, or an option is wrong.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from recon.history import find_frozen
+    >>> flow = np.random.default_rng(0).normal(100, 1, 200)
+    >>> flow[50:80] = flow[50]
+    >>> frame = pd.DataFrame({"FI1": flow}, pd.date_range("2024-05-01", periods=200, freq="min"))
+    >>> int(find_frozen(frame)["FI1"].sum())
+    30
+    """
+    cleaning = validate(Cleaning, options)
+    step = step_of(frame)
+    require_tags("keep", cleaning.keep, frame.columns)
+
+    def frozen_in(tag: str) -> Flags | bool:
+        if tag in cleaning.keep:
+            return False
+        return frozen_rows(tag_values(frame, tag), step, cleaning.frozen_after)
+
+    return table_by_tag(frame, frozen_in, bool)
+
+
+def find_outliers(frame: pd.DataFrame, **options: Unpack[CleaningKeywords]) -> pd.DataFrame:
+    """Find brief excursions beyond each tag's local quartile fences.
+
+    Nothing that lasts is an outlier, so a bias or a new set point is never marked.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A column for each tag, with the rows in order of time.
+    **options
+        The keys of a study's `clean` section. These are used, and `frozen_after` is accepted.
+
+        fence : float or None, default 3
+            Interquartile ranges from the local quartiles to the fences. None turns the fences off.
+        neighbours : int, default 21
+            The samples that give the local quartiles.
+        longest_spike : int, default 3
+            More samples in a row than this are a real change.
+        pca : bool, default False
+            Also mark whole rows that are outliers by T² or SPE, because they break the correlations between tags.
+        pca_alpha : float, default 0.001
+            The false-alarm rate of each of those two tests.
+        keep : list of str, optional
+            Tags that are never marked.
+
+    Returns
+    -------
+    DataFrame of bool
+        With the same index and columns. `frame.mask(result)` removes the outliers.
+
+    Raises
+    ------
+    InputError
+        If `frame` is no table of numbers, or an option is wrong.
+
+    Examples
+    --------
+    A spike is an outlier, and a lasting step is not.
+
+    >>> import numpy as np, pandas as pd
+    >>> from recon.history import find_outliers
+    >>> flow = np.random.default_rng(0).normal(100, 1, 200)
+    >>> flow[50] += 20
+    >>> flow[120:] += 20
+    >>> np.flatnonzero(find_outliers(pd.DataFrame({"FI1": flow}))["FI1"]).tolist()
+    [50]
+    """
+    cleaning = validate(Cleaning, options)
     require_table(frame)
-    require_tags("keep", clean.keep, frame.columns)
-    rows = pca_outliers(frame, clean) if clean.pca else False
-    return by_tag(frame, lambda tag: tag not in clean.keep and spikes_in(column(frame, tag), clean) | rows, bool)
+    require_tags("keep", cleaning.keep, frame.columns)
+    whole_rows = outlier_rows_of_table(frame, cleaning)
+
+    def outliers_in(tag: str) -> Flags | bool:
+        if tag in cleaning.keep:
+            return False
+        return outlier_rows_of_tag(tag_values(frame, tag), cleaning) | whole_rows
+
+    return table_by_tag(frame, outliers_in, bool)
 
 
-def impute(frame: pd.DataFrame, *, max_gap: str | timedelta | None = None) -> pd.DataFrame:
-    """Draws a line across each gap no longer than `max_gap`. Longer gaps stay whole."""
-    longest = longest_gap(step_of(frame), validate(Synchronisation, {"max_gap": max_gap}).max_gap)
-    return by_tag(frame, lambda tag: filled(column(frame, tag), longest))
+def outlier_rows_of_tag(values: Floats, options: Cleaning) -> Flags:
+    """Mark one tag's spikes, by these options' fences."""
+    return spike_rows(values, options.fence, options.neighbours, options.longest_spike)
 
 
-def longest_gap(step: timedelta, max_gap: timedelta | None = None) -> int:
-    """In rows."""
-    return max_gap // step if max_gap is not None else 5 if step <= timedelta(minutes=5) else 3
-
-
-def filled(values: Floats, longest: int) -> Floats:
-    starts, stops = runs(missing := np.isnan(values))
-    short = (stops - starts <= longest) & (starts > 0) & (stops < len(values))
-    if not short.any():
-        return values
-    gaps, known = np.flatnonzero(covered(starts[short], stops[short], len(values))), np.flatnonzero(~missing)
-    values = values.copy()
-    values[gaps] = np.interp(gaps, known, values[known])
-    return values
-
-
-def changes_in(values: Floats) -> Floats:
-    """The size of each step, with 0 where it is only the rounding of an average."""
-    changes = np.abs(np.diff(values))
-    return np.where(changes > 1e-13 * np.abs(values[1:]), changes, 0.0)
-
-
-def frozen_in(values: Floats, step: timedelta, options: Cleaning, sampled: Flags | bool = True) -> Flags:
-    """Judged on stored samples only: a value that is merely held between samples is not frozen."""
-    rows = np.flatnonzero(~np.isnan(values) & sampled)
-    if len(rows) < 3:
-        return np.zeros(len(values), bool)
-    changes = changes_in(values[rows])
-    starts = np.append(0, np.flatnonzero(changes) + 1)
-    stops = np.append(starts[1:], len(rows))
-    lengths = stops - starts
-    if options.frozen_after:
-        stuck = (lengths > 1) & (rows[stops - 1] - rows[starts] >= options.frozen_after / step)
-    elif len(starts) == 1:
-        stuck = lengths >= 5
-    else:
-        limit = max(8, 6 * np.quantile(lengths, 0.95, method="lower"))
-        stuck, moves = lengths >= limit, changes[changes > 0]
-        if np.median(moves) < 1.5 * moves.min() and np.mean(lengths > 1) > 0.1:
-            # A coarse last digit rests for long. It was not stuck if it then moves on by one digit.
-            stuck &= lengths >= max(100, 10 * np.quantile(lengths, 0.99, method="lower"))
-            stuck &= np.append(moves > 1.5 * moves.min(), True)
-    return covered(rows[starts[stuck]], np.append(rows, len(values))[stops[stuck]], len(values)) & ~np.isnan(values)
-
-
-def at_rest(values: Floats) -> Flags:
-    """Where a tag reads nothing, or next to nothing, as a closed line's meter rightly does for hours."""
-    sizes = np.abs(values)
-    return sizes <= 0.01 * (np.nanquantile(sizes, 0.98) if (sizes > 0).any() else 0.0)
-
-
-def spikes_in(values: Floats, options: Cleaning) -> Flags:
-    from scipy.ndimage import percentile_filter
-
-    spikes, rows = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))
-    if options.fence is None or len(rows) < 8 or is_switch(values):
-        return spikes
-    known, size = values[rows], min(options.neighbours, len(rows) - 1) | 1
-    low, high = (percentile_filter(known, quartile, size, mode="mirror") for quartile in (25, 75))
-    # Quartiles of a few samples can be close by chance, or equal for a coarse last digit.
-    moves = changes_in(known)
-    ordinary = 0.25 if np.mean(moves == 0) < 0.1 else 0.6  # averaging a held tag makes many small moves
-    least = max(np.median(high - low), np.quantile(moves[moves > 0], ordinary) if moves.any() else np.inf)
-    reach = options.fence * np.maximum(high - low, least)
-    for side in (known - high, low - known):
-        # Length is judged nearer in, or the peaks of a lasting excursion would be shaved off one by one.
-        spikes[rows] |= (side > reach) & _brief(side > reach / 2, options.longest_spike)
-    return spikes
-
-
-def pca_outliers(frame: pd.DataFrame, options: Cleaning) -> Flags:
-    """PCA of the departures from each tag's local median, in which a bias or a new set point does not show."""
-    from scipy.ndimage import median_filter
-    from scipy.stats import chi2
-
-    scores = np.zeros(frame.shape[::-1], np.float32)
-    for at, tag in enumerate(frame.columns):
-        values = column(frame, tag)
-        rows = np.flatnonzero(~np.isnan(values))
-        if tag not in options.keep and len(rows) > options.neighbours and not is_switch(values):
-            departure = values[rows] - median_filter(values[rows], options.neighbours | 1, mode="mirror")
-            scores[at, rows] = departure / (1.4826 * np.median(np.abs(departure)) or np.inf)
-    sample = scores[:, :: 1 + len(frame) // _ROWS_AT_ONCE].astype(float)
-    sample = sample[:, sample.any(axis=0)]
-    if sample.shape[1] < 2 * len(sample) + 10:
+def outlier_rows_of_table(frame: pd.DataFrame, options: Cleaning) -> Flags:
+    """Mark the rows that are outliers as a whole. There are none unless the options ask for `pca`."""
+    if not options.pca:
         return np.zeros(len(frame), bool)
-    sample = sample[:, np.abs(sample).max(axis=0) <= max(6, np.median(np.abs(sample).max(axis=0)))]
-    variances, axes = (part[..., ::-1] for part in np.linalg.eigh(sample @ sample.T / sample.shape[1]))
-    kept = int(np.searchsorted(np.cumsum(variances), 0.9 * variances.sum())) + 1
-    rest = variances[kept:][variances[kept:] > 1e-9 * variances[0]]
-    spe_limit = np.inf
-    if len(rest):  # Box's scaled chi-square
-        spe_limit = rest @ rest / rest.sum() * chi2.isf(options.pca_alpha, rest.sum() ** 2 / (rest @ rest))
-    beyond = np.zeros(len(frame), bool)
-    for first in range(0, len(frame), _ROWS_AT_ONCE):
-        squares = (axes.T @ scores[:, first : first + _ROWS_AT_ONCE]) ** 2
-        t2, spe = (1 / variances[:kept]) @ squares[:kept], squares[kept:].sum(axis=0)
-        beyond[first : first + _ROWS_AT_ONCE] = (t2 > chi2.isf(options.pca_alpha, kept)) | (spe > spe_limit)
-    return _brief(beyond, options.longest_spike)
+    return pca_outlier_rows(frame, options.keep, options.neighbours, options.pca_alpha, options.longest_spike)
 
 
-def _brief(flags: Flags, longest: int) -> Flags:
-    """The short runs. One at the very end may be the start of something that lasts."""
-    starts, stops = runs(flags)
-    short = (stops - starts <= longest) & (stops < len(flags))
-    return covered(starts[short], stops[short], len(flags))
+from .gaps import fill_short_gaps as filled  # noqa: E402  # OLD-NAME
+from .gaps import max_gap_rows as longest_gap  # noqa: E402  # OLD-NAME
+
+__all__ = ["filled", "longest_gap"]  # OLD-NAME

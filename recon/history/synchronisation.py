@@ -1,41 +1,69 @@
-"""Puts tags that were sampled at any times on one regular grid, averaging by time and not by sample."""
+"""Puts tags that were sampled at any times on one regular grid.
+
+This module chooses the grid: its step, its phase, and the long outages that it skips. `resampling` then averages each
+tag over the grid's cells. Times that are plain integers are microseconds.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import timedelta
-from typing import Any, Literal
+from datetime import timedelta, tzinfo
+from typing import Literal, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Indices
 from ..errors import InputError
 from ..progress import Progress
 from ..schema import Schema, validate
+from .durations import (
+    HOUR,
+    MICROSECOND,
+    MICROSECONDS_PER_SECOND,
+    MILLISECOND,
+    MINUTE,
+    Duration,
+    GivenDuration,
+    Margin,
+    format_duration,
+    round_duration,
+)
 from .reading.frames import NO_DATE, with_plain_labels
 from .reading.history import History
 from .reading.reader import read
-from .timing import (
-    Duration,
-    Margin,
-    column,
-    micros,
-    require_table,
-    require_tags,
-    round_duration,
-    spell,
-    times_of,
-    tracked,
-)
+from .resampling import USUAL_INTERVAL_QUANTILE, Timebase, distinct_samples, resample
+from .signals import is_switch
+from .tables import require_table, require_tags, tag_values, times_of, to_microseconds, with_progress
 
-_LONGEST_SILENCE = 8 * 3600e6  # historians that store on change still write about once a shift
-_LONGEST_DRAWN_OUTAGE = 2000  # steps; the grid skips the rest of a longer one
-_NEIGHBOURS = 21  # intervals, for the local logging rate
-_LARGEST = 1e20
+# The default step is this quantile of the tags' usual intervals: that of the faster tags, but not of the very fastest.
+STEP_QUANTILE = 0.25
+# It is kept exactly if more than this share of the rows' intervals are multiples of it. Otherwise it is rounded.
+REGULAR_ROWS_SHARE = 0.9
+
+# By default the historian was down if all tags are silent for this many times this quantile of the rows' intervals.
+OUTAGE_INTERVALS = 10.0
+OUTAGE_QUANTILE = 0.95
+# The grid has this many empty rows for an outage, and skips the rest of a longer one. So a stray time costs little.
+MAX_OUTAGE_ROWS = 2000
+
+# To bound memory, a grid has at most this many rows and this many cells in all...
+MAX_GRID_ROWS = 2_000_000
+MAX_GRID_CELLS = 50_000_000
+# ...unless that is no more than this many times the rows that were given.
+MAX_GRID_GROWTH = 3
+
+# No instrument reads as much. Historians write such numbers for a failure, and their squares would overflow.
+MAX_READING = 1e20
+# Samples in a cell are counted in 16 bits.
+MAX_SAMPLE_COUNT = np.iinfo(np.uint16).max
+
+Ranges = Mapping[str, tuple[float, float]]  # by tag, the lowest and the highest valid reading
 
 
 class Synchronisation(Schema):
+    """How the tags are put on one regular grid."""
+
     step: Duration | None = Field(default=None, description="The grid's step. Default: the tags' usual interval.")
     max_gap: Margin | None = Field(default=None, description="The longest gap that is bridged.")
     interpolation: dict[str, Literal["step", "linear"]] = Field(
@@ -43,197 +71,276 @@ class Synchronisation(Schema):
     )
 
 
+class SynchronisationKeywords(TypedDict, total=False):
+    """The keys of `Synchronisation`, as keyword arguments."""
+
+    step: GivenDuration | None
+    max_gap: GivenDuration | None
+    interpolation: Mapping[str, Literal["step", "linear"]]
+
+
 @dataclass(eq=False)
 class Synchronised:
-    frame: pd.DataFrame
-    """Each row is the mean from its time to the next row's."""
-    samples: pd.DataFrame
-    """How many stored samples fall in each cell."""
+    """A history on a regular grid, before it is cleaned."""
+
+    frame: pd.DataFrame  # each row is the mean from its time to the next row's
+    samples: pd.DataFrame  # how many stored samples fall in each cell
     step: timedelta
-    rejected: dict[str, int]
-    out_of_range: dict[str, int]
+    rejected: dict[str, int]  # by tag, the samples that the reader found to be bad
+    out_of_range: dict[str, int]  # by tag, those outside the sensor's range
 
 
-def synchronise(history: History | pd.DataFrame, **options: Any) -> pd.DataFrame:
-    """The history on a regular grid, each row the mean by time until the next. Rows may be in any order.
+def synchronise(history: History | pd.DataFrame, **options: Unpack[SynchronisationKeywords]) -> pd.DataFrame:
+    """Put all tags on one regular grid, averaging by time and not by sample.
 
-    `options`: `step`, `max_gap` and `interpolation`.
+    A sample stands until the tag's next one, unless that is so far off that data were lost. Rows that are regular
+    already pass through unchanged.
+
+    Parameters
+    ----------
+    history : History or DataFrame
+        The result of `read`, or a table with a column for each tag and times as its index. Rows may be in any order.
+    **options
+        The keys of a study's `synchronise` section.
+
+        step : str or timedelta, optional
+            The grid's step, as in `"1min"`. Default: the tags' usual interval. A table without times needs it, and
+            then starts on 1 January 2000.
+        max_gap : str or timedelta, optional
+            The longest silence through which a sample stands. Default: judged by each tag's own intervals.
+        interpolation : dict, optional
+            By tag, `"step"` or `"linear"` between samples. Default: what the file says, else `"step"`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by `time`, with a column for each tag. A row holds the mean from its time until the next row's, or NaN
+        if the tag is not known then. The index skips the inside of a very long outage.
+
+    Raises
+    ------
+    InputError
+        If the history has no times, if the step would make far too many rows, or if an option is wrong.
+
+    Examples
+    --------
+    The flow is 10 for seven of the first ten minutes, so it counts for more than the three samples of 20.
+
+    >>> import pandas as pd
+    >>> from recon.history import synchronise
+    >>> times = pd.Timestamp("2024-05-01") + pd.to_timedelta([0, 7, 8, 9, 10, 19], "min")
+    >>> frame = pd.DataFrame({"FI1": [10, 20, 20, 20, 30, 30]}, times)
+    >>> synchronise(frame, step="10min")["FI1"].tolist()
+    [13.0, 30.0]
     """
-    return on_grid(as_history(history), validate(Synchronisation, options), {}).frame
-
-
-def on_grid(
-    history: History,
-    options: Synchronisation,
-    ranges: Mapping[str, tuple[float, float]],
-    progress: Progress | None = None,
-) -> Synchronised:
-    """A bad sample, or one outside its tag's range, ends the hold of the one before."""
-    frame = history.frame
-    require_tags("synchronise.interpolation", options.interpolation, frame.columns)
-    if options.step and not isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.set_axis(pd.date_range(NO_DATE, periods=len(frame), freq=options.step))
-    index = times_of(frame)
-    if index.hasnans:
-        raise InputError(f"Row {index.isna().argmax() + 1} has no time. Give it one, or leave it out.")
-    order = slice(None) if index.is_monotonic_increasing else np.argsort(micros(index), kind="stable")
-    times = micros(index)[order]
-    step = options.step or _usual_step(frame, times, order)
-    if index.tz and _follows_the_wall_clock(index, step):
-        index = index.tz_localize(None)
-        times = micros(index)[order]
-    while (cells := _grid(times, step, options.max_gap, frame.shape[1])) is None:
-        if options.step:
-            raise InputError(f"step: {spell(step)} makes too many rows out of these {len(frame):,}. Lengthen it.")
-        step = round_duration(2 * step)
-    size = step // timedelta(microseconds=1)
-    outage = _outage(times, size, options.max_gap)
-
-    means, counts = np.empty((frame.shape[1], len(cells))), np.empty((frame.shape[1], len(cells)), np.uint16)
-    out_of_range = {}
-    for at, tag in enumerate(tracked("Synchronising", frame.columns, progress)):
-        values, (low, high) = column(frame, tag)[order], ranges.get(tag, (-np.inf, np.inf))
-        outside = (values < low) | (values > high) | (np.abs(values) >= _LARGEST)
-        out_of_range[tag] = int(outside.sum())
-        stored = ~np.isnan(values) | (history.bad[tag].to_numpy()[order] if tag in history.bad else False)
-        own, values = _distinct(times[stored], np.where(outside, np.nan, values)[stored])
-        cell = np.searchsorted(cells, own, "right") - 1
-        counts[at] = np.minimum(np.bincount(cell[~np.isnan(values)], minlength=len(cells)), 65535)
-        kind = options.interpolation.get(tag) or history.interpolation.get(tag)
-        reach = _reach(own, values, times, size, outage, options.max_gap)
-        if (own == cells[cell]).all() and (reach == size).all():
-            means[at] = np.nan
-            means[at, cell] = values
-        else:
-            means[at] = _time_weighted(own, values, reach, cells, size, kind == "linear")
-    means[:, :-1][:, np.diff(cells) > size] = np.nan
-    grid = pd.DatetimeIndex(cells.astype("datetime64[us]"), name="time", freq=step if len(cells) == 1 else None)  # type: ignore[arg-type]
-    grid = grid.tz_localize("UTC").tz_convert(index.tz) if index.tz else grid
-    table, samples = (pd.DataFrame(array.T, grid, frame.columns, copy=False) for array in (means, counts))
-    rejected = {tag: sum(history.rejected.get(tag, {}).values()) for tag in frame.columns}
-    return Synchronised(table, samples, step, rejected, out_of_range)
+    return put_on_grid(as_history(history), validate(Synchronisation, options), ranges={}).frame
 
 
 def as_history(data: History | pd.DataFrame) -> History:
-    """A DataFrame of numbers alone is taken as it stands. Any other is read as a file would be."""
-    if not isinstance(data, History):
-        data = data.to_frame() if isinstance(data, pd.Series) else data
-        if not isinstance(data, pd.DataFrame):
-            raise InputError("Give the history as a DataFrame indexed by time, or as recon.read(path).")
-        frame = with_plain_labels(data)
-        if frame.columns.has_duplicates:
-            raise InputError(f"Two columns are named '{frame.columns[frame.columns.duplicated()][0]}'. Keep one.")
-        plain = frame.index.dtype.kind in "iufM" and all(dtype.kind in "biuf" for dtype in frame.dtypes)
-        nothing = pd.DataFrame(index=frame.index)
-        data = History(frame, nothing, nothing) if plain else read(frame)
-    require_table(data.frame)
-    return data
+    """Return a caller's data as a History.
+
+    Parameters
+    ----------
+    data : History, DataFrame or Series
+        A table of numbers alone is taken as it stands. Any other is read as a file would be.
+
+    Returns
+    -------
+    History
+
+    Raises
+    ------
+    InputError
+        If the data are no table, are empty, or have two columns of one name.
+    """
+    history = data if isinstance(data, History) else _history_from_table(data)
+    require_table(history.frame)
+    return history
 
 
-def is_switch(values: Floats) -> bool:
-    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+def _history_from_table(data: object) -> History:
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if not isinstance(data, pd.DataFrame):
+        raise InputError("Give the history as a DataFrame indexed by time, or as recon.read(path).")
+    frame = with_plain_labels(data)
+    if frame.columns.has_duplicates:
+        raise InputError(f"Two columns are named '{frame.columns[frame.columns.duplicated()][0]}'. Keep one.")
+    index_is_plain = frame.index.dtype.kind in "iufM"  # numbers or times
+    cells_are_numbers = all(dtype.kind in "biuf" for dtype in frame.dtypes)
+    if not (index_is_plain and cells_are_numbers):
+        return read(frame)
+    no_columns = pd.DataFrame(index=frame.index)
+    return History(frame, no_columns, no_columns)
 
 
-def _usual_step(frame: pd.DataFrame, times: Indices, order: slice | Indices) -> timedelta:
-    intervals: list[int] = []
-    switches: list[int] = []
-    for tag in frame.columns:
-        values = column(frame, tag)[order]
-        gaps = np.diff(times[~np.isnan(values)])
-        if len(gaps := gaps[gaps > 0]):
-            (switches if is_switch(values) else intervals).append(int(np.quantile(gaps, 0.4, method="lower")))
-    if not (intervals or switches):
-        return timedelta(minutes=1)
-    usual = int(np.quantile(np.array(intervals or switches), 0.25, method="lower"))
-    step = timedelta(microseconds=usual)
-    return step if usual >= 1000 and np.mean(np.diff(times) % usual == 0) > 0.9 else round_duration(step)
+def put_on_grid(
+    history: History, options: Synchronisation, ranges: Ranges, progress: Progress | None = None
+) -> Synchronised:
+    """Choose a grid for a history, and average every tag over its cells.
 
+    Parameters
+    ----------
+    history : History
+        The samples. A bad one ends the hold of the one before.
+    options : Synchronisation
+        The study's `synchronise` section.
+    ranges : dict
+        By tag, the lowest and the highest valid reading. A sample outside them is bad.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` after each tag.
 
-def _follows_the_wall_clock(times: pd.DatetimeIndex, step: timedelta) -> bool:
-    """Whether rows come at the same hours, winter and summer. An even grid in UTC would blend each with the next."""
-    size = step // timedelta(microseconds=1)
-    return step > timedelta(hours=1) and bool(
-        np.ptp(micros(times) % size) > np.ptp(micros(times.tz_localize(None)) % size) == 0
+    Returns
+    -------
+    Synchronised
+
+    Raises
+    ------
+    InputError
+        If a row has no time, if the step would make far too many rows, or if the options name an unknown tag.
+    """
+    frame = history.frame
+    require_tags("synchronise.interpolation", options.interpolation, frame.columns)
+    index = _row_times(frame, options.step)
+    order: slice | Indices = slice(None)  # a slice copies nothing
+    if not index.is_monotonic_increasing:
+        order = np.argsort(to_microseconds(index), kind="stable")
+
+    step = options.step or _default_step(frame, to_microseconds(index)[order], order)
+    if index.tz and _follows_the_wall_clock(index, step):
+        index = index.tz_localize(None)
+    timebase = _make_timebase(to_microseconds(index)[order], step, options, frame.shape[1])
+    step = timebase.cell_size * MICROSECOND
+
+    shape = (frame.shape[1], len(timebase.cell_starts))  # (tags, cells)
+    means = np.empty(shape)
+    counts = np.empty(shape, np.uint16)
+    out_of_range = {}
+    for position, tag in enumerate(with_progress("Synchronising", frame.columns, progress)):
+        values = tag_values(frame, tag)[order]
+        stored = ~np.isnan(values)
+        if tag in history.bad:
+            stored |= history.bad[tag].to_numpy()[order]
+        low, high = ranges.get(tag, (-np.inf, np.inf))
+        outside = (values < low) | (values > high) | (np.abs(values) >= MAX_READING)
+        out_of_range[tag] = int(outside.sum())
+
+        samples = distinct_samples(timebase.row_times[stored], np.where(outside, np.nan, values)[stored])
+        interpolation = options.interpolation.get(tag) or history.interpolation.get(tag)
+        cells = resample(samples, timebase, linear=interpolation == "linear")
+        means[position] = cells.means
+        counts[position] = np.minimum(cells.counts, MAX_SAMPLE_COUNT)
+    # An empty row before each skip is what tells later steps that the grid is still regular.
+    before_skips = np.flatnonzero(np.diff(timebase.cell_starts) > timebase.cell_size)
+    means[:, before_skips] = np.nan
+
+    times = _grid_index(timebase.cell_starts, step, index.tz)
+    return Synchronised(
+        frame=pd.DataFrame(means.T, times, frame.columns, copy=False),
+        samples=pd.DataFrame(counts.T, times, frame.columns, copy=False),
+        step=step,
+        rejected={tag: sum(history.rejected.get(tag, {}).values()) for tag in frame.columns},
+        out_of_range=out_of_range,
     )
 
 
-def _outage(times: Indices, size: int, max_gap: timedelta | None) -> float:
-    """How long all tags may be silent together before the historian is taken to have been down."""
+def _row_times(frame: pd.DataFrame, step: timedelta | None) -> pd.DatetimeIndex:
+    """Return the time of each row. A table without times gets them from the step, if there is one."""
+    if step and not isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.set_axis(pd.date_range(NO_DATE, periods=len(frame), freq=step))
+    index = times_of(frame)
+    if index.hasnans:
+        raise InputError(f"Row {index.isna().argmax() + 1} has no time. Give it one, or leave it out.")
+    return index
+
+
+def _default_step(frame: pd.DataFrame, times: Indices, order: slice | Indices) -> timedelta:
+    """Choose the step from the tags' own intervals. `order` sorts the table's rows into `times`."""
+    of_signals = []
+    of_switches = []
+    for tag in frame.columns:
+        values = tag_values(frame, tag)[order]
+        intervals = np.diff(times[~np.isnan(values)])
+        intervals = intervals[intervals > 0]
+        if not len(intervals):
+            continue
+        usual = int(np.quantile(intervals, USUAL_INTERVAL_QUANTILE, method="lower"))
+        if is_switch(values):
+            of_switches.append(usual)
+        else:
+            of_signals.append(usual)
+
+    usual_intervals = of_signals or of_switches  # a switch's intervals say little about the logging rate
+    if not usual_intervals:
+        return MINUTE
+    size = int(np.quantile(np.array(usual_intervals), STEP_QUANTILE, method="lower"))
+    step = timedelta(microseconds=size)
+    if step >= MILLISECOND and np.mean(np.diff(times) % size == 0) > REGULAR_ROWS_SHARE:
+        return step
+    return round_duration(step)
+
+
+def _follows_the_wall_clock(times: pd.DatetimeIndex, step: timedelta) -> bool:
+    """Return whether rows come at the same hours, winter and summer. A grid in UTC would blend each with the next."""
+    if step <= HOUR:
+        return False
+    size = step // MICROSECOND
+    regular_in_utc = np.ptp(to_microseconds(times) % size) == 0
+    regular_on_the_wall = np.ptp(to_microseconds(times.tz_localize(None)) % size) == 0
+    return bool(regular_on_the_wall and not regular_in_utc)
+
+
+def _make_timebase(times: Indices, step: timedelta, options: Synchronisation, tag_count: int) -> Timebase:
+    """Lay a grid over the times. A default step is doubled until the grid is small enough."""
+    max_rows = max(min(MAX_GRID_ROWS, MAX_GRID_CELLS // tag_count), MAX_GRID_GROWTH * len(times))
+    while True:
+        size = step // MICROSECOND
+        outage = _outage_length(times, size, options.max_gap)
+        cell_starts = _cell_starts(times, size, outage, max_rows)
+        if cell_starts is not None:
+            return Timebase(
+                row_times=times, cell_starts=cell_starts, cell_size=size, outage=outage, max_gap=options.max_gap
+            )
+        if options.step:
+            raise InputError(
+                f"step: {format_duration(step)} makes too many rows out of these {len(times):,}. Lengthen it."
+            )
+        step = round_duration(2 * step)
+
+
+def _outage_length(times: Indices, size: int, max_gap: timedelta | None) -> float:
+    """Return how long all tags may be silent together before the historian is taken to have been down."""
     if max_gap is not None:
-        return max_gap.total_seconds() * 1e6 + size
-    gaps = np.diff(times)
-    return 10.0 * max(size, int(np.quantile(gaps, 0.95, method="lower")) if len(gaps) else 0)
+        return max_gap.total_seconds() * MICROSECONDS_PER_SECOND + size
+    if len(times) < 2:
+        return OUTAGE_INTERVALS * size
+    long_interval = int(np.quantile(np.diff(times), OUTAGE_QUANTILE, method="lower"))
+    return OUTAGE_INTERVALS * max(size, long_interval)
 
 
-def _grid(times: Indices, step: timedelta, max_gap: timedelta | None, tags: int) -> Indices | None:
-    """The start of each cell, or None if there would be far more cells than readings."""
-    size = step // timedelta(microseconds=1)
-    # The grid keeps the samples' own phase if they have one, so that readings pass through unchanged.
-    phases, votes = np.unique(times % size, return_counts=True)
-    phase = int(phases[votes.argmax()]) if votes.max() > len(times) / 2 else 0
-    number = (times - phase) // size
-    drawn = max(_LONGEST_DRAWN_OUTAGE, int(_outage(times, size, max_gap) / size) + 2)
-    breaks = np.flatnonzero(np.diff(number) > drawn)
-    first, last = number[np.append(0, breaks + 1)], np.append(number[breaks] + drawn, number[-1])
-    if (last - first + 1).sum() > max(min(2_000_000, 50_000_000 // tags), 3 * len(times)):
+def _cell_starts(times: Indices, size: int, outage: float, max_rows: int) -> Indices | None:
+    """Return the start of each cell, or None if there would be more than `max_rows`."""
+    # The grid keeps the samples' own phase if most have one, so that readings pass through unchanged.
+    phases, counts = np.unique(times % size, return_counts=True)
+    phase = int(phases[counts.argmax()]) if counts.max() > len(times) / 2 else 0
+    numbers = (times - phase) // size  # of the cell that each row falls in
+
+    # The grid is made of unbroken pieces, with a skip in each very long outage.
+    outage_rows = max(MAX_OUTAGE_ROWS, int(outage / size) + 2)
+    before_skips = np.flatnonzero(np.diff(numbers) > outage_rows)
+    firsts = numbers[np.append(0, before_skips + 1)]
+    lasts = np.append(numbers[before_skips] + outage_rows, numbers[-1])
+    if (lasts - firsts + 1).sum() > max_rows:
         return None
-    numbers: Indices = np.concatenate([np.arange(start, stop + 1) for start, stop in zip(first, last, strict=True)])
-    return numbers * size + phase
+    pieces = [np.arange(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
+    starts: Indices = np.concatenate(pieces) * size + phase
+    return starts
 
 
-def _distinct(times: Indices, values: Floats) -> tuple[Indices, Floats]:
-    """Samples at one time become their mean."""
-    if (np.diff(times) > 0).all():
-        return times, values
-    means = pd.Series(values).groupby(times).mean()
-    return np.asarray(means.index), np.asarray(means)
-
-
-def _reach(
-    own: Indices, values: Floats, times: Indices, size: int, outage: float, max_gap: timedelta | None
-) -> Indices:
-    """For how long each sample stands: until the next, unless that is so far off that data were lost."""
-    from scipy.ndimage import median_filter
-
-    gaps = np.diff(own, append=times[-1] + size)
-    if len(own) < 2:
-        return gaps if len(own) and is_switch(values) else np.minimum(gaps, size)
-    usual, long = (int(q) for q in np.quantile(gaps[:-1], [0.4, 0.9], method="lower"))
-    every_row = len(own) > 0.5 * len(times)
-    if is_switch(values) and not every_row:
-        return gaps  # a valve may rightly be silent for months
-    on_change = long > 1.5 * usual and _has_deadband(values, gaps)
-    local = median_filter(gaps.astype(float), _NEIGHBOURS, mode="mirror") if long < gaps.max() else gaps
-    slowed = (local > 4 * long) & (gaps <= 1.5 * local)  # the logging rate was lowered for a while
-    if usual == size and (every_row or long == size) and not (on_change or slowed.any() or (gaps % size).any()):
-        return np.minimum(gaps, size)  # its blanks are gaps, for imputation to judge
-    limit = max(4 * max(long, size), _LONGEST_SILENCE * on_change)
-    lost: Flags = gaps > (limit if max_gap is None else max(outage, 1.5 * usual))
-    if max_gap is None:
-        silent = times[:-1][np.diff(times) > max(outage, 4 * long)]
-        lost[np.searchsorted(own, silent[silent >= own[0]], "right") - 1] = True
-    return np.where(lost & ~slowed, np.minimum(gaps, usual), gaps)
-
-
-def _has_deadband(values: Floats, gaps: Indices) -> bool:
-    """Whether small changes go unstored, except when the historian writes because it is due."""
-    changes = np.abs(np.diff(values))[gaps[:-1] < 0.9 * np.quantile(gaps[:-1], 0.99, method="lower")]
-    changes = changes[~np.isnan(changes)]
-    return len(changes) >= 10 and bool(np.quantile(changes, 0.03) > 0.25 * np.median(changes))
-
-
-def _time_weighted(own: Indices, values: Floats, reach: Indices, cells: Indices, size: int, linear: bool) -> Floats:
-    """The mean of the signal in each cell of which it covers a fair part."""
-    if not len(own):
-        return np.full(len(cells), np.nan)
-    edges = np.sort(np.concatenate([own, own + reach, cells, cells + size]), kind="stable")
-    start, width = edges[:-1], np.diff(edges)
-    sample, cell = (np.searchsorted(marks, start, "right") - 1 for marks in (own, cells))
-    height = values[sample]
-    if linear:
-        slope = np.append(np.where(reach[:-1] == np.diff(own), np.diff(values) / np.diff(own), 0.0), 0.0)
-        height = height + np.nan_to_num(slope)[sample] * (start + width / 2 - own[sample])
-    known = (sample >= 0) & (start < (own + reach)[sample]) & (start < cells[cell] + size) & ~np.isnan(height)
-    time = np.bincount(cell[known], width[known], len(cells))
-    area = np.bincount(cell[known], (width * height)[known], len(cells))
-    return np.where(time >= 0.25 * size, area / np.maximum(time, 1), np.nan)
+def _grid_index(cell_starts: Indices, step: timedelta, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """Return the grid's times as an index. That of a single row carries the step, which its times cannot show."""
+    frequency = step if len(cell_starts) == 1 else None
+    index = pd.DatetimeIndex(cell_starts.astype("datetime64[us]"), name="time", freq=frequency)  # type: ignore[arg-type]
+    if zone:
+        return index.tz_localize("UTC").tz_convert(zone)
+    return index

@@ -1,5 +1,6 @@
 from dataclasses import asdict
 from datetime import timedelta
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,14 @@ from support import ROOT, public_data
 
 import recon
 from recon import history as h
-from recon.history import detectors
-from recon.history.account import advise
-from recon.history.noise import autoregression, fit_lines
-from recon.history.ratio import RatioFilter
+from recon.history.advice import advice_on_history
+from recon.history.steady_state.detectors import DETECTORS
+from recon.history.steady_state.interface import DetectorSettings
+from recon.history.steady_state.kelly import kelly_test
+from recon.history.steady_state.options import Detection, Method
+from recon.history.steady_state.ratio import RatioFilter
+from recon.history.steady_state.windows import fit_lines, noise_moments
 
-METHODS = ["drift", "kelly", "pca", "cao-rhinehart", "wavelet"]
 T = np.arange(1200.0)
 
 
@@ -36,6 +39,24 @@ def spans_of(frame, open=None, detection=None, **options):
     return h.make_spans(prepared, h.detect(prepared, **detection or {}), open=open, **options)
 
 
+def test_the_option_offers_exactly_the_detectors_of_the_table():
+    assert get_args(Method) == tuple(DETECTORS)
+
+
+@pytest.mark.parametrize("method", DETECTORS)
+def test_a_detectors_defaults_are_valid_options_and_reach_it(method, monkeypatch):
+    detector, seen = DETECTORS[method], []
+    Detection(**detector.defaults)
+
+    def spy(values, settings):
+        seen.append((values.shape, {key: getattr(settings, key) for key in detector.defaults}))
+        return detector.test(values, settings)
+
+    monkeypatch.setitem(DETECTORS, method, detector._replace(test=spy))
+    h.detect(table(A=noise(200)), method=method)
+    assert seen == [((1, 200) if detector.multivariate else (200,), pytest.approx(detector.defaults))]
+
+
 def test_running_lines_match_polyfit_far_from_zero():
     values = 1e6 + 1e-3 * noise(1500) + 5.0 * (np.arange(1500) > 900)
     values[700] = np.nan
@@ -43,17 +64,19 @@ def test_running_lines_match_polyfit_far_from_zero():
     assert np.flatnonzero(np.isnan(lines.mean)).tolist() == list(range(661, 701))
     for start in (0, 500, 511, 512, 880, 1460):
         (slope, _), squares = np.polyfit(np.arange(40), values[start : start + 40] - 1e6, 1, full=True)[:2]
-        assert (lines.drift[start], lines.residual[start]) == pytest.approx(
+        assert (lines.drift[start], lines.residual_sd[start]) == pytest.approx(
             (40 * slope, (squares[0] / 38) ** 0.5), rel=1e-4
         )
 
 
 def test_autoregressive_moments_match_dense_algebra():
-    phi, residual, drift = (part[30] for part in autoregression(25))
+    phi, residual, drift, white = (part[30] for part in noise_moments(25))
     covariance, design = phi ** np.abs(np.subtract.outer(T[:25], T[:25])), np.column_stack([T[:25], np.ones(25)])
     fit = np.linalg.pinv(design)
     assert drift == pytest.approx(25**2 * fit[0] @ covariance @ fit[0])
     assert residual == pytest.approx(np.trace((np.eye(25) - design @ fit) @ covariance) / 23)
+    differences = (np.eye(24) - 1 / 24) @ np.diff(np.eye(25), axis=0)
+    assert white == pytest.approx(np.trace(differences @ covariance @ differences.T) / 48)
 
 
 def test_kelly_matches_the_formula_window_by_window():
@@ -62,7 +85,8 @@ def test_kelly_matches_the_formula_window_by_window():
         slope, intercept = np.polyfit(T[:31], window, 1)
         sd = (((window - slope * T[:31] - intercept) ** 2).sum() / 29) ** 0.5
         expected.append(np.mean(np.abs(window - intercept) <= stats.t.ppf(0.975, 29) * sd) >= 0.9)
-    assert detectors.kelly(values, 31, 0.05, 0.9)[15:-15].tolist() == expected and 0.3 < np.mean(expected) < 0.9
+    found = kelly_test(values, DetectorSettings(window=31, alpha=0.05, cutoff=0.9)).steady
+    assert found[15:-15].tolist() == expected and 0.3 < np.mean(expected) < 0.9
 
 
 def test_the_ratio_filter_is_the_published_recursion_however_it_is_fed():
@@ -81,7 +105,7 @@ def test_the_ratio_filter_is_the_published_recursion_however_it_is_fed():
     assert ratios[10:] == pytest.approx(expected[9:])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DETECTORS)
 @pytest.mark.parametrize("prepared", [True, False])
 def test_every_method_tells_holds_from_a_ramp_and_refuses_dead_data(method, prepared):
     level = 100 + np.clip(T - 400, 0, 100)
@@ -156,7 +180,9 @@ def test_a_real_compressors_two_holds():
 def test_a_scatter_learnt_from_wandering_is_pointed_out():
     prepared = h.prepare(table(A=100 + 6 * noise(6000, 0.985)))
     found = h.detect(prepared)
-    assert "wandering was taken as normal for A" in advise(prepared, found, h.make_spans(prepared, found))[-1]
+    assert (
+        "wandering was taken as normal for A" in advice_on_history(prepared, found, h.make_spans(prepared, found))[-1]
+    )
     assert h.detect(h.prepare(table(A=100 + noise(1200).cumsum())), sigmas={"A": 0.3}).steady.mean() < 0.1
 
 
@@ -214,7 +240,8 @@ def test_store_on_change_data():
     for seed, tag in enumerate("AB"):
         values, kept = level + 0.3 * noise(3000, 0.7, seed), [0]
         for row, value in enumerate(values):
-            kept += [row] * bool(abs(value - values[kept[-1]]) > 0.6 or row == 2999)
+            if abs(value - values[kept[-1]]) > 0.6 or row == 2999:
+                kept.append(row)
         columns[tag] = table(x=values)["x"].iloc[kept].shift(7 * seed, "s")
     spans = spans_of(pd.concat(columns, axis=1, sort=True))
     assert spans.mean["A"].tolist() == pytest.approx([100, 130], abs=0.3) and spans.table["hours"].sum() > 42

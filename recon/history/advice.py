@@ -1,0 +1,211 @@
+"""Tells a user what kept a history from giving spans, what to relax, and which instruments to check."""
+
+from datetime import timedelta
+
+import pandas as pd
+
+from ..errors import listing
+from .durations import format_duration, format_rounded_duration
+from .preparation import Prepared
+from .runs import longest_run
+from .spans import Spans
+from .steady_state.detection import Steadiness
+
+# If less than this share of the running time is steady, the advice says why. If less than this share is unsteady, the
+# key tags are not the reason.
+SMALL_SHARE = 0.2
+# Fixed periods get a warning if less than this share of the running time is steady.
+MIN_STEADY_SHARE_FOR_PERIODS = 0.5
+# The advice names at most this many key tags, whose steady shares are within this of the lowest.
+MAX_NAMED_TAGS = 3
+NAMED_TAG_MARGIN = 0.1
+# It suggests the longest of these periods that fits into the running time this many times.
+USUAL_PERIODS = (timedelta(hours=1), timedelta(hours=8), timedelta(hours=24))
+MIN_PERIODS = 10
+
+# An instrument is worth a check from these shares on. Healthy ones show a little of each.
+FROZEN_SHARE_TO_REPORT = 0.01
+BAD_SHARE_TO_REPORT = 0.05
+SPIKE_SHARE_TO_REPORT = 0.02
+
+# The words for each `cause` of `Steadiness.tags`.
+_SYMPTOMS = {
+    "drift": "keeps drifting",
+    "spread": "swings more than its normal scatter",
+    "frozen": "is frozen",
+    "missing": "has no usable readings",
+}
+
+
+def advice_on_history(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
+    """Say what to do about a history: about too little steady time, about its tags, and about doubtful scatters.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        The history.
+    steadiness : Steadiness
+        Its steady rows.
+    spans : Spans
+        Its spans.
+
+    Returns
+    -------
+    list of str
+        Pieces of advice, the most important first. Empty if all is well.
+    """
+    advice = _advice_on_spans(prepared, steadiness, spans) + advice_on_tags(prepared)
+    wandering = steadiness.tags.query("wanders")["scatter"]
+    if len(wandering) and len(spans) and not spans._options.period:
+        tags = listing(f"{tag} (sd {sd:.3g})" for tag, sd in wandering.items())
+        advice.append(
+            f"Slow wandering was taken as normal for {tags}. If a steady plant shows less, give a smaller `scatter`."
+        )
+    return advice
+
+
+def _advice_on_spans(prepared: Prepared, steadiness: Steadiness, spans: Spans) -> list[str]:
+    """Advise if there are no spans, or if little of the time is steady."""
+    if not prepared.recorded.any():
+        return ["No tag has a usable reading. Check the file with `recon read`, and the sensors' ranges."]
+    if not prepared.running.any():
+        return ["The plant counts as shut down throughout. Check the thresholds and margins under `shutdown`."]
+    steady_share = steadiness.steady.sum() / prepared.running.sum()
+    if spans._options.period:
+        return _advice_on_periods(spans, steady_share)
+    if len(spans) and steady_share >= SMALL_SHARE:
+        return []
+    return _advice_on_little_steady_time(prepared, steadiness, spans, steady_share)
+
+
+def _advice_on_periods(spans: Spans, steady_share: float) -> list[str]:
+    if not len(spans):
+        return ["No period has enough readings. Shorten `period` or `min_length`."]
+    if steady_share < MIN_STEADY_SHARE_FOR_PERIODS:
+        return [
+            f"Only {steady_share:.0%} of the running time was steady. In the rest, accumulation can look like a fault."
+        ]
+    return []
+
+
+def _advice_on_little_steady_time(
+    prepared: Prepared, steadiness: Steadiness, spans: Spans, steady_share: float
+) -> list[str]:
+    """Name the reason: too little data, stretches that are too short, or the key tags that are least steady."""
+    step = prepared.step
+    window = steadiness._options.window or step
+    problem = "Nothing is steady for long enough"
+    if len(spans):
+        problem = f"Only {steady_share:.0%} of the running time is steady"
+    period = format_duration(_suggested_period(prepared, window))
+    use_periods = f"To reconcile regardless of steadiness, use fixed periods (`period`, as in --period {period})."
+
+    longest_data = longest_run(prepared.running) * step
+    if longest_data < window:
+        return [
+            f"{problem}: the longest stretch of data is {format_rounded_duration(longest_data)}, and the window is "
+            f"{format_rounded_duration(window)}. Give more data, a shorter `window` or a longer `max_gap`. "
+            f"{use_periods}"
+        ]
+
+    advice = []
+    if not len(spans) and steady_share > 0:
+        advice.append(f"{problem}: {_why_stretches_are_short(steadiness, spans, step)}")
+        if steady_share > 1 - SMALL_SHARE:
+            return [*advice, use_periods]
+
+    if len(steadiness.tags) > 1 and (steadiness.tags["cause"] == "frozen").all():
+        advice.append(
+            f"{problem}. Every key tag is frozen: its readings repeat exactly. If they are rightly constant, as in a "
+            f"simulation without noise, list the tags under `clean.keep`: {listing(steadiness.tags.index)}."
+        )
+        return advice
+
+    for tag, row in _least_steady(steadiness.tags).iterrows():
+        sentence = f"{tag} {_SYMPTOMS[row['cause']]}: it is steady for {row['steady']:.0%} of the time."
+        if not advice:
+            sentence = f"{problem}. {sentence}"
+        advice.append(f"{sentence} {_remedy(row['cause'], row['scatter'], window)}")
+    return [*advice, use_periods]
+
+
+def _suggested_period(prepared: Prepared, window: timedelta) -> timedelta:
+    """Return a period that gives a fair number of spans, and is no shorter than the step."""
+    running_time = int(prepared.running.sum()) * prepared.step
+    fitting = [period for period in USUAL_PERIODS if MIN_PERIODS * period <= running_time]
+    if fitting:
+        return max(prepared.step, *fitting)
+    return min(window, running_time)
+
+
+def _why_stretches_are_short(steadiness: Steadiness, spans: Spans, step: timedelta) -> str:
+    """Explain why there are steady rows but no spans, and what to do."""
+    longest = (longest_run(steadiness.steady.to_numpy()) - 1) * step
+    min_length = spans._options.min_length or step
+    reason = "streams switch too often"
+    if longest < min_length:
+        reason = f"the longest steady stretch is {format_rounded_duration(longest)}"
+    return f"{reason}. Lower `min_length` from {format_duration(min_length)}."
+
+
+def _least_steady(key_tags: pd.DataFrame) -> pd.DataFrame:
+    """Return the few rows of `Steadiness.tags` with the lowest steady shares, lowest first."""
+    ranked = key_tags.sort_values("steady", kind="stable")
+    near_lowest = ranked["steady"] <= ranked["steady"].min() + NAMED_TAG_MARGIN
+    return ranked.head(min(int(near_lowest.sum()), MAX_NAMED_TAGS))
+
+
+def _remedy(cause: str, scatter: float, window: timedelta) -> str:
+    """Say what to do about a key tag that is seldom steady."""
+    if cause == "frozen":
+        return "If it is rightly constant, list it under `clean.keep`; else leave it out of `key_tags`."
+    if cause == "missing":
+        return "Lengthen `max_gap`, or leave it out of `key_tags`."
+    return (
+        f"If that is normal, give it a `scatter` above {scatter:.3g}; else shorten `window` from "
+        f"{format_duration(window)}, lower `agreement`, or leave it out of `key_tags`."
+    )
+
+
+def advice_on_tags(prepared: Prepared) -> list[str]:
+    """Name the tags that were often frozen, bad or spiky, or that have no samples at all.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        The history.
+
+    Returns
+    -------
+    list of str
+        A piece of advice for each of those four troubles that any tag has.
+    """
+    tags = prepared.tags
+    bad_samples = tags["rejected"] + tags["out_of_range"]
+    all_samples = tags["samples"] + bad_samples
+    advice = []
+
+    frozen = _list_with_shares(tags["frozen"] / max(prepared.running.sum(), 1), FROZEN_SHARE_TO_REPORT)
+    if frozen:
+        advice.append(
+            f"Check {frozen}: frozen for that share of the time, and left out meanwhile. List set points and manual "
+            "entries under `clean.keep`."
+        )
+    bad = _list_with_shares(bad_samples / all_samples.clip(lower=1), BAD_SHARE_TO_REPORT)
+    if bad:
+        advice.append(f"Check {bad}: that share of the samples was bad or out of range.")
+    spiky = _list_with_shares(tags["outliers"] / all_samples.clip(lower=1), SPIKE_SHARE_TO_REPORT)
+    if spiky:
+        advice.append(f"Check {spiky}: that share of the samples were spikes.")
+    empty = tags.index[all_samples == 0]
+    if len(empty):
+        advice.append(f"There are no samples of {listing(empty)}.")
+    return advice
+
+
+def _list_with_shares(shares: "pd.Series[float]", least: float) -> str:
+    """List the tags whose share is at least `least`, largest first, as in `FI1 (12%)`. Empty if there are none."""
+    worst = shares[shares >= least].sort_values(ascending=False)
+    if worst.empty:
+        return ""
+    return listing(f"{tag} ({share:.0%})" for tag, share in worst.items())
