@@ -100,7 +100,7 @@ class Service:
         return self.solver_works
 
     @property
-    def library(self) -> FlowsheetCache:  # noqa: D102  # OLD-NAME
+    def library(self) -> FlowsheetCache:  # OLD-NAME
         return self.flowsheet_cache
 
 

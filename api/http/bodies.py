@@ -22,7 +22,7 @@ from ..settings import Settings
 _PARSE_IN_THREAD_FROM_BYTES = 32_000
 # A sender that pauses for longer is given up, or it would keep its slot for good.
 _MAX_PAUSE_SECONDS = 60.0
-# These many digits are over any limit, and Python refuses to convert thousands of them.
+# A length with so many digits is over any limit, and Python refuses to convert thousands of them.
 _MAX_LENGTH_DIGITS = 30
 
 

@@ -37,6 +37,7 @@ router = APIRouter(tags=["jobs"], responses=problem_responses(404))
 # A caller who waits for a job learns of its end this much later at most. Another service may be running it, so the
 # store is asked each time.
 _POLL_SECONDS = 0.1
+_UPLOAD_WAIT_SECONDS = 60  # most files are read by then, so the first reply can say how
 _FILE_CONTENT = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 # A report holds users' text. It may run its own scripts, but not as this site, whose pages hold a token.
 _SANDBOX_HEADERS = {"Content-Security-Policy": "sandbox allow-scripts allow-downloads allow-popups"}
@@ -48,7 +49,7 @@ class UploadQuery(ReadOptions):
     """The query parameters of an upload: the options for reading it, and two of the route's own."""
 
     filename: str = Field("upload", min_length=1, max_length=MAX_LABEL_LENGTH, description="Only a label.")
-    wait: _WaitSeconds = Field(default=60)
+    wait: _WaitSeconds = _UPLOAD_WAIT_SECONDS
 
 
 @router.post(

@@ -60,11 +60,11 @@ def sqlite_engine(file: Path) -> Engine:
 
 def sqlite_read_only_engine(file: Path) -> Engine:
     """Return an engine that leaves a SQLite file as it is. An ordinary one writes when it connects and closes."""
+    uri = f"{file.as_uri()}?mode=ro"
 
     def connect() -> sqlite3.Connection:
         return sqlite3.connect(uri, _TIMEOUT_SECONDS, uri=True)
 
-    uri = f"{file.as_uri()}?mode=ro"
     return create_engine("sqlite://", poolclass=NullPool, creator=connect)
 
 

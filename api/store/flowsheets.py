@@ -55,7 +55,7 @@ class Version(BaseModel):
 
 
 class SavedVersion(NamedTuple):
-    """What storing a document came to."""
+    """The outcome of storing a document."""
 
     version: Version  # the newest
     is_new: bool  # False if that version held the same document already
@@ -132,11 +132,9 @@ def list_versions(store: Store, name: str) -> list[Version]:
 
 def list_newest(store: Store) -> list[Version]:
     """Return the newest version of each stored flowsheet, in order of their names."""
-    query = (
-        select(flowsheets.c.name, func.max(flowsheets.c.version), func.max(flowsheets.c.created))
-        .where(_NOT_DELETED)
-        .group_by(flowsheets.c.name)
-    )
+    newest_version = func.max(flowsheets.c.version)
+    newest_time = func.max(flowsheets.c.created)
+    query = select(flowsheets.c.name, newest_version, newest_time).where(_NOT_DELETED).group_by(flowsheets.c.name)
     with store.connect() as connection:
         rows = sorted(connection.execute(query))  # here, since the two databases order text differently
     return [Version(name=name, version=version, created=created) for name, version, created in rows]

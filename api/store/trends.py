@@ -286,8 +286,9 @@ def _fetch_rows(
     byte_count = _BYTES_PER_NUMBER * max(len(location.fields) for location in locations.values())
     numbers = func.substr(points.c.numbers, first_byte, byte_count, type_=LargeBinary).label("numbers")
 
+    point_columns = points.c["number", "time", "version", "layout", "span"]
     statement = (
-        select(*points.c["number", "time", "version", "layout", "span"], runs.c.id, numbers)
+        select(*point_columns, runs.c.id, numbers)
         .outerjoin_from(points, runs)  # a monitor's points have no run
         .where(*conditions, points.c.layout.in_(locations))
         .order_by(points.c.time, points.c.number)
