@@ -110,7 +110,7 @@ class GrossErrorDetector:
         """Test the spans, and return the positions of those that the strategy wants to diagnose."""
         failed = FailedTests(
             measurement_test=solution.solved & solution.has_outlier(self._faults.rows, alpha),
-            global_test=solution.solved & self._solver.fails_global_test(solution, alpha),
+            global_test=solution.solved & solution.fails_global_test(alpha),
         )
         spans = np.flatnonzero(strategy.select_spans(solution.solved, failed))
         if _log.isEnabledFor(logging.DEBUG):
@@ -128,7 +128,7 @@ class GrossErrorDetector:
         """Run the strategy on the spans at these positions."""
         if len(spans) == 0:
             return []
-        typical = self._solver.initialiser.start(data[spans]).typical
+        typical = self._solver.initialiser.initial_values(data[spans]).typical
         diagnoses = [
             SpanDiagnosis(self._solver, self._faults, data[[span]], magnitudes[None], settings)
             for span, magnitudes in zip(spans.tolist(), typical, strict=True)

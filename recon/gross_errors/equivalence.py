@@ -11,7 +11,7 @@ all errors. To compare every pair would need the whole covariance matrix of the 
 import numpy as np
 
 from ..arrays import Floats
-from ..solve.gauss_newton import linearise
+from ..solve.linearisation import linearise
 from ..solve.problem import SpanData
 from ..solve.solution import Solution
 from .faults import Faults

@@ -19,9 +19,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..significance import normal_limit
-from ..solve.problem import SpanData
+from ..solve.problem import LARGE_PLANT, SpanData
 from ..solve.solution import Solution
-from ..solve.solver import LARGE_PLANT
 from .serial_candidates import choose_by_full_solves, choose_by_linearisation
 from .span_diagnosis import DiagnosisResult, FaultCandidate, SpanDiagnosis
 
@@ -51,7 +50,7 @@ def eliminate_serially(diagnoses: Sequence[SpanDiagnosis], solutions: Solution) 
     list of DiagnosisResult
         One for each span. Its faults are in the order of their removal.
     """
-    eliminations = [_Elimination(diagnosis, solutions[[span]]) for span, diagnosis in enumerate(diagnoses)]
+    eliminations = [_SpanElimination(diagnosis, solutions[[span]]) for span, diagnosis in enumerate(diagnoses)]
     unfinished = [elimination for elimination in eliminations if elimination.proposal]
     while unfinished:
         data = SpanData.join([elimination.data_with_proposal() for elimination in unfinished])
@@ -62,7 +61,7 @@ def eliminate_serially(diagnoses: Sequence[SpanDiagnosis], solutions: Solution) 
     return [elimination.result for elimination in eliminations]
 
 
-class _Elimination:
+class _SpanElimination:
     """Serial elimination in one span, which waits at step 3 for its proposal to be solved.
 
     Attributes

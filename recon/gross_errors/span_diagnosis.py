@@ -13,7 +13,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices, any_per_span
 from ..solve.problem import SpanData
-from ..solve.solution import Solution, responses, solution_at
+from ..solve.sensitivity import solution_sensitivity
+from ..solve.solution import Solution, solution_at
 from ..solve.solver import Solver, SolverChoice
 from .faults import Faults
 
@@ -258,11 +259,11 @@ class SpanDiagnosis:
         -------
         FaultEffects
         """
-        on_columns, on_rows = responses(self.problem, data, solution, self.typical, self.faults.rows[faults])
+        sensitivity = solution_sensitivity(self.problem, data, solution, self.typical, self.faults.rows[faults])
         per_scale = self._row_units_per_scale[faults, None]
         return FaultEffects(
-            on_columns=on_columns * per_scale,
-            on_scores=on_rows[:, self.faults.rows] * per_scale * self._row_units_per_scale,
+            on_columns=sensitivity.values * per_scale,
+            on_scores=sensitivity.scores[:, self.faults.rows] * per_scale * self._row_units_per_scale,
         )
 
     def stops_a_flow(self, trials: Solution) -> Flags:
@@ -279,7 +280,7 @@ class SpanDiagnosis:
         """
         data = self.data
         least_flow = _STOPPED_FLOW_SHARE * self.typical
-        reads_zero = self.solver.initialiser.as_read(data).values <= least_flow
+        reads_zero = self.solver.initialiser.direct_readings(data).values <= least_flow
         should_flow = self.problem.is_flow & data.free & (data.lower == 0) & ~reads_zero
         # An unobservable flow can have any value, so a zero there says nothing.
         is_known = trials.active_bounds | np.isfinite(trials.sigma[:, : self.problem.size])
@@ -329,7 +330,7 @@ class SpanDiagnosis:
         """
         if not _log.isEnabledFor(logging.DEBUG):
             return
-        span = self.data.id[0]
+        span = self.data.log_name()
         for fault in earlier:
             if fault not in result.faults:
                 test = result.solution.tests[0, self.faults.rows[fault]]

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..solve.problem import LARGE_PLANT
 from ..solve.solution import Solution
-from ..solve.solver import LARGE_PLANT
 from .evidence import STOPPED_FLOW_PENALTY
 from .neighbourhoods import Neighbourhood, find_neighbourhoods
 from .set_search import EVIDENCE_DECIMALS, FaultSet, find_best_sets

@@ -25,9 +25,9 @@ from ..model.plant import Plant
 from ..records import VariableClass
 from ..results.structure import BlindSpot, Check
 from ..solve.conflicts import explain_failure
-from ..solve.gauss_newton import FEASIBILITY_TOLERANCE, linearise, relative_residuals
+from ..solve.linearisation import FEASIBILITY_TOLERANCE, largest_residual, linearise
 from ..solve.problem import CompiledProblem, Evaluation, SpanData
-from ..solve.sensitivity import reliance
+from ..solve.sensitivity import soft_sensor_dependence
 from ..solve.solution import Solution, solution_at
 from .reconciler import Reconciler
 
@@ -69,7 +69,7 @@ def check_structure(reconciler: Reconciler, open: Mapping[str, bool]) -> Check:
     span = _make_generic_span(reconciler, unread)
 
     codes = reconciler.record_builder.classify_variables(span.data, span.solution, closed)
-    variable_classes = VariableClass.spell(codes[0])
+    variable_classes = VariableClass.words(codes[0])
     sensor_classes = np.where(span.solution.redundant[0, problem.sensors], "redundant", "nonredundant")
     kpi_classes = _classify_kpis(problem, span.solution, dict(zip(problem.names, variable_classes, strict=True)))
     return Check(
@@ -134,9 +134,9 @@ def _make_generic_span(reconciler: Reconciler, unread: SpanData) -> _GenericSpan
     assumed = (instruments.assumed * instruments.factor + instruments.offset)[None]
     with_soft_sensors = replace(unread, readings=assumed, sigma=_one_percent_of(assumed))
     x = solver.closest_feasible(with_soft_sensors)
-    typical = solver.initialiser.start(with_soft_sensors).typical
+    typical = solver.initialiser.initial_values(with_soft_sensors).typical
     point = problem.evaluate(x)
-    if relative_residuals(problem, unread, point, typical).max(initial=0.0) > FEASIBILITY_TOLERANCE:
+    if largest_residual(problem, unread, point, typical)[0] > FEASIBILITY_TOLERANCE:
         raise InputError(explain_failure(solver, unread))
 
     finite_readings = np.nan_to_num(point.predicted, posinf=0.0, neginf=0.0)
@@ -177,7 +177,7 @@ def _find_dependent_equations(problem: CompiledProblem, span: _GenericSpan) -> l
     entry_scale = problem.system.entry_scale(linear.row_scale, linear.column_scale)
     sensitivity = problem.jacobian_sensitivity(span.point) * entry_scale
     rank = problem.system.rank(linear.entries, sensitivity, rows, free_columns)
-    dependent = [problem.equations[row] for row in np.flatnonzero(rank.checked[0, problem.balances])]
+    dependent = [problem.equations[row] for row in np.flatnonzero(rank.dependent[0, problem.balances])]
     return [equation.name for equation in dependent if equation.owner == "equation"]
 
 
@@ -186,8 +186,8 @@ def _find_variables_needing_soft_sensors(reconciler: Reconciler, span: _GenericS
     is_soft = reconciler.instruments.soft
     if not is_soft.any():
         return []
-    _, is_needed = reliance(reconciler.solver, span.data, span.solution, is_soft)
-    return _names_where(reconciler.problem, is_needed[0])
+    dependence = soft_sensor_dependence(reconciler.solver, span.data, span.solution, is_soft)
+    return _names_where(reconciler.problem, dependence.needs_soft[0])
 
 
 def _warn_of_cut_off_flows(problem: CompiledProblem, unread: SpanData, closed: Flags) -> list[str]:

@@ -61,7 +61,7 @@ def _correct_readings(before: Contents, spans: SpanArrays) -> _CorrectedSpans:
     sigma = spans.sigma.copy()
     is_corrected = np.zeros(records.measured.shape, bool)
     for finding in before.findings:
-        trend = finding.course
+        trend = finding.trend
         if trend is None or not trend.fits or finding.equivalent_to:
             continue
         if finding.name in names.soft or finding.name in names.leaks:

@@ -76,8 +76,8 @@ def _add_objective(pyomo: Any, problem: CompiledProblem, tags: list[str], data: 
         errors[sensor] = (pyomo.reading[tag] - pyomo.measured[tag]) / pyomo.sigma[tag]
 
     terms = []
-    for (group, _), precision in zip(problem.correlated, problem.precisions(data.present), strict=True):
-        group_errors = {member: errors.pop(sensor) for member, sensor in enumerate(group) if sensor in errors}
+    for group, precision in zip(problem.correlated, problem.precisions(data.present), strict=True):
+        group_errors = {member: errors.pop(sensor) for member, sensor in enumerate(group.sensors) if sensor in errors}
         for row, row_error in group_errors.items():
             for column, column_error in group_errors.items():
                 terms.append(float(precision[0, row, column]) * row_error * column_error)

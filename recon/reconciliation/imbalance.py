@@ -51,10 +51,10 @@ def raw_imbalances(solver: Solver, data: SpanData, rows: Indices) -> RawImbalanc
     RawImbalances
     """
     problem = solver.problem
-    values, weights = solver.initialiser.as_read(data)
+    values, weights = solver.initialiser.direct_readings(data)
     is_unknown = np.isnan(values)
     # Typical values stand in for the unknown ones, so that the Jacobian shows which balances need them.
-    point = problem.evaluate(np.where(is_unknown, solver.initialiser.fill(values), values))
+    point = problem.evaluate(np.where(is_unknown, solver.initialiser.fill_with_typical(values), values))
 
     # p of the module's docstring, of shape (spans, direct sensors). The reading of a fixed variable is not used.
     weighted_sigma = np.where(data.present, weights * data.sigma, 0.0)[:, problem.direct]

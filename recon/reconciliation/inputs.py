@@ -22,7 +22,7 @@ from ..records import objects
 from .request import MOST_QUOTED_CHARACTERS, Reading, Span
 
 # One wrong name in `open` is usually in every span, so only the first few are reported.
-_MOST_PROBLEMS = 20
+_MOST_PROBLEMS_WITH_OPEN = 20
 # The tags that a message lists. A few are enough to show how they are named.
 _MOST_LISTED_TAGS = 5
 # The search for a misspelt tag compares at most this many unknown tags with this many unread ones, since it is slow.
@@ -140,7 +140,7 @@ class Inputs:
             for stream, is_open in span.open.items():
                 if stream in stream_position:
                     arrays.open[row, stream_position[stream]] = is_open
-                elif len(problems) < _MOST_PROBLEMS:
+                elif len(problems) < _MOST_PROBLEMS_WITH_OPEN:
                     problems.append(f"spans[{row}].{self._explain_not_temporary(stream)}")
         if problems:
             raise InputError(*problems)

@@ -288,8 +288,8 @@ class SpanPreparer:
             return
 
         initialiser = self._solver.initialiser
-        other_readings = initialiser.as_read(data[spans].without_readings(needs_floor[spans]))
-        typical = initialiser.fill(other_readings.values)
+        other_readings = initialiser.direct_readings(data[spans].without_readings(needs_floor[spans]))
+        typical = initialiser.fill_with_typical(other_readings.values)
         typical_reading = np.where(is_direct, typical[:, columns], problem.evaluate(typical).predicted)
         floor = self._sigma_at_full_scale(typical_reading)
         floor *= np.where(is_stopped | is_negative, 1.0, _TURNDOWN)[spans]
@@ -310,7 +310,7 @@ class SpanPreparer:
         all_direct = len(problem.direct) == len(problem.sensor_column)
         if all_direct or data.free.all():
             return np.zeros(data.readings.shape, bool)
-        x = self._solver.initialiser.start(data.without_readings(True)).x
+        x = self._solver.initialiser.initial_values(data.without_readings(True)).x
         shifted = np.where(data.free, x, x + _ARBITRARY_SHIFT)
         is_defined = np.isfinite(problem.evaluate(x).predicted)
         is_defined_if_shifted = np.isfinite(problem.evaluate(shifted).predicted)

@@ -16,7 +16,7 @@ from ..records import Codes, RecordNames, Records, Status, VariableClass, object
 from ..significance import chi2_limit
 from ..solve.conflicts import explain_failure
 from ..solve.problem import SpanData
-from ..solve.sensitivity import reliance, variance_shares
+from ..solve.sensitivity import soft_sensor_dependence, variance_shares
 from ..solve.solution import Solution
 from ..solve.solver import Solver
 from . import span_warnings
@@ -176,8 +176,8 @@ class RecordBuilder:
         # The first class whose condition holds is taken.
         conditions = {
             VariableClass.fixed: is_fixed[:, named],
-            VariableClass.redundant: initialiser.any_sensor(solution.redundant[:, problem.sensors])[:, named],
-            VariableClass.nonredundant: initialiser.any_sensor(data.present)[:, named],
+            VariableClass.redundant: initialiser.variables_read_by(solution.redundant[:, problem.sensors])[:, named],
+            VariableClass.nonredundant: initialiser.variables_read_by(data.present)[:, named],
             VariableClass.unobservable: np.isnan(solution.sigma[:, named]),
         }
         return np.select(list(conditions.values()), list(conditions), VariableClass.observable).astype(np.int8)
@@ -218,7 +218,7 @@ class RecordBuilder:
         # The first status whose condition holds is taken.
         conditions = {
             Status.failed: ~solution.solved,
-            Status.inconsistent: self._solver.fails_global_test(solution, alpha),
+            Status.inconsistent: solution.fails_global_test(alpha),
             Status.unchecked: records.redundancy == 0,
             Status.corrected: records.gross_errors.astype(bool),
         }
@@ -257,18 +257,18 @@ class RecordBuilder:
         spans = np.flatnonzero(findings.solution.solved)
         if len(spans) == 0:
             return
-        share, is_needed = reliance(
+        dependence = soft_sensor_dependence(
             self._solver, findings.data[spans], findings.solution[spans], self._instruments.soft
         )
         columns = self._reported_columns()
         is_known = np.isfinite(np.hstack([records.sigma, records.kpi_sigma])[spans])
-        records.soft_share[spans] = np.where(is_known, share[:, columns], np.nan)
-        records.needs_soft[spans] = is_known & is_needed[:, columns]
+        records.soft_share[spans] = np.where(is_known, dependence.variance_share[:, columns], np.nan)
+        records.needs_soft[spans] = is_known & dependence.needs_soft[:, columns]
 
     def _record_contributions(self, records: Records, findings: GrossErrorFindings, names: list[str]) -> None:
         """Record each reading's share in the variance of the named variables and KPIs, largest first."""
         columns = self._columns_of(names)
-        typical = self._solver.initialiser.start(findings.data).typical
+        typical = self._solver.initialiser.initial_values(findings.data).typical
         shares = variance_shares(self._problem, findings.data, findings.solution.x, typical, columns)
         for span in np.flatnonzero(findings.solution.solved).tolist():
             contributions = {}

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapValidator, model_validator
 
 from ..model.document import LARGEST, SMALLEST
-from ..schema import Schema, describe
+from ..schema import Schema, describe_problem
 
 # These repeat what the tables `STRATEGIES` in `gross_errors.strategies` and `WEIGHT_FUNCTIONS` in `gross_errors.robust`
 # say, so that options can be checked without loading the solver's libraries. A test compares them.
@@ -92,7 +92,7 @@ def _parse_reading(value: object) -> float | Reading | None:
         try:
             return Reading.model_validate(value)
         except ValidationError as error:
-            sentences = [describe(Reading, problem).removeprefix("top level: ") for problem in error.errors()]
+            sentences = [describe_problem(Reading, problem).removeprefix("top level: ") for problem in error.errors()]
             raise ValueError(" ".join(sentences)) from None
     try:
         return float(value)  # type: ignore[arg-type]

@@ -79,7 +79,7 @@ def simulate(
     given = apply_specifications(plant, reconciler, data, checked)
     specified = _in_order_of_dropping(problem, data, given)
 
-    initial, typical = solver.initialiser.start(data)
+    initial, typical = solver.initialiser.initial_values(data)
     solution = None
     if start is not None:
         solution = _solve_from(solver, data, _with_earlier_values(problem, initial, start), typical)
@@ -137,7 +137,7 @@ def _solve_from(solver: Solver, data: SpanData, x: Floats, typical: Floats) -> S
         return None
     no_active_bounds = np.zeros(x.shape, bool)
     solution = solution_at(solver.problem, data, stepped.x, no_active_bounds, typical)
-    if not solution.solved[0] or solver.collapsed(solution).any():
+    if not solution.solved[0] or solver.collapsed_flows(solution).any():
         return None
     return solution
 

@@ -100,13 +100,13 @@ def warn_of_active_bounds(solver: Solver, data: SpanData, solution: Solution) ->
     sigma = solution.sigma[:, : problem.size]
     at_lower = solution.x == data.lower
     at_upper = solution.x == data.upper
-    is_flow_or_measured = problem.is_flow | solver.initialiser.any_sensor(data.present)
+    is_flow_or_measured = problem.is_flow | solver.initialiser.variables_read_by(data.present)
     # A value that the equations pin to a bound, such as a pure stream's fraction, is not pressed there.
     touches_bound = (at_lower | at_upper) & (sigma > 0) & is_flow_or_measured
     is_active = (solution.active_bounds | touches_bound) & data.free & solution.solved[:, None]
     if not is_active.any():
         return
-    is_active &= ~(sigma <= _EXACT_SIGMA_SHARE * solver.initialiser.start(data).typical)
+    is_active &= ~(sigma <= _EXACT_SIGMA_SHARE * solver.initialiser.initial_values(data).typical)
 
     for span in np.flatnonzero(is_active.any(axis=1)).tolist():
         bounds = [
@@ -130,7 +130,7 @@ def warn_of_collapsed_flows(solver: Solver, solution: Solution) -> Iterator[Span
     ------
     SpanWarning
     """
-    is_collapsed = solver.collapsed(solution) & solution.solved[:, None]
+    is_collapsed = solver.collapsed_flows(solution) & solution.solved[:, None]
     for span in np.flatnonzero(is_collapsed.any(axis=1)).tolist():
         flows = listing(solver.problem.names[column] for column in np.flatnonzero(is_collapsed[span]))
         text = (

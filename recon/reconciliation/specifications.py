@@ -16,17 +16,15 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import InputError, listing
-from ..model.plant import Plant
+from ..model.plant import MAX_PROBLEMS, Plant
 from ..model.variables import unknown_name
 from ..results.text import counted
-from ..solve.gauss_newton import linearise
+from ..solve.linearisation import linearise
 from ..solve.problem import CompiledProblem, SpanData
 from ..solve.solution import Solution
 from .check import find_blind_spots
 from .reconciler import Reconciler
 
-# An error holds at most this many problems, so that it stays readable for a large flowsheet.
-_MOST_PROBLEMS = 100
 # The variables that a message lists as choices. It is more than usual, since the user has to pick among them.
 _MOST_LISTED_CHOICES = 20
 
@@ -114,7 +112,7 @@ def apply_specifications(
                 f"specifications.{name}: {value:g} is outside {lower:g}..{upper:g}. Check its unit of measure."
             )
     if problems:
-        raise InputError(*problems[:_MOST_PROBLEMS])
+        raise InputError(*problems[:MAX_PROBLEMS])
 
     preparer = reconciler.preparer
     if preparer.duration_column in fixed_columns:
@@ -165,7 +163,7 @@ def find_surplus(
         columns[:, : problem.size] = data.free
         columns[0, freed] = True
         rank = problem.system.rank(linear.entries, sensitivity, linear.rows, columns)
-        return _DependentRows(surplus=int(linear.rows.sum() - rank.independent.sum()), is_involved=rank.checked[0])
+        return _DependentRows(surplus=int(linear.rows.sum() - rank.independent.sum()), is_involved=rank.dependent[0])
 
     dependent = dependent_rows([])
     # Each trial costs an elimination, so only the variables of the dependent equations are tried.
@@ -232,7 +230,7 @@ def require_enough_specifications(
                 f"Give, for example, {listing(spot.measure, _MOST_LISTED_CHOICES)}."
             )
     if problems:
-        raise InputError(*problems[:_MOST_PROBLEMS])
+        raise InputError(*problems[:MAX_PROBLEMS])
 
 
 def _allowed_range(plant: Plant, problem: CompiledProblem, column: int) -> _Range:

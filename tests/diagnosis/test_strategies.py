@@ -214,7 +214,7 @@ def test_the_options_offer_exactly_what_the_tables_hold():
 def solved_line():
     """The reconciler of four meters in a row, a span in which the second reads 12 too much, and its solution."""
     compiled = compiled_of(line())
-    data = compiled.reconciler.preparer.prepare(compiled.spans({"F0": 100, "F1": 112, "F2": 100, "F3": 100})).data
+    data = compiled.reconciler.preparer.prepare(compiled.span_arrays({"F0": 100, "F1": 112, "F2": 100, "F3": 100})).data
     return compiled.reconciler, data, compiled.reconciler.solver.solve(data, "auto")
 
 
@@ -259,7 +259,7 @@ def test_the_log_has_the_steps_of_a_run_and_each_assumed_fault(caplog):
 
 
 def test_the_log_has_a_fault_that_is_put_back(caplog):
-    # The feed's two meters are both off, so the sound meter of the product seems wrong until they are removed.
+    # Both meters of the feed are off, so the best meter of the product seems wrong until they are removed.
     plant = Flowsheet()
     plant.process("pipe", inlets="a", outlets="b")
     readings = {"precise": 100, "high": 140, "higher": 160, "rough1": 100, "rough2": 100}
