@@ -31,8 +31,8 @@ from .variables import Quantity
 # No sensor of a fraction reads higher, whatever its error. A reading up to 100 times this was probably a percentage.
 MAX_FRACTION_READING = 1.5
 
-# Two units of measure are the same if the logarithms of their factors agree to this many decimals. TPH and t/h may
-# differ by rounding.
+# Two units of measure are the same if the logarithms of their factors agree to this many decimals. Two spellings
+# of one unit, such as t/h and Mg/h, may differ by rounding.
 _SAME_FACTOR_DECIMALS = 9
 # The other flows that a meter may measure, each with a unit of measure of its dimension.
 _OTHER_FLOWS = {"volume_flow": "m3/h", "mole_flow": "kmol/h", "mass_flow": "kg/h"}

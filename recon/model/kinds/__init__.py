@@ -25,7 +25,7 @@ How to add a built-in kind
 
 2. Enter it in `BUILT_IN` below. Documents, `Flowsheet.unit`, the command line and the service then know it, and so do
    the kinds that a document bases on it.
-3. Add a method of its name to `recon/authoring.py`, like that of `heater`.
+3. Add a method of its name to `recon/authoring/units.py`, like that of `heater`.
 4. Add its row to the table of kinds in `docs/equipment.md`.
 5. Test it in `tests/modelling` against an independent calculation.
 6. Run `python tests/release/surface.py`, which adds the kind and its method to the list of what is public.

@@ -94,8 +94,10 @@ def exchanger(unit: Equipment) -> None:
         hot side    sum_in F h - duty - heat_loss = sum_out F h
         cold side   sum_in F h + duty             = sum_out F h
 
-    So the duty is what the cold side takes up. With dT_1 and dT_2 the differences of temperature at the two ends,
-    between each side's first inlet and first outlet, its further KPIs are:
+    So the duty is what the cold side takes up. Neither side can have a `leak`.
+
+    With dT_1 and dT_2 the differences of temperature at the two ends, between each side's first inlet and first
+    outlet, its further KPIs are:
 
         ua       = duty / log_mean(dT_1, dT_2)
         approach = min(dT_1, dT_2)

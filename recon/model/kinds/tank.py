@@ -26,7 +26,8 @@ def tank(unit: Equipment) -> None:
         closing_inventory - opening_inventory = accumulation span.duration
 
     So its contents are well mixed, and steady in composition. The last equation holds only in a span of known duration.
-    It has no energy balance, and may lack inlets or outlets. Each of the variables above is a setting, and so are:
+    It has no energy balance, and may lack inlets or outlets. Its settings are `accumulation`, `fraction[c]`, the two
+    inventories, `opening_level` and `closing_level`, and:
 
         capacity   inventory = level capacity, at each end of the span
         volume     the same, with the volume times the density of the first outlet, or else inlet, as the capacity
