@@ -227,3 +227,6 @@ def _check_temporary_streams(document: Document, references: ReferenceChecker) -
         elif stream.temporary:
             temporary[name] = None
     return temporary
+
+
+from .references import MAX_PROBLEMS as MAX_PROBLEMS  # noqa: E402, F811  # OLD-NAME
