@@ -206,7 +206,7 @@ def _warn_of_mixers(plant: Plant) -> list[str]:
         if unit.kind != "mixer":
             continue
         streams = unit.inlets + unit.outlets
-        without_fluid = [stream for stream in streams if not plant.writer.matter[stream].fluid]
+        without_fluid = [stream for stream in streams if not plant.writer.materials[stream].fluid]
         if 0 < len(without_fluid) < len(streams):
             warnings.append(f"Mixer '{name}' has no energy balance, for want of a `fluid` on {listing(without_fluid)}.")
     return warnings

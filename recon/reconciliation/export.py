@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ..model.builder import Extension, Model, build
+from ..model.builder import BuiltModel, Extension, build_model
 from ..model.plant import Plant
 from ..solve.problem import CompiledProblem, SpanData
 from ..solve.solver import Solver
@@ -34,7 +34,7 @@ def pyomo_model(
     pyomo.core.ConcreteModel
         With a span, it has initial values, an `objective`, and the mutable parameters `reading` and `sigma` by tag.
     """
-    model = build(plant, extensions)
+    model = build_model(plant, extensions)
     if span is not None:
         reconciler, spans = span
         data = reconciler.preparer.prepare(spans).data
@@ -44,7 +44,7 @@ def pyomo_model(
     return model.pyomo
 
 
-def _set_initial_values(model: Model, solver: Solver, data: SpanData) -> None:
+def _set_initial_values(model: BuiltModel, solver: Solver, data: SpanData) -> None:
     """Give each variable its initial value, and fix those that the span fixes."""
     initial = solver.first_guess(data)[0]
     is_free = data.free[0]
@@ -53,7 +53,7 @@ def _set_initial_values(model: Model, solver: Solver, data: SpanData) -> None:
         variable.fixed = not is_free[column]
 
 
-def _deactivate_dependent_equations(model: Model, solver: Solver, data: SpanData) -> None:
+def _deactivate_dependent_equations(model: BuiltModel, solver: Solver, data: SpanData) -> None:
     """Deactivate the equalities that follow from the others, since they make most solvers stop at once."""
     is_needed = solver.independent_equations(data).copy()
     is_needed[solver.problem.slack_row] = True  # inequalities

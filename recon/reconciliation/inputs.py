@@ -16,7 +16,7 @@ import pandas as pd
 from ..arrays import Floats, Objects, PerSpan
 from ..errors import InputError, did_you_mean, listing
 from ..model.expressions import names_in
-from ..model.kinds.material import ENDS
+from ..model.kinds.tank import SPAN_ENDS
 from ..model.plant import Plant
 from ..records import objects
 from .request import MOST_QUOTED_CHARACTERS, Reading, Span
@@ -223,7 +223,7 @@ class Inputs:
         for tag in self.ends:
             reading = by_tag.get(tag)
             if isinstance(reading, Reading):
-                for end in ENDS:
+                for end in SPAN_ENDS:
                     at_ends[f"{tag}.{end}"] = Reading(value=getattr(reading, end), sigma=reading.sigma)
         return at_ends | dict(by_tag)
 

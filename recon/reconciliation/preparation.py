@@ -19,12 +19,11 @@ from scipy import sparse
 from ..arrays import Flags, Floats
 from ..errors import listing
 from ..model.document import LARGEST
-from ..model.expressions import names_in
+from ..model.expressions import evaluate_condition, names_in
 from ..model.plant import Plant
 from ..model.ports import FLOWS
 from ..model.registry import DURATION
-from ..model.switches import decide
-from ..model.topology import Routes
+from ..model.topology import CircuitGraph
 from ..records import Codes, SensorStatus
 from ..solve.problem import SpanData
 from ..solve.solver import Solver
@@ -91,7 +90,7 @@ class SpanPreparer:
         self._solver = solver
         self._problem = problem
         self._instruments = plant.instruments
-        self._routes = Routes.of(plant.topology.streams, plant.circuits)
+        self._circuits = CircuitGraph.of(plant.topology.streams, plant.circuits)
         self._open_when = plant.temporary
         self.inputs = Inputs.of(plant)
 
@@ -139,7 +138,7 @@ class SpanPreparer:
         if self.duration_column is not None:
             self._set_durations(data, spans, measured, warnings)
 
-        in_percent = instruments.in_percent(measured)
+        in_percent = instruments.looks_like_percent(measured)
         in_range = (np.abs(measured) < LARGEST) & (measured >= instruments.low) & (measured <= instruments.high)
         usable = in_range & ~in_percent
         status = np.where(usable, SensorStatus.ok, SensorStatus.out_of_range).astype(np.int8)
@@ -233,7 +232,7 @@ class SpanPreparer:
             if condition is None:
                 continue
             given = state[:, position]
-            state[:, position] = np.where(np.isnan(given), decide(condition, readings_by_tag), given)
+            state[:, position] = np.where(np.isnan(given), evaluate_condition(condition, readings_by_tag), given)
             for span in np.flatnonzero(np.isnan(state[:, position])):
                 tags = listing(dict.fromkeys(names_in(condition)))
                 warnings[span].append(f"Stream '{stream}' was taken as open, for want of a reading of {tags}.")
@@ -246,7 +245,7 @@ class SpanPreparer:
         upper = self._problem.upper[self._flow_columns]
         is_fixed_at_zero = (lower == 0) & (upper == 0)
         is_reversible = lower < 0
-        is_cut_off = self._routes.idle(is_closed | is_fixed_at_zero, is_reversible)
+        is_cut_off = self._circuits.find_idle_streams(is_closed | is_fixed_at_zero, is_reversible)
         # A stream that is cut off but is not allowed to stand still stays as it is, and shows up as a conflict.
         may_stand_still = (lower <= 0) & (upper >= 0)
         is_idle: Flags = is_closed | (is_cut_off & may_stand_still)

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..gross_errors.detector import GrossErrorDetector
 from ..gross_errors.faults import Faults
 from ..gross_errors.span_diagnosis import DiagnosisSettings
-from ..model.builder import Extension, build
+from ..model.builder import Extension, build_model
 from ..model.plant import Plant
 from ..records import Records
 from ..solve.compiler import compile_model
@@ -58,7 +58,7 @@ class Reconciler:
 
     @collector.paused()
     def __init__(self, plant: Plant, extensions: Iterable[Extension] = ()) -> None:
-        model = build(plant, extensions)
+        model = build_model(plant, extensions)
         self.plant = plant
         self.instruments = plant.instruments
         self.problem = compile_model(model, plant.instruments.correlation)

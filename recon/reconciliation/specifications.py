@@ -16,8 +16,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import InputError, listing
-from ..model.plant import MAX_PROBLEMS, Plant
-from ..model.variables import unknown_name
+from ..model.plant import Plant
+from ..model.references import MAX_PROBLEMS
+from ..model.variables import describe_unknown_variable
 from ..results.text import counted
 from ..solve.linearisation import linearise
 from ..solve.problem import CompiledProblem, SpanData
@@ -88,7 +89,7 @@ def apply_specifications(
     for name, value in specifications.items():
         if name not in column_of:
             problems.append(
-                f"specifications: {unknown_name(name, plant.quantities)} "
+                f"specifications: {describe_unknown_variable(name, plant.quantities)} "
                 "A ratio or a derived flow exists once the flowsheet sets it, measures it or lists it in `variables`."
             )
             continue

@@ -58,11 +58,11 @@ class StateChecks:
 
     def __init__(self, plant: Plant, problem: "CompiledProblem") -> None:
         self._scales = plant.writer.scales
-        self._matter = {stream: matter for stream, matter in plant.writer.matter.items() if matter.fluid}
+        self._materials = {stream: material for stream, material in plant.writer.materials.items() if material.fluid}
         self._column_of: dict[str, int] = {}
-        if self._matter:
+        if self._materials:
             self._column_of = {name: column for column, name in enumerate(problem.names)}
-        self._expectations = plant.expectations
+        self._plausible_ranges = plant.plausible_ranges
         self._kpi_position = {name: position for position, name in enumerate(problem.kpis)}
         self._extrapolation_kpis = [name for name in problem.kpis if name.endswith(EXTRAPOLATION_SUFFIX)]
 
@@ -83,13 +83,14 @@ class StateChecks:
         yield from self._warn_of_extrapolated_fits(records)
 
     def _warn_of_stream_states(self, records: Records) -> Iterator[SpanWarning]:
-        """Yield what each fluid remarks on its streams. Streams with the same remark share one warning."""
+        """Yield each fluid's warnings on its streams. Streams that get the same sentence share one warning."""
         streams_by_warning: dict[SpanWarning, list[str]] = defaultdict(list)
-        for stream, matter in self._matter.items():
-            assert matter.fluid is not None
+        for stream, material in self._materials.items():
+            assert material.fluid is not None
             flow = self._estimate_state(records, stream, "flow")
             may_be_idle = np.abs(flow.value) <= flow.margin  # such a stream can be in any state
-            for applies, template in matter.fluid.remarks(matter.phase, partial(self._estimate_state, records, stream)):
+            observe = partial(self._estimate_state, records, stream)
+            for applies, template in material.fluid.check_state(material.phase, observe):
                 for span in np.flatnonzero(applies & ~may_be_idle).tolist():
                     streams_by_warning[SpanWarning(span, template)].append(stream)
         for (span, template), streams in streams_by_warning.items():
@@ -97,7 +98,7 @@ class StateChecks:
 
     def _warn_of_impossible_kpis(self, records: Records) -> Iterator[SpanWarning]:
         """Yield a warning for each KPI that is clearly outside the range that its unit expects."""
-        for expected in self._expectations:
+        for expected in self._plausible_ranges:
             position = self._kpi_position[expected.kpi]
             value = records.kpi[:, position]
             margin = _MARGIN_SIGMAS * records.kpi_sigma[:, position] + _ROUNDING_MARGIN

@@ -13,7 +13,7 @@ from ..model.dimensions import sensor_conversion
 from ..model.instruments import Instruments
 from ..model.plant import Plant
 from ..records import objects
-from ..uom import Conversion, UomError, convert
+from ..uom import Conversion, UomError, conversion_between
 from .inputs import Inputs, SpanArrays
 
 # A column with one of these headings, in any case, names the spans.
@@ -89,7 +89,7 @@ def require_fractions(spans: SpanArrays, instruments: Instruments) -> None:
         If there is such a sensor.
     """
     readings = spans.values[:, : len(instruments.tags)]
-    percent_count = instruments.in_percent(readings).sum(axis=0)
+    percent_count = instruments.looks_like_percent(readings).sum(axis=0)
     is_majority = 2 * percent_count > np.isfinite(readings).sum(axis=0)
     sensors = np.flatnonzero(is_majority & (percent_count >= _FEWEST_READINGS_IN_PERCENT))
     if len(sensors):
@@ -136,7 +136,7 @@ def in_sensor_units(history: History, plant: Plant) -> ConvertedTable:
             continue
         changes_nothing = math.isclose(conversion.factor, 1.0) and abs(conversion.offset) < _NEGLIGIBLE_OFFSET
         if not changes_nothing:
-            frame[tag] = conversion(frame[tag])
+            frame[tag] = conversion.apply(frame[tag])
             warnings.append(f"The file gives {tag} in {file_uom}, so it was converted to {target}.")
     return ConvertedTable(frame, warnings)
 
@@ -174,7 +174,7 @@ def _conversion_to_sensor(file_uom: str, sensor: int, plant: Plant) -> Conversio
     sensor_uom = instruments.uom[sensor]
     if sensor_uom is None:
         return Conversion()
-    direct = convert(file_uom, sensor_uom, instruments.atmosphere)
+    direct = conversion_between(file_uom, sensor_uom, instruments.atmosphere)
     measures_an_expression = not isinstance(measured, str)
     if direct.offset and measures_an_expression:
         raise UomError("it may or may not be a difference")
