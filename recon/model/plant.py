@@ -12,11 +12,14 @@ from .equipment import KindFunction
 from .expressions import Node, Operation, names_in, replace_names
 from .instruments import Instruments, SensorChannel, list_instruments
 from .kinds.tank import SPAN_ENDS
-from .references import MAX_PROBLEMS, ParsedExpressions, ReferenceChecker
+from .references import ParsedExpressions, ReferenceChecker
 from .registry import EquationRegistry, PlausibleRange
 from .topology import Circuit, Topology, build_topology
 from .validation import validate_document
 from .variables import Quantity, SoftSensor, VariableSetting, apply_settings
+
+# No more mistakes than this are reported. Nobody reads further, and each search for a similar name takes time.
+MAX_PROBLEMS = 100
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ def check_document(data: object) -> Plant:
         incomplete=incomplete,
         reports_unknown_names=not dropped.may_have_named_variables(),
         problems=problems,
+        max_problems=MAX_PROBLEMS,
     )
 
     # Apply values, bounds and guesses, which also adds the variables that the document declares.
@@ -227,6 +231,3 @@ def _check_temporary_streams(document: Document, references: ReferenceChecker) -
         elif stream.temporary:
             temporary[name] = None
     return temporary
-
-
-from .references import MAX_PROBLEMS as MAX_PROBLEMS  # noqa: E402, F811  # OLD-NAME

@@ -13,9 +13,6 @@ from .document import Document
 from .expressions import ExpressionError, Node, Operation, names_in, parse_condition, parse_equation, parse_value
 from .variables import Quantity, describe_unknown_variable, owner_of
 
-# No more mistakes than this are reported. Nobody reads further, and each search for a similar name takes time.
-MAX_PROBLEMS = 100
-
 _Tree = TypeVar("_Tree", bound=Node)
 
 
@@ -73,6 +70,7 @@ class ReferenceChecker:
     incomplete: Collection[str]  # the streams and units whose variables may be missing through another mistake
     reports_unknown_names: bool  # False if any variable may be missing in that way
     problems: list[str]  # gains a sentence for each mistake
+    max_problems: int  # once there are this many, no more unknown names are reported
 
     def check_equation(self, place: str, text: str) -> Operation | None:
         """Return the tree of an equation between variables."""
@@ -122,8 +120,8 @@ class ReferenceChecker:
         """Return whether all the names in a tree are known, and report those that are not."""
         names = dict.fromkeys(names_in(tree))
         unknown = [name for name in names if name not in self.quantities and name not in also_known]
-        if self.reports_unknown_names and len(self.problems) < MAX_PROBLEMS:
-            for name in unknown[:MAX_PROBLEMS]:
+        if self.reports_unknown_names and len(self.problems) < self.max_problems:
+            for name in unknown[: self.max_problems]:
                 if not self.is_missing_through_another_mistake(name):
                     self.problems.append(f"{place}: {describe_unknown_variable(name, self.quantities)}")
         return not unknown
