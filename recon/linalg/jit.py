@@ -60,6 +60,10 @@ def kernel(function: Kernel) -> Kernel:
 def kernel_step(function: Kernel) -> Kernel:
     """Mark a function as a step of a kernel, which is compiled into its callers so that a call costs nothing.
 
+    numba counts the references to every array that a function is given. In a step that runs for each row, that
+    counting costs almost as much as the arithmetic, so it is switched off. A step can therefore neither make nor
+    return an array. A function that does must be a `kernel`.
+
     Parameters
     ----------
     function : callable
@@ -70,5 +74,5 @@ def kernel_step(function: Kernel) -> Kernel:
     callable
         The function's compiled form.
     """
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Kernel, numba.njit(function, error_model="numpy", **options))

@@ -23,7 +23,7 @@ from scipy import sparse
 from ..arrays import Flags, Floats, Indices, PerSpan, SparsityPattern
 from .lu import CompressedRows, RankFlags, reveal_rank, solve_square
 from .ordering import plan_pivoting
-from .scaling import Incidence, Scales, find_scales
+from .scaling import Incidence, MatrixScales, find_scales
 
 # The first guess at the entries of L, and of U, for each entry and row of the KKT matrix. Too few cost a repeated
 # elimination in the first solve, and too many only cost memory.
@@ -86,7 +86,7 @@ class _KKTMatrix(NamedTuple):
     constants: Floats  # the zeros on the diagonal, then the entries of -R
 
 
-class _Elimination(NamedTuple):
+class _RankAndSolution(NamedTuple):
     """What one elimination of A gives."""
 
     rank: Rank
@@ -281,11 +281,13 @@ class KKTSystem:
         """
         return row_scale.take(self.pattern.rows, axis=1) * column_scale.take(self.pattern.columns, axis=1)
 
-    def _find_scales(self, jacobian: Floats, sigma: Floats, rows: Flags, columns: Flags, magnitude: Floats) -> Scales:
+    def _find_scales(
+        self, jacobian: Floats, sigma: Floats, rows: Flags, columns: Flags, magnitude: Floats
+    ) -> MatrixScales:
         """Run the scaling kernel. The arguments are those of `linearise`."""
         row_sigma = np.zeros(rows.shape)
         row_sigma[:, self.sensors] = np.where(rows[:, self.sensors], sigma, 0.0)
-        scales = Scales(
+        scales = MatrixScales(
             column=np.empty(columns.shape),
             row=np.empty(rows.shape),
             sequentially_observable=np.empty(columns.shape, bool),
@@ -303,7 +305,7 @@ class KKTSystem:
 
     def _eliminate(
         self, entries: Floats, sensitivity: Floats, rows: Flags, columns: Flags, rhs: Floats
-    ) -> _Elimination:
+    ) -> _RankAndSolution:
         """Run the rank-revealing elimination on A, and solve for `rhs` unless that is empty."""
         flags = RankFlags(
             independent=np.zeros(rows.shape, bool),
@@ -324,7 +326,7 @@ class KKTSystem:
             rhs=_contiguous(rhs),
             solution=solution,
         )
-        return _Elimination(Rank(**flags._asdict()), solution)
+        return _RankAndSolution(Rank(**flags._asdict()), solution)
 
 
 def _kkt_matrix(pattern: SparsityPattern, sensors: slice, correlation: sparse.coo_array) -> _KKTMatrix:

@@ -175,7 +175,7 @@ def _heap_pop(heap: Indices, size: int) -> int:
     return int(smallest)
 
 
-@kernel_step
+@kernel
 def _empty_triangle(steps: int, capacity: int) -> _Triangle:
     return _Triangle(
         start=np.empty(steps + 1, np.int64),
@@ -196,7 +196,7 @@ def _empty_factors(steps: int, capacity: int) -> _Factors:
     )
 
 
-@kernel_step
+@kernel
 def _empty_work(width: int) -> _Work:
     return _Work(
         value=np.empty(width),
@@ -387,7 +387,7 @@ def _store_pivot_row(work: _Work, step: int, count: int, pivot: int, factors: _F
 # What the factors tell
 
 
-@kernel_step
+@kernel
 def _mark_undetermined(factors: _Factors, basic: Flags, column_on: Flags, undetermined: Flags) -> None:
     """Flag the columns where a generic solution z of A z = 0 is not zero.
 
@@ -419,7 +419,7 @@ def _mark_undetermined(factors: _Factors, basic: Flags, column_on: Flags, undete
             undetermined[pivot] = True
 
 
-@kernel_step
+@kernel
 def _mark_dependent(factors: _Factors, order: Indices, row_on: Flags, dependent: Flags) -> None:
     """Flag the rows where a generic solution y of yᵀ A = 0 is not zero.
 
@@ -470,7 +470,7 @@ def _substitute(factors: _Factors, order: Indices, rhs: Floats, solution: Floats
         solution[factors.pivot[step]] = total / factors.diagonal[step]
 
 
-@kernel_step
+@kernel
 def _invert_diagonal(factors: _Factors, order: Indices, inverse_diagonal: Floats) -> None:
     """Find the diagonal of the inverse by selected inversion, at about twice the cost of the elimination.
 

@@ -41,7 +41,7 @@ class Incidence(NamedTuple):
     rows: Indices  # (entries,): the rows of each column in turn
 
 
-class Scales(NamedTuple):
+class MatrixScales(NamedTuple):
     """What `find_scales` finds. The scaled entry is `row[i] * a[i, j] * column[j]`."""
 
     column: Floats  # (spans, columns)
@@ -57,7 +57,7 @@ def find_scales(
     row_on: Flags,
     column_on: Flags,
     magnitude: Floats,
-    scales: Scales,
+    scales: MatrixScales,
 ) -> None:
     """Find the scales of each span's matrix.
 
@@ -75,7 +75,7 @@ def find_scales(
         The columns that may move.
     magnitude : ndarray of shape (spans, columns)
         The size of each variable, above zero.
-    scales : Scales
+    scales : MatrixScales
         Output.
     """
     width = column_on.shape[1]
@@ -98,7 +98,7 @@ def find_scales(
         _scale_rows(pattern, values[span], row_sigma[span], scale, scales.row[span])
 
 
-@kernel_step
+@kernel
 def _propagate_sigmas(pattern: Incidence, values: Floats, row_sigma: Floats, row_on: Flags, scale: Floats) -> None:
     """Give a scale to each column that is the last one without a scale in some row (step 1)."""
     height = len(row_on)
