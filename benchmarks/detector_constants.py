@@ -64,7 +64,7 @@ RULES = {
     "random walks": (drift, "is_random_walk", lambda *_: False),
     "variogram levels off": (random_walk, "LEVELLED_OVER_WINDOW", 0.0),
     "variogram turns back": (random_walk, "TURNED_BACK_SHARE", 0.0),
-    "median growth": (random_walk, "REQUIRED_MEDIAN_GROWTH", -np.inf),
+    "median growth": (random_walk, "REQUIRED_MEDIAN_GROWTH", 0.0),
     "noisy regimes": (drift, "_noisy_regimes", lambda *_: []),
 }
 
@@ -87,7 +87,7 @@ class Effect(NamedTuple):
 
     @property
     def size(self):
-        return max(map(abs, [*self.missed.values(), *self.accepted.values()]))
+        return max(abs(change) for change in [*self.missed.values(), *self.accepted.values()])
 
 
 @contextmanager
@@ -223,6 +223,19 @@ def short_records(random):
                 yield record_of("short", values, ~ramping, ramping, window=f"{window}min")
 
 
+def rare_records(random):
+    """Steady throughout, and each saved by one rule."""
+    time = np.arange(2000)
+    for level in (0.7, 1.1, 1.3):
+        stored = np.cumsum(random.choice([2, 3, 3, 4, 5, 60], 300))
+        zigzag = np.interp(time, stored, 2 * (-1) ** np.arange(300) + 0.5 * noise(random, 300, 0))
+        yield record_of("drawn, with long legs", zigzag.round(3), steady=True, window="30min")
+        spell = (time >= 400) & (time < 550)
+        yield record_of("a spell of white noise", np.where(spell, 6, 1) * noise(random, 2000, 0), steady=True)
+        levels = np.select([time < 250, time < 260], [1 / 3, np.nan], level)[:1000]
+        yield record_of("without noise, with a gap", levels, ~np.isnan(levels), clean={"keep": ["A"]})
+
+
 def real_records():
     """Public data, if they are beside this checkout."""
     if TENNESSEE.exists():
@@ -259,8 +272,14 @@ def example_records():
 def all_records():
     records = [*benchmark_records(), *real_records(), *example_records()]
     simulators = (
-        noise_records, random_walk_records, compressed_records, moving_records, changing_noise_records, short_records,
-    )  # fmt: skip
+        noise_records,
+        random_walk_records,
+        compressed_records,
+        moving_records,
+        changing_noise_records,
+        short_records,
+        rare_records,
+    )
     for seed, simulate in enumerate(simulators):
         records += simulate(np.random.default_rng(seed))
     return records

@@ -53,7 +53,7 @@ MAX_GRID_CELLS = 50_000_000
 # ...unless that is no more than this many times the rows that were given.
 MAX_GRID_GROWTH = 3
 
-# No instrument reads as much. Historians write such numbers for a failure, and their squares would overflow.
+# No instrument reads as much. Such a number stands for a failure, and would swamp every sum that it entered.
 MAX_READING = 1e20
 # Samples in a cell are counted in 16 bits.
 MAX_SAMPLE_COUNT = np.iinfo(np.uint16).max

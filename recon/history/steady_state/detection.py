@@ -163,7 +163,9 @@ def detect(
     >>> steadiness.tags.loc["FI1", ["scatter", "steady"]].astype(float).round(1).to_dict()
     {'scatter': 1.0, 'steady': 0.8}
     """
-    checked_sigmas = validate(_Sigmas, {"sigmas": {} if sigmas is None else sigmas}).sigmas
+    if sigmas is None:
+        sigmas = {}
+    checked_sigmas = validate(_Sigmas, {"sigmas": sigmas}).sigmas
     return detect_among(None, as_gridded(data), validate(Detection, options), checked_sigmas, progress)
 
 

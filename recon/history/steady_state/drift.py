@@ -22,7 +22,8 @@ If the scatter is learnt, step 2 can have been wrong in two ways, and the result
    to 4 are repeated on that part alone.
 
 Each constant in these modules that shapes the result is marked "Derived" or "Tuned". A tuned one is a judgement:
-`python -m benchmarks detector_constants` measures what a change to it does.
+`python -m benchmarks detector_constants` measures what a change to it does, and
+tests/history/test_drift_constants.py holds the records that it must get right.
 """
 
 import numpy as np

@@ -132,7 +132,7 @@ def max_wandering_scatter(noise: NoiseModel, accuracy: float) -> float:
 
 def _limits_from_given_scatter(scatter: float, noise: NoiseModel, window: int, z: float, k: float) -> DriftLimits:
     """Scale the limits by the user's scatter. The record only says how much of a scatter is drift."""
-    white_ratio = noise_moments(window).drift_variance[0] ** 0.5
+    white_ratio = noise_moments(window).drift_variance[0] ** 0.5  # the table starts with white noise
     drift_ratio = white_ratio
     if noise.scatter:
         drift_ratio = min(max(noise.drift_sd / noise.scatter, white_ratio), GIVEN_MAX_DRIFT_RATIO)

@@ -155,9 +155,10 @@ def _from_calm_windows(fits: WindowFits, window: int) -> NoiseModel:
     white_sd = float(np.median(fits.white_noise_sd[calm]))
 
     moments = noise_moments(window)
-    smoothness = (median_residual / white_sd) ** 2
+    smoothness = (median_residual / white_sd) ** 2  # 1 for white noise
     expected_smoothness = _expected_smoothness(moments, window)
     autocorrelation = float(np.interp(smoothness, expected_smoothness, moments.autocorrelation))
+    # The median of a sample variance lies below its mean, the more so for slow noise.
     residual_sd = median_residual / median_variance_ratio(residual_freedom(window, autocorrelation)) ** 0.5
 
     least_drift = residual_sd * moments.drift_per_residual(autocorrelation)
