@@ -1,53 +1,83 @@
-"""The spans that a decision may rest on, as one table."""
+"""Spans as one table of numbers, which regimes, costs and hybrid models all work from."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Protocol, Self
 
 import numpy as np
 import orjson
 import pandas as pd
 from scipy.special import chdtri
 
-from .arrays import Flags, Floats, any_per_span
+from .arrays import Flags, Floats
 from .errors import InputError, did_you_mean, listing
 from .flowsheet import Flowsheet, compiled_of, plant_of
+from .history import Spans
 from .model.document import LARGEST
 from .model.kinds.material import AT_AN_END
-from .records import UNUSABLE, VariableClass
+from .records import UNUSABLE, RecordNames, Records, VariableClass
 from .results.contents import contents_of
 from .results.many import Results
 from .results.single import Result
 from .results.text import counted
 
-if TYPE_CHECKING:
-    from .pipeline.result import Run
+CALENDAR_COLUMNS = ("span.month", "span.weekday", "span.hour")  # at a span's start; Monday is 1
 
-Source: TypeAlias = "Run | Results | Result | pd.DataFrame"
-CLOCK = ("span.month", "span.weekday", "span.hour")
+_VARIATION_LEVEL = 0.001  # the chance that noise alone passes for a change; it is small, since columns are many
+_MINUTES_PER_HOUR = 60
+_SECONDS_PER_HOUR = 3600
+# These keep a message short.
+_LONGEST_NAME = 80  # characters
+_COLUMNS_LISTED = 6
+_REASONS_LISTED = 4
+
+
+class FinishedStudy(Protocol):
+    """What is needed of a `Run`. That class cannot be named here, since it depends on this module."""
+
+    flowsheet: Flowsheet
+    spans: Spans
+    results: Results
+
+
+SpanSource = FinishedStudy | Results | Result | pd.DataFrame
 
 
 @dataclass(eq=False)
 class SpanTable:
-    """Every table has a row for each span that was given, usable or not."""
+    """Some spans, usable or not. Every table and series has a row for each."""
 
-    values: pd.DataFrame
-    """Variables, KPIs, tags and the clock. A variable hides a tag of the same name."""
-    sigmas: pd.DataFrame
-    """0 where none is known."""
-    hours: "pd.Series[float]"
-    """1 for each, unless all are `timed`."""
-    timed: bool
-    unusable: "pd.Series[Any]"
-    """Why a span is left out, or an empty text."""
-    measured: list[str]
-    uom: dict[str, str | None] = field(default_factory=dict)
-    results: Results | None = None
-    flowsheet: Flowsheet | None = None
+    values: pd.DataFrame  # variables, KPIs, tags and the calendar; a variable hides a tag of the same name
+    sigmas: pd.DataFrame  # the same columns, with 0 where none is known
+    hours: "pd.Series[float]"  # 1 for each, unless all are `timed`
+    timed: bool  # whether every span has a start and a later end
+    unusable: "pd.Series[Any]"  # why a span is left out, or ""
+    measured: list[str]  # the columns that say how the plant is run
+    uom: dict[str, str | None] = field(default_factory=dict)  # by column
+    results: Results | None = None  # if the spans came as those
+    flowsheet: Flowsheet | None = None  # if they came from a whole study
 
     @classmethod
-    def of(cls, source: Source, tags: pd.DataFrame | None = None) -> Self:
-        """`tags` has further columns, with a row for each span."""
+    def of(cls, source: SpanSource, tags: pd.DataFrame | None = None) -> Self:
+        """Gather spans into a table.
+
+        Parameters
+        ----------
+        source : Run, Results, Result or DataFrame
+            The spans. A table has a row for each.
+        tags : DataFrame, optional
+            Further columns, with a row for each span.
+
+        Returns
+        -------
+        SpanTable
+            It has only the columns that hold numbers.
+
+        Raises
+        ------
+        InputError
+            If `source` is none of those, or `tags` has another number of rows.
+        """
         if isinstance(source, pd.DataFrame):
             table = cls._of_frame(source)
         elif isinstance(source, Results):
@@ -63,120 +93,173 @@ class SpanTable:
         if tags is not None:
             if len(tags) != len(table.values):
                 raise InputError(f"tags: {len(tags):,} rows for {len(table.values):,} spans. Give one row for each.")
-            table.add(_numeric(tags))
+            table.add(_numeric_columns(tags))
         table.sigmas = table.sigmas.reindex(columns=table.values.columns, fill_value=0.0)
         return table
 
     @property
     def usable(self) -> Flags:
+        """The spans that can be relied on, of shape (spans,)."""
         return np.asarray(self.unusable == "")
 
     def require(self, place: str, names: Iterable[str]) -> None:
+        """Raise an InputError that starts with `place`, unless each of `names` is a column."""
         known = list(self.values.columns)
-        if unknown := [name for name in dict.fromkeys(names) if name not in self.values]:
-            remedy = f" Those with numbers are {listing(known, 6)}."
-            raise InputError(
-                *(
-                    f"{place}: there is no variable or tag '{n[:80]}'.{did_you_mean(n, known) or remedy}"
-                    for n in unknown
-                )
-            )
+        problems = []
+        for name in dict.fromkeys(names):
+            if name not in self.values:
+                remedy = did_you_mean(name, known) or f" Those with numbers are {listing(known, _COLUMNS_LISTED)}."
+                problems.append(f"{place}: there is no variable or tag '{name[:_LONGEST_NAME]}'.{remedy}")
+        if problems:
+            raise InputError(*problems)
+
+    def add(self, columns: pd.DataFrame) -> None:
+        """Add those of some columns that `values` lacks. Their rows are matched by position."""
+        self.values = _join_columns(self.values, columns.set_axis(self.values.index))
 
     @classmethod
     def _of_frame(cls, frame: pd.DataFrame) -> Self:
-        values, index = _numeric(frame), frame.index
-        table = cls(values, 0 * values, pd.Series(1.0, index), False, pd.Series("", index), list(values.columns))
-        if isinstance(index, pd.DatetimeIndex):
-            table.add(_clock(list(index)))
+        values = _numeric_columns(frame)
+        table = cls(
+            values=values,
+            sigmas=0 * values,
+            hours=pd.Series(1.0, frame.index),
+            timed=False,
+            unusable=pd.Series("", frame.index),
+            measured=list(values.columns),
+        )
+        if isinstance(frame.index, pd.DatetimeIndex):
+            table.add(_calendar(list(frame.index)))
         return table
 
     @classmethod
     def _of_results(cls, results: Results) -> Self:
-        names, records, status = contents_of(results).names, contents_of(results).records, results.spans["status"]
-        values = _joined(results.values, results.kpis)
-        starts, ends = ([pd.Timestamp(time) for time in times] for times in (records.start, records.end))
-        hours = np.array([_hours(start, end) for start, end in zip(starts, ends, strict=True)])
+        names = contents_of(results).names
+        records = contents_of(results).records
+        values = _join_columns(results.values, results.kpis)
+        sigmas = _join_columns(results.sigmas, results.kpi_sigmas)
+        starts = [pd.Timestamp(start) for start in records.start]
+        ends = [pd.Timestamp(end) for end in records.end]
+        hours = np.array(list(map(_hours_between, starts, ends)))
         timed = bool((hours > 0).all())
-        read = any_per_span(np.isin(records.variable_class.T, (VariableClass.redundant, VariableClass.nonredundant)))
-        # A valve's line-up is known, not discovered, and would cut every regime into as many small ones.
-        switched = any_per_span(((records.value == 0) & (records.sigma == 0)).T)
-        read = read & ~switched if (read & ~switched).any() else read
-        measured = [name for name, is_read in zip(names.variables, read, strict=True) if is_read]
-        # How full a tank is says nothing of how the plant runs.
-        measured = [name for name in measured if not AT_AN_END.search(name)] or measured
+        status = results.spans["status"]
+        uom = dict(zip(names.sensors, names.sensor_uom, strict=True))
+        uom |= dict(zip(names.variables, names.variable_uom, strict=True))
         table = cls(
-            values,
-            _joined(results.sigmas, results.kpi_sigmas),
-            pd.Series(hours if timed else 1.0, values.index),
-            timed,
-            status.where(status.isin(UNUSABLE), ""),
-            [name for name in measured if name not in names.soft],
-            dict(zip(names.variables, names.variable_uom, strict=True)) | names.kpi_uom,
-            results,
+            values=values,
+            sigmas=_join_columns(sigmas, pd.DataFrame(records.reconciled_sigma, columns=names.sensors)),
+            hours=pd.Series(hours if timed else 1.0, values.index),
+            timed=timed,
+            unusable=status.where(status.isin(UNUSABLE), ""),
+            measured=_operating_variables(names, records),
+            uom=uom | names.kpi_uom,
+            results=results,
         )
-        trusted = np.where(np.isnan(records.reconciled), records.measured, records.reconciled)
-        table.add(pd.DataFrame(trusted, columns=names.sensors))
-        table.add(_clock(starts))
-        table.sigmas = _joined(table.sigmas, pd.DataFrame(records.reconciled_sigma, columns=names.sensors))
-        table.uom = dict(zip(names.sensors, names.sensor_uom, strict=True)) | table.uom
-        # Sensors may all measure expressions, and then no variable counts as measured.
-        table.measured = table.measured or list(results.values.columns)
+        best_readings = np.where(np.isnan(records.reconciled), records.measured, records.reconciled)
+        table.add(pd.DataFrame(best_readings, columns=names.sensors))
+        table.add(_calendar(starts))
         return table
 
-    def add(self, columns: pd.DataFrame) -> None:
-        self.values = _joined(self.values, columns.set_axis(self.values.index))
 
-
-def names_of(flowsheet: Flowsheet) -> dict[str, str | None]:
-    """Its variables and KPIs, with their units of measure."""
+def names_with_uom(flowsheet: Flowsheet) -> dict[str, str | None]:
+    """Return a flowsheet's variables and KPIs, each with its unit of measure."""
     plant = plant_of(flowsheet)
-    added = compiled_of(flowsheet).reconciler.names.variables if compiled_of(flowsheet).extensions else []
-    return dict.fromkeys([*added, *plant.kpis]) | plant.kpi_uom | {name: q.uom for name, q in plant.quantities.items()}
+    compiled = compiled_of(flowsheet)
+    # Only compiling shows the variables that an extension adds.
+    compiled_variables = compiled.reconciler.names.variables if compiled.extensions else []
+    uom: dict[str, str | None] = dict.fromkeys([*compiled_variables, *plant.kpis])
+    uom |= plant.kpi_uom
+    uom |= {name: quantity.uom for name, quantity in plant.quantities.items()}
+    return uom
 
 
 def varies(points: Floats, noise: Floats) -> Flags:
-    """By column: beyond what its noise alone would give once in a thousand."""
+    """Test by chi-square which columns of `points`, of shape (spans, columns), vary by more than their `noise`."""
     freedom = np.maximum((~np.isnan(points)).sum(axis=0) - 1, 1)
-    beyond: Flags = np.nanvar(points, axis=0) > noise**2 * chdtri(freedom, 0.001) / freedom
-    return beyond
+    limit = noise**2 * chdtri(freedom, _VARIATION_LEVEL) / freedom
+    exceeds: Flags = np.nanvar(points, axis=0) > limit
+    return exceeds
 
 
-def left_out(reasons: "pd.Series[Any]", of: str) -> list[str]:
-    """A sentence on the spans that have a reason, if there are any."""
+def advice_on_left_out(reasons: "pd.Series[Any]", subject: str) -> list[str]:
+    """Count the spans that were left out, by their reasons.
+
+    Parameters
+    ----------
+    reasons : Series of str
+        For each span, why it was left out, or "".
+    subject : str
+        What leaves them out, such as "The regimes".
+
+    Returns
+    -------
+    list of str
+        One sentence, or none if no span has a reason.
+    """
     counts = reasons[reasons != ""].value_counts()
-    why = listing((f"{count:,} {reason}" for reason, count in counts.items()), 4)
-    return [f"{of} leave out {counts.sum():,} of {counted(len(reasons), 'span')}: {why}."] * bool(len(counts))
+    if not len(counts):
+        return []
+    why = listing((f"{count:,} {reason}" for reason, count in counts.items()), _REASONS_LISTED)
+    return [f"{subject} leave out {counts.sum():,} of {counted(len(reasons), 'span')}: {why}."]
 
 
 def as_records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows as plain data, with the index if it is named, and null for what is unknown."""
-    frame = frame.reset_index() if any(frame.index.names) else frame
-    rows: list[dict[str, Any]] = orjson.loads(
-        orjson.dumps(frame.to_dict("records"), default=str, option=orjson.OPT_SERIALIZE_NUMPY)
-    )
+    """Return a table's rows as plain data, with the index if it is named, and None for what is unknown."""
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    json = orjson.dumps(frame.to_dict("records"), default=str, option=orjson.OPT_SERIALIZE_NUMPY)
+    rows: list[dict[str, Any]] = orjson.loads(json)
     return rows
 
 
-def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+def _operating_variables(names: RecordNames, records: Records) -> list[str]:
+    """Return the measured variables that say how the plant is run."""
+    is_measured = np.isin(records.variable_class, (VariableClass.redundant, VariableClass.nonredundant)).any(axis=0)
+    # A valve's line-up is known, not discovered, and would cut every regime into as many small ones.
+    is_ever_closed = ((records.value == 0) & (records.sigma == 0)).any(axis=0)
+    if (is_measured & ~is_ever_closed).any():
+        is_measured = is_measured & ~is_ever_closed
+    variables = [names.variables[column] for column in np.flatnonzero(is_measured)]
+    # How full a tank is says nothing of how the plant runs.
+    variables = [name for name in variables if not AT_AN_END.search(name)] or variables
+    variables = [name for name in variables if name not in names.soft]
+    # Sensors may all measure expressions, and then no variable counts as measured.
+    return variables or list(names.variables)
+
+
+def _join_columns(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """Return `first` with the columns of `second` that it lacks. Rows are matched by position."""
     extra = second.loc[:, ~second.columns.isin(first.columns)]
     both = np.hstack([first.to_numpy(float), extra.to_numpy(float)])
     return pd.DataFrame(both, first.index, [*first.columns, *extra.columns])
 
 
-def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
+def _numeric_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a table's columns of numbers as floats, with NaN for a number that is too large to square."""
     numbers = frame.infer_objects().select_dtypes(["number", "bool"], exclude="timedelta").rename(columns=str)
-    if len(twice := numbers.columns[numbers.columns.duplicated()]):
-        raise InputError(f"The table has several columns named '{twice[0]}'. Keep one of them.")
+    repeated = numbers.columns[numbers.columns.duplicated()]
+    if len(repeated):
+        raise InputError(f"The table has several columns named '{repeated[0]}'. Keep one of them.")
     numbers = numbers.astype(float)
     return numbers.where(numbers.abs() < LARGEST)
 
 
-def _clock(starts: list[pd.Timestamp]) -> pd.DataFrame:
-    rows = [(np.nan,) * 3 if pd.isna(at) else (at.month, at.isoweekday(), at.hour + at.minute / 60) for at in starts]
-    return pd.DataFrame(rows, columns=list(CLOCK), dtype=float)
+def _calendar(starts: list[pd.Timestamp]) -> pd.DataFrame:
+    rows = np.full((len(starts), len(CALENDAR_COLUMNS)), np.nan)
+    for span, start in enumerate(starts):
+        if not pd.isna(start):
+            rows[span] = (start.month, start.isoweekday(), start.hour + start.minute / _MINUTES_PER_HOUR)
+    return pd.DataFrame(rows, columns=list(CALENDAR_COLUMNS))
 
 
-def _hours(start: pd.Timestamp, end: pd.Timestamp) -> float:
+def _hours_between(start: pd.Timestamp, end: pd.Timestamp) -> float:
+    """Return NaN if a time is missing, or if only one of the two has a zone."""
     if pd.isna(start) or pd.isna(end) or (start.tzinfo is None) != (end.tzinfo is None):
         return np.nan
-    return (end - start).total_seconds() / 3600
+    return (end - start).total_seconds() / _SECONDS_PER_HOUR
+
+
+Source = SpanSource  # OLD-NAME
+CLOCK = CALENDAR_COLUMNS  # OLD-NAME
+names_of = names_with_uom  # OLD-NAME
+left_out = advice_on_left_out  # OLD-NAME

@@ -1,4 +1,4 @@
-"""What a caller may pass for one section of a study."""
+"""Reads one section of a study, in whichever form a caller gives it."""
 
 import os
 from collections.abc import Mapping
@@ -13,15 +13,37 @@ from .model import files
 GivenStudy = BaseModel | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
-def section(name: str, study: GivenStudy) -> dict[str, Any]:
-    """Its keys, from a study file, from a study's content, or from that section alone."""
+def read_section(name: str, study: GivenStudy) -> dict[str, Any]:
+    """Return the keys of one section of a study, not yet checked.
+
+    Parameters
+    ----------
+    name : str
+        The section, such as "costs".
+    study : Study, dict, str, path or None
+        A study, its file, its keys, or that section alone.
+
+    Returns
+    -------
+    dict
+        A copy. It is empty for None.
+
+    Raises
+    ------
+    InputError
+        If a file has no such section, or the section is not keys and values.
+    """
     content: Any = {} if study is None else study
     if isinstance(study, str | os.PathLike):
         content = files.load(Path(study))
         if not isinstance(content, Mapping) or name not in content:
             raise InputError(f"{study}: it has no `{name}` section. Add one.")
-    if isinstance(content, Mapping | BaseModel) and name in dict(content):
+    is_whole_study = isinstance(content, Mapping | BaseModel) and name in dict(content)
+    if is_whole_study:
         content = dict(content)[name] or {}
     if not isinstance(content, Mapping | BaseModel):
         raise InputError(f"{name}: expected a study file, or keys and values; found a {type(content).__name__}.")
     return dict(content)
+
+
+section = read_section  # OLD-NAME

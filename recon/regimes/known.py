@@ -3,198 +3,188 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
-from scipy.special import chdtri
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from ..arrays import Floats
+from ..arrays import Floats, Objects
 from ..errors import InputError, did_you_mean, listing
 from ..model import files
-from ..model.document import Name, Number, Positive
-from ..model.expressions import ExpressionError, names_in, parse_condition
-from ..model.switches import decide
+from ..model.document import Name
 from ..schema import Schema, validate
-from ..span_table import Source, SpanTable
+from ..span_table import SpanSource, SpanTable
+from .regime_model import RegimeModel
+from .rules import Rules, declared_regimes, names_in_rules
 
 FORMAT = 1
-UNLIKE = "unlike any known regime"
-OTHER = "other"
-_FALSE_ALARMS = 1e-4
-_MOST_FACTORS, _FOLDS = 6, 5
-
-
-def _crossed(rules: object) -> object:
-    return [rules] if isinstance(rules, Mapping) else rules
-
-
-def _parsed(rules: str) -> str:
-    try:
-        if not any(names_in(parse_condition(rules))):
-            raise ExpressionError("it has only numbers. Name a tag in it.")
-    except ExpressionError as error:
-        raise ValueError(str(error)) from None
-    return rules
-
-
-_Choices = dict[Name, Annotated[str, AfterValidator(_parsed)]]
-Rules = Annotated[
-    list[_Choices], Field(max_length=10), BeforeValidator(_crossed, json_schema_input_type=_Choices | list[_Choices])
-]
-
-
-def named_by(rules: Rules) -> list[str]:
-    return [name for choices in rules for rule in choices.values() for name in names_in(parse_condition(rule))]
-
-
-def declare(rules: Rules, values: pd.DataFrame) -> list[str | None]:
-    """Each span's declared regime: the first rule that holds in each set. None if a missing value leaves it open."""
-    # A span's mean of a constant grade code differs from the code by rounding.
-    tags = {name: np.array([float(f"{value:.12g}") for value in values[name]]) for name in named_by(rules)}
-    chosen: list[Any] = []
-    for choices in filter(None, rules):
-        labels = np.full(len(values), OTHER, object)
-        for name, rule in reversed(choices.items()):
-            holds = decide(parse_condition(rule), tags)
-            labels[holds == 1], labels[np.isnan(holds)] = name, None
-        chosen.append(labels)
-    return [None if None in parts else ", ".join(parts) for parts in zip(*chosen, strict=True)] or [""] * len(values)
-
-
-class Profile(Schema):
-    """One regime as a normal cloud: a few shared `factors`, and each variable's own scatter around them."""
-
-    name: Name
-    declared: str = ""
-    centre: list[Number]
-    scatter: list[Positive]
-    factors: list[list[Number]] = Field(default_factory=list)
-    limit: Positive = Field(description="The edge: the squared Mahalanobis distance, per known variable.")
-
-    @classmethod
-    def of(cls, name: str, declared: str, points: Floats, floor: Floats) -> Self:
-        """`floor` is the least scatter that each variable is taken to have."""
-        profile = cls._fitted(name, declared, points, floor)
-        # New spans lie further out than those that were fitted, so the limit comes from spans that were held back.
-        fold = np.arange(len(points)) % _FOLDS
-        held = [
-            cls._fitted(name, declared, points[fold != at], floor).misfit(points[fold == at])[0]
-            for at in range(min(_FOLDS, len(points)) if len(points) > 2 else 0)
-        ]
-        width = points.shape[1]
-        profile.limit = float(chdtri(width, _FALSE_ALARMS) / width)
-        if held:
-            distances = np.concatenate(held)
-            distances = distances[distances <= 10 * np.median(distances)] + 1e-9
-            freedom = min(width, 2 * distances.mean() ** 2 / (distances.var() + 1e-30))  # Box's approximation
-            profile.limit = max(profile.limit, float(distances.mean() * chdtri(freedom, _FALSE_ALARMS) / freedom))
-        return profile
-
-    @classmethod
-    def _fitted(cls, name: str, declared: str, points: Floats, floor: Floats) -> Self:
-        centre, count = points.mean(axis=0), len(points)
-        scale = np.sqrt(points.var(axis=0) * count / max(count - 1, 1) + floor**2)
-        standard = (points - centre) / scale / max(count - 1, 1) ** 0.5
-        _, singular, axes = np.linalg.svd(standard, full_matrices=False)
-        kept = min(_MOST_FACTORS, count // 5, int((singular > 1).sum()))
-        factors = axes[:kept] * singular[:kept, None]
-        own = np.maximum(1 - (factors**2).sum(axis=0), 1 / count)
-        return cls.model_construct(
-            name=name,
-            declared=declared,
-            centre=centre.tolist(),
-            scatter=(scale * np.sqrt(own)).tolist(),
-            factors=(factors * scale).tolist(),
-            limit=1.0,
-        )
-
-    def misfit(self, points: Floats) -> tuple[Floats, Floats]:
-        """Over each point's known values: its mean squared Mahalanobis distance, and twice its log improbability."""
-        scatter, known = np.array(self.scatter), ~np.isnan(points)
-        gaps = np.where(known, (points - self.centre) / scatter, 0.0)
-        factors = np.reshape(self.factors, (-1, len(scatter))) / scatter
-        inner = np.eye(len(factors)) + np.einsum("sv,fv,gv->sfg", known, factors, factors)
-        along = np.linalg.solve(inner, (gaps @ factors.T)[..., None])[..., 0]
-        squared = ((gaps - known * (along @ factors)) ** 2).sum(axis=1) + (along**2).sum(axis=1)
-        volume = np.linalg.slogdet(inner)[1] + 2 * known @ np.log(scatter)
-        return squared / np.maximum(known.sum(axis=1), 1), squared + volume
+UNKNOWN_REGIME = "unlike any known regime"
+# For the published schema. The class's docstring is for Python.
+_DESCRIPTION = "Named regimes, as a file holds them. They label new spans."
 
 
 class KnownRegimes(Schema):
-    """Named regimes, as a file holds them. They label new spans."""
+    """Named regimes, as a file holds them. They label new spans. `Regimes.known` is one.
+
+    Values are in the flowsheet's units of measure, which the file does not record.
+
+    Attributes
+    ----------
+    format : int
+        The version of the file's format, which is 1.
+    declared : list of dict
+        The sets of rules for the declared regimes.
+    variables : list of str
+        The variables that the regimes are told apart by.
+    regimes : list
+        Each regime's `name`, the `declared` regime that it lies in, and its normal distribution.
+    """
+
+    model_config = ConfigDict(json_schema_extra={"description": _DESCRIPTION})
 
     format: int = FORMAT
     declared: Rules = Field(default_factory=list)
     variables: list[Name] = Field(min_length=1)
-    regimes: list[Profile] = Field(min_length=1)
+    regimes: list[RegimeModel] = Field(min_length=1)
 
     @field_validator("format")
     @classmethod
-    def _known(cls, number: int) -> int:
+    def _require_known_format(cls, number: int) -> int:
         if number != FORMAT:
             raise ValueError(f"this recon reads regimes of format {FORMAT}, not {number}. Upgrade it, or save anew.")
         return number
 
     @model_validator(mode="after")
-    def _whole(self) -> Self:
+    def _require_names_and_numbers(self) -> Self:
         names = [regime.name for regime in self.regimes]
-        if len({*names, UNLIKE}) <= len(names):
+        if len(set(names)) < len(names) or UNKNOWN_REGIME in names:
             raise ValueError(f"each regime needs a name of its own, but they are {listing(names)}. Rename one.")
         for regime in self.regimes:
-            if {len(row) for row in (regime.centre, regime.scatter, *regime.factors)} != {len(self.variables)}:
+            rows = [regime.centre, regime.scatter, *regime.factors]
+            if any(len(row) != len(self.variables) for row in rows):
                 raise ValueError(f"'{regime.name}' lacks a number for each of `variables`. Save the regimes anew.")
         return self
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read saved regimes.
+
+        Parameters
+        ----------
+        path : str or path
+            A .json or .yaml file that `save` has written.
+
+        Returns
+        -------
+        KnownRegimes
+            Ready to `label` spans.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or holds something else.
+        """
         return validate(cls, files.load(Path(path)), f"{path}: regimes")
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the regimes to a file, for `load` or for a study's `known`.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in .json or .yaml.
+        """
         files.save(self.model_dump(mode="json"), Path(path))
 
+    def label(self, spans: SpanSource, *, tags: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Find the regime of each of some spans.
+
+        Parameters
+        ----------
+        spans : Run, Results, Result or DataFrame
+            The spans. A table has a row for each.
+        tags : DataFrame, optional
+            Further columns that the rules name, with a row for each span.
+
+        Returns
+        -------
+        DataFrame
+            By span: its `regime`, the `nearest` one, and its `distance` from that, where 1 is the regime's edge.
+            Beyond every edge, the regime is "unlike any known regime". `reason` says why a span has none at all.
+
+        Raises
+        ------
+        InputError
+            If the spans lack a name that a rule needs, or most of the variables.
+        """
+        return self._label(SpanTable.of(spans, tags))
+
+    def _label(self, table: SpanTable) -> pd.DataFrame:
+        table.require("regimes", names_in_rules(self.declared))
+        absent = [name for name in self.variables if name not in table.values]
+        if 2 * len(absent) > len(self.variables):
+            table.require("regimes", absent)
+        points = table.values.reindex(columns=self.variables).to_numpy()
+        declared = declared_regimes(self.declared, table.values)
+
+        # All these have the shape (spans, regimes).
+        misfits = [regime.misfit(points) for regime in self.regimes]
+        limits = [regime.limit for regime in self.regimes]
+        distance = np.sqrt(np.column_stack([misfit.distance for misfit in misfits]) / limits)
+        deviance = np.column_stack([misfit.deviance for misfit in misfits])
+        allowed = declared[:, None] == np.array([regime.declared for regime in self.regimes], object)
+        inside = allowed & (distance <= 1)
+
+        is_matched = inside.any(axis=1)
+        likeliest = np.where(inside, deviance, np.inf).argmin(axis=1)
+        closest = np.where(allowed, distance, np.inf).argmin(axis=1)
+        chosen = np.where(is_matched, likeliest, closest)
+        chosen_names = np.array([regime.name for regime in self.regimes], object)[chosen]
+        reason = why_unlabelled(table, declared, points)
+        has_nearest = (reason == "") & allowed.any(axis=1)
+        nothing = np.array(None)
+        columns = {
+            "regime": np.where(reason == "", np.where(is_matched, chosen_names, UNKNOWN_REGIME), nothing),
+            "nearest": np.where(has_nearest, chosen_names, nothing),
+            "distance": np.where(has_nearest, distance[np.arange(len(chosen)), chosen], np.nan),
+            "reason": reason,
+        }
+        return pd.DataFrame(columns, table.values.index)
+
     def _renamed(self, names: Mapping[str, str]) -> Self:
-        own = [regime.name for regime in self.regimes]
-        for name in names.keys() - own:
-            raise InputError(f"names: there is no regime '{name}'.{did_you_mean(name, own)} They are {listing(own)}.")
+        """Return a copy with the user's names, which are given by the present ones."""
+        present = [regime.name for regime in self.regimes]
+        for name in names:
+            if name not in present:
+                hint = did_you_mean(name, present)
+                raise InputError(f"names: there is no regime '{name}'.{hint} They are {listing(present)}.")
         document = self.model_dump()
         for regime in document["regimes"]:
             regime["name"] = names.get(regime["name"], regime["name"])
         return validate(type(self), document, "names")
 
-    def label(self, spans: Source, *, tags: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Each span's `regime`, the `nearest` one, and its `distance` from that, where 1 is the regime's edge.
 
-        Beyond the edge it is "unlike any known regime". `reason` says why a span has no regime at all.
-        """
-        return self._label(SpanTable.of(spans, tags))
+def why_unlabelled(table: SpanTable, declared: Objects, points: Floats) -> Objects:
+    """Say why each span can have no regime.
 
-    def _label(self, table: SpanTable) -> pd.DataFrame:
-        table.require("regimes", named_by(self.declared))
-        if 2 * len(absent := [name for name in self.variables if name not in table.values]) > len(self.variables):
-            table.require("regimes", absent)
-        points = table.values.reindex(columns=self.variables).to_numpy()
-        declared = np.array(declare(self.declared, table.values), object)
-        distance, cost = np.array([regime.misfit(points) for regime in self.regimes]).transpose(1, 2, 0)
-        distance = np.sqrt(distance / [regime.limit for regime in self.regimes])
-        allowed = declared[:, None] == np.array([regime.declared for regime in self.regimes], object)
-        inside = allowed & (distance <= 1)
-        matched = inside.any(axis=1)
-        best = np.where(matched[:, None], np.where(inside, cost, np.inf), np.where(allowed, distance, np.inf))
-        at, names = best.argmin(axis=1), np.array([regime.name for regime in self.regimes], object)
-        reason = why_unlabelled(table, declared, points)
-        near, none = (reason == "") & allowed.any(axis=1), np.array(None)
-        columns = {
-            "regime": np.where(reason == "", np.where(matched, names[at], UNLIKE), none),
-            "nearest": np.where(near, names[at], none),
-            "distance": np.where(near, distance[np.arange(len(at)), at], np.nan),
-            "reason": reason,
-        }
-        return pd.DataFrame(columns, table.values.index)
+    Parameters
+    ----------
+    table : SpanTable
+        The spans.
+    declared : ndarray of shape (spans,)
+        Their declared regimes, with None where the rules leave it open.
+    points : ndarray of shape (spans, variables)
+        Their values, with NaN for those that are missing.
 
-
-def why_unlabelled(table: SpanTable, declared: Any, points: Floats) -> Any:
-    unread = 2 * np.isnan(points).sum(axis=1) > points.shape[1]
+    Returns
+    -------
+    ndarray of shape (spans,)
+        Words that follow "3 spans", or "" for a span that can be labelled.
+    """
+    mostly_missing = 2 * np.isnan(points).sum(axis=1) > points.shape[1]
     reasons: Any = [table.unusable.to_numpy(object), "without a value that a rule needs", "with most values missing"]
-    return np.select([~table.usable, pd.isna(declared), unread], reasons, "")
+    return np.select([~table.usable, pd.isna(declared), mostly_missing], reasons, "")
+
+
+UNLIKE = UNKNOWN_REGIME  # OLD-NAME
