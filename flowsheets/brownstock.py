@@ -83,8 +83,8 @@ def _soft(value: float, percent: float) -> dict[str, Any]:
 
 def flowsheet() -> Flowsheet:
     """Make the flowsheet."""
-    uom = {"flow": "t/h", "dry_flow": "ADt/d"}
-    plant = Flowsheet("brownstock", components=["fibre", "dissolved"], solids=["fibre"], uom=uom)
+    flow_uom = {"flow": "t/h", "dry_flow": "ADt/d"}
+    plant = Flowsheet("brownstock", components=["fibre", "dissolved"], solids=["fibre"], uom=flow_uom)
     for substance, density in (("fibre", 1500), ("dissolved", 2000), ("rest", 975)):
         plant.substance(substance, density=density)
     _add_kinds(plant)

@@ -280,5 +280,5 @@ def _add_gaps(readings: pd.DataFrame, random: np.random.Generator) -> None:
             first = random.integers(rows // _GAP_FREE_PART, rows - length)
             if length in _SHORT_GAP_ROWS or column % _TAGS_PER_LONG_GAP == 0:
                 readings.iloc[first : first + length, column] = np.nan
-    first = int(_OUTAGE_POSITION * rows)
-    readings.iloc[first : first + round(_OUTAGE_HOURS * _ROWS_PER_HOUR)] = np.nan
+    outage = int(_OUTAGE_POSITION * rows)
+    readings.iloc[outage : outage + round(_OUTAGE_HOURS * _ROWS_PER_HOUR)] = np.nan

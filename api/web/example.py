@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import recon
-from recon.cli.shared import show_progress
+from recon.progress_bar import show_progress
 from recon.pipeline.result import Run
 from recon.schema import validate
 

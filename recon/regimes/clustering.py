@@ -225,7 +225,8 @@ def _agglomerate(projection: Floats, labels: Indices, smallest: int) -> Iterator
         means, covariances = _moments(projection, labels)
         first, second = np.triu_indices(len(means), 1)
         gaps = means[second] - means[first]  # (pairs, dimensions)
-        directions = np.linalg.solve(covariances[first] + covariances[second], gaps[..., None])[..., 0]
+        summed = covariances[first] + covariances[second]
+        directions = np.asarray(np.linalg.solve(summed, gaps[..., None])[..., 0], np.float64)  # Fisher's
         sds = _sds_along(directions, covariances[first]) + _sds_along(directions, covariances[second])
         separations = (directions * gaps).sum(axis=1) / (sds + _TINY)
         pairs = [(int(first[pair]), int(second[pair])) for pair in np.argsort(separations, kind="stable")]

@@ -184,7 +184,8 @@ def why_unlabelled(table: SpanTable, declared: Objects, points: Floats) -> Objec
     """
     mostly_missing = 2 * np.isnan(points).sum(axis=1) > points.shape[1]
     reasons: Any = [table.unusable.to_numpy(object), "without a value that a rule needs", "with most values missing"]
-    return np.select([~table.usable, pd.isna(declared), mostly_missing], reasons, "")
+    by_span: Objects = np.select([~table.usable, pd.isna(declared), mostly_missing], reasons, "")
+    return by_span
 
 
 UNLIKE = UNKNOWN_REGIME  # OLD-NAME

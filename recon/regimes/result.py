@@ -252,7 +252,7 @@ class Regimes(Summarised):
     @cached_property
     def _standardised(self) -> Floats:
         """`_values` in their overall sds. A missing value is shown at its regime's mean."""
-        standard = ((self._values - self._values.mean()) / self._overall_sd).reset_index(drop=True)
+        standard = (self._values - self._values.mean()).div(self._overall_sd).reset_index(drop=True)
         regime_means = standard.groupby(self._regime_of_span).transform("mean")
         return np.nan_to_num(np.asarray(standard.fillna(regime_means), np.float64))
 
