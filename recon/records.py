@@ -183,7 +183,7 @@ class Records(PerSpan):
     chi2_limit: Floats
     gross_errors: Objects  # tuples of GrossError, in the order of removal
     undecided: Objects  # tuples of GrossError that were not removed, since no choice could be checked
-    rival_leak: Objects  # None, or a unit that may not leak, where one leak would explain all of `gross_errors`
+    equivalent_leak: Objects  # None, or a unit that may not leak, where one leak would explain all of `gross_errors`
     explanations: Objects  # tuples of Explanation, best first
     contributions: Objects  # None, or shares of variance by name and tag
     warnings: Objects  # tuples of str
@@ -271,7 +271,7 @@ class Records(PerSpan):
             needs_soft=np.zeros((count, len(names.soft_columns)), bool),
             gross_errors=objects([()] * count),
             undecided=objects([()] * count),
-            rival_leak=np.full(count, None),
+            equivalent_leak=np.full(count, None),
             explanations=objects([()] * count),
             contributions=np.full(count, None),
             warnings=objects([()] * count),

@@ -83,7 +83,7 @@ class FaultRecorder:
         records.explanations[span] = tuple(
             self._to_explanation(diagnosed.diagnosis, fault_set) for fault_set in result.explanations
         )
-        records.rival_leak[span] = diagnosed.equivalent_leak
+        records.equivalent_leak[span] = diagnosed.equivalent_leak
         if result.probability is not None:
             records.probability[span] = result.probability
 

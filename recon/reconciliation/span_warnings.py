@@ -42,7 +42,7 @@ def warn_of_faults(records: Records, soft: Sequence[str]) -> Iterator[SpanWarnin
     ------
     SpanWarning
     """
-    by_span = zip(records.gross_errors, records.undecided, records.rival_leak, strict=True)
+    by_span = zip(records.gross_errors, records.undecided, records.equivalent_leak, strict=True)
     for span, (assumed, undecided, equivalent_leak) in enumerate(by_span):
         if assumed or undecided:
             for text in _describe_faults(assumed, undecided, equivalent_leak, soft):

@@ -211,7 +211,7 @@ def _caveats(finding: Finding, records: Records) -> list[str]:
         others = listing(sorted(set(wrongly_removed)))
         caveats.append(f"In {spans} the diagnosis removed {others} instead, so the values there may be off.")
 
-    leak_counts = Counter(records.rival_leak[flag.span] for flag in single_span_flags)
+    leak_counts = Counter(records.equivalent_leak[flag.span] for flag in single_span_flags)
     for unit, count in leak_counts.most_common(1):
         if unit and 2 * count > flag_count:
             caveats.append(

@@ -26,7 +26,7 @@ spans at once. Steps 4 and 5 take one span at a time and are far slower, but few
 
 For a span that still has no solution, `conflicts` says why.
 
-To watch all of this, set the logger `recon.solve` to DEBUG, and reconcile with `workers=0`.
+To watch all of this, set the logger `recon.solve` to DEBUG, or give a command `--verbose`.
 
 The files
 ---------

@@ -40,7 +40,7 @@ def health_blocks(run: Run, timeline: Timeline) -> Iterator[PageBlock]:
     yield from _suspect_blocks(run, timeline)
     by_chance = [suspect.name for suspect in contents_of(run.results).suspects if suspect.pattern == "chance"]
     if by_chance:
-        yield Aside(f"Blamed no more often than chance would do: {listing(by_chance)}.")
+        yield Aside(f"Flagged no more often than chance would do: {listing(by_chance)}.")
 
     yield from build_or_explain("The list of blind spots", lambda: _structure_blocks(run))
 
@@ -64,12 +64,12 @@ def _suspect_blocks(run: Run, timeline: Timeline) -> Iterator[PageBlock]:
         yield Bullets(advice)
         yield _suspect_table(run, suspects)
         if any(suspect.equivalent_to for suspect in suspects):
-            yield Aside("Suspects that cannot be told apart split the share of the spans that blame them.")
+            yield Aside("Suspects that cannot be told apart split the share of the spans that flag them.")
         yield SideBySide([fault_size_figure(run, timeline, suspect.name) for suspect in suspects[:_MOST_FIGURES]])
     elif advice:
-        yield Bullets(["No sensor is blamed, but not every span could be checked and closed.", *advice])
+        yield Bullets(["No sensor is flagged, but not every span could be checked and closed.", *advice])
     else:
-        yield "No sensor is blamed more often than chance would do. A bias under its detectable size would pass unseen."
+        yield "No sensor is flagged more often than chance would do. A bias under its detectable size would pass unseen."
 
 
 def _suspect_table(run: Run, suspects: list[Suspect]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ _MOST_KPI_FIGURES = 12  # about a screenful; the table has every KPI
 _KPI_FIGURE_HEIGHT = 200  # pixels
 _MEDIAN_AND_RANGE = [50, 0, 100]  # percentiles
 _ALL_CLEAR = (
-    "Nothing: the balances close, and no sensor is blamed often. A bias under a sensor's detectable size would pass "
+    "Nothing: the balances close, and no sensor is flagged often. A bias under a sensor's detectable size would pass "
     'unseen: "Sensor health" lists those sizes, and the sensors that nothing checks.'
 )
 
