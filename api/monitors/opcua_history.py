@@ -1,104 +1,165 @@
-"""Recovers from an OPC UA server's history what a monitor missed, and marks as unknown what cannot be recovered."""
+"""Recovers from an OPC UA server's history what a monitor missed, and marks as unknown what cannot be recovered.
+
+All times are in microseconds since 1970.
+"""
 
 from collections.abc import AsyncIterator, Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from recon.live.clock import moment
+from recon.live.clock import MICROSECONDS_PER_SECOND, datetime_of
 
-from ..store.readings import Reading
-from .opcua_values import overflowed, received
+from ..store.readings import TagReading
+from .opcua_gaps import GapTracker
+from .opcua_values import DataValue
 
-_SLICE = 3_600_000_000  # microseconds of history asked for at once
+OpcNode = Any  # asyncua.Node
 
-
-class Trail:
-    """Each tag's last reading. A value stands until the next, so every stretch that is not known needs a marker."""
-
-    def __init__(self, last: dict[str, Reading], step: int) -> None:
-        self.last, self.step = last, step
-        self.gaps: dict[str, int] = {}  # where the first unknown stretch of a tag began
-
-    def heard(self, reading: Reading, value: Any, beat: int) -> list[Reading]:
-        """What to store for a change, which came as the DataValue `value`. All changes up to `beat` were heard."""
-        if reading.time <= (last := self.last[reading.tag]).time:  # a value may turn bad, and keep its time
-            if (reading.value, reading.quality) == (last.value, last.quality):
-                return []
-            reading = reading._replace(time=max(received(value), last.time + 1))
-        return self.add(reading, beat if overflowed(value) else None)
-
-    def add(self, reading: Reading, unknown_since: int | None = None) -> list[Reading]:
-        """What to store for a reading. A stretch too short to hide a whole step needs no marker."""
-        tag, last = reading.tag, self.last.get(reading.tag)
-        self.last[tag] = reading
-        if unknown_since is None or last is None or last.usable is None:
-            return [reading]
-        if reading.time - (start := max(unknown_since, last.time + 1)) <= self.step:
-            return [reading]
-        self.gaps.setdefault(tag, start)
-        return [Reading(tag, start), reading]
+# History is read and stored an hour at a time, so that a long outage is never in memory whole.
+_SLICE_LENGTH = 3600 * MICROSECONDS_PER_SECOND
 
 
-async def missed(
-    trail: Trail,
-    nodes: dict[str, Any],
-    standing: dict[str, Reading],
-    period: tuple[int, int],
-    reading_of: Callable[[str, Any], Reading],
-) -> AsyncIterator[list[Reading]]:
-    """Batches to store: each tag's readings in the `period` without a connection, up to its `standing` one."""
-    closed, began = period
-    since = {tag: max(closed, trail.last[tag].time + 1) if tag in trail.last else closed for tag in standing}
-    changed = {tag: nodes[tag] for tag, reading in standing.items() if reading.time >= since[tag]}
-    end = max((standing[tag].time + trail.step for tag in changed), default=closed)
-    reached: dict[str, int] = {}  # the history of a tag is whole up to here
-    for start in range(closed, end, _SLICE):
+class Outage(NamedTuple):
+    """The time for which a monitor had no connection."""
+
+    start: int  # where its closed steps end; what is earlier can no longer be used
+    end: int  # the server's time when the connection was made again
+
+
+class HistoryRecovery:
+    """Finds each tag's readings from the start of an outage up to its current one.
+
+    Parameters
+    ----------
+    gaps : GapTracker
+        It has each tag's last reading before the outage, and is given all that are found.
+    nodes : dict of asyncua.Node
+        Each tag's node.
+    current : dict of TagReading
+        Each tag's reading at the end of the outage.
+    outage : Outage
+        The time without a connection.
+    to_reading : callable
+        Turns a tag and a DataValue into a reading.
+    """
+
+    def __init__(
+        self,
+        gaps: GapTracker,
+        nodes: dict[str, OpcNode],
+        current: dict[str, TagReading],
+        outage: Outage,
+        to_reading: Callable[[str, DataValue], TagReading],
+    ) -> None:
+        self._gaps = gaps
+        self._nodes = nodes
+        self._current = current
+        self._outage = outage
+        self._to_reading = to_reading
+
+        # By tag, the earliest time that a reading can have and not be stored yet.
+        self._needed_from = dict.fromkeys(current, outage.start)
+        for tag in current:
+            if tag in gaps.last_readings:
+                self._needed_from[tag] = max(outage.start, gaps.last_readings[tag].time + 1)
+        # By tag, the time up to which its history has been read, with any gap before that marked.
+        self._read_until: dict[str, int] = {}
+
+    async def batches(self) -> AsyncIterator[list[TagReading]]:
+        """Yield the readings and markers to store: those of each slice of history, and then the current ones."""
+        changed_tags = [tag for tag, reading in self._current.items() if reading.time >= self._needed_from[tag]]
+        # Reading a step past the current values shows whether the history reaches them.
+        ends = [self._current[tag].time + self._gaps.step_length for tag in changed_tags]
+        end = max(ends, default=self._outage.start)
+
+        for slice_start in range(self._outage.start, end, _SLICE_LENGTH):
+            slice_end = min(slice_start + _SLICE_LENGTH, end)
+            batch = []
+            for tag in list(changed_tags):
+                data_values = await _read_history(self._nodes[tag], slice_start, slice_end)
+                if data_values is None:  # the server has none for this tag, so it is not asked again
+                    changed_tags.remove(tag)
+                    continue
+                for data_value in data_values:
+                    batch += await self._add_from_history(self._to_reading(tag, data_value))
+            yield batch
+
         batch = []
-        for tag, node in list(changed.items()):
-            if (values := await _read(node, start, min(start + _SLICE, end))) is None:
-                del changed[tag]
-            for reading in (reading_of(tag, value) for value in values or ()):
-                # A server that keeps only so many values may have dropped the first of them.
-                follows = tag in reached or reading.time - since[tag] <= trail.step
-                whole = follows or bool(await _read(node, closed, 0, most=1))
-                reached[tag] = reading.time
-                if since[tag] <= reading.time < standing[tag].time:
-                    batch += trail.add(reading, None if whole else closed)
-                    since[tag] = reading.time + 1
-                elif not whole:
-                    del reached[tag]
+        for reading in self._current.values():
+            batch += self._add_current(reading)
         yield batch
 
-    batch = []
-    for tag, reading in standing.items():
-        if reading.time >= since[tag]:  # an archive may lag behind the present, too
-            whole = tag in reached and reading.time - reached[tag] <= trail.step
-            batch += trail.add(reading, None if whole else closed)
-        elif tag not in trail.last or trail.last[tag].usable != reading.usable:  # its time does not tell when
-            batch += trail.add(reading._replace(time=max(began, since[tag])), closed)
-    yield batch
+    async def _add_from_history(self, reading: TagReading) -> list[TagReading]:
+        """Return what to store for a reading from the history."""
+        tag = reading.tag
+        nothing_is_lost = await self._nothing_is_lost_before(reading)
+        is_needed = self._needed_from[tag] <= reading.time < self._current[tag].time
+        if is_needed or nothing_is_lost:
+            self._read_until[tag] = reading.time
+        if not is_needed:
+            return []
+        self._needed_from[tag] = reading.time + 1
+        return self._gaps.add(reading, unknown_since=None if nothing_is_lost else self._outage.start)
+
+    async def _nothing_is_lost_before(self, reading: TagReading) -> bool:
+        """Return whether the history has all of a tag's changes from the start of the outage up to a reading."""
+        tag = reading.tag
+        if tag in self._read_until or reading.time - self._needed_from[tag] <= self._gaps.step_length:
+            return True
+        # A server that keeps only so many values may have dropped the first. It has not if it still has an older one.
+        older = await _read_history(self._nodes[tag], start=self._outage.start, end=0, most=1)
+        return bool(older)
+
+    def _add_current(self, reading: TagReading) -> list[TagReading]:
+        """Return what to store for a tag's current reading, once its history has been read."""
+        tag = reading.tag
+        if reading.time >= self._needed_from[tag]:
+            # The history may lag behind the present, which leaves a gap at its end.
+            history_reaches_it = (
+                tag in self._read_until and reading.time - self._read_until[tag] <= self._gaps.step_length
+            )
+            return self._gaps.add(reading, unknown_since=None if history_reaches_it else self._outage.start)
+
+        last = self._gaps.last_readings.get(tag)
+        if last is not None and last.usable == reading.usable:
+            return []
+        # The value has changed, but its time does not tell when.
+        time = max(self._outage.end, self._needed_from[tag])
+        return self._gaps.add(reading._replace(time=time), unknown_since=self._outage.start)
 
 
-async def _read(node: Any, start: int, end: int, most: int = 0) -> list[Any] | None:
-    """None if the server refuses. It reads backwards if `end` is the earlier.
+async def _read_history(node: OpcNode, start: int, end: int, most: int = 0) -> list[DataValue] | None:
+    """Return a node's values between two times, or None if the server refuses.
+
+    It reads backwards if `end` is the earlier. `most` limits the number of values, unless it is 0.
 
     asyncua's own loop fails on a reply without data, and stops short if a server uses a continuation point twice.
     """
     from asyncua import ua
 
     details = ua.ReadRawModifiedDetails(
-        IsReadModified=False, StartTime=moment(start), EndTime=moment(end), NumValuesPerNode=most, ReturnBounds=False
+        IsReadModified=False,
+        StartTime=datetime_of(start),
+        EndTime=datetime_of(end),
+        NumValuesPerNode=most,
+        ReturnBounds=False,
     )
-    values: list[Any] = []
-    point, before = None, None
+    data_values: list[DataValue] = []
+    continuation_point = None
+    previous_reply = None
     while True:
         try:
-            result = await node.history_read(details, point)
+            result = await node.history_read(details, continuation_point)
         except ua.UaStatusCodeError:
             return None
-        part, point = getattr(result.HistoryData, "DataValues", None) or [], result.ContinuationPoint
-        if result.StatusCode.is_bad() or (part, point) == before:
+        if result.StatusCode.is_bad():
             return None
-        values += part
-        before = part, point
-        if most or not point:
-            return values
+
+        page = getattr(result.HistoryData, "DataValues", None) or []
+        continuation_point = result.ContinuationPoint
+        if (page, continuation_point) == previous_reply:  # the server would repeat itself for ever
+            return None
+        previous_reply = (page, continuation_point)
+
+        data_values += page
+        if most or not continuation_point:
+            return data_values

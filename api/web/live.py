@@ -1,47 +1,69 @@
-"""The monitors, and each one's live page."""
+"""The page that lists the monitors, and each monitor's live page."""
 
-from datetime import timedelta
-
-import orjson
 from fastapi import APIRouter, Response
 
+from recon import Flowsheet
 from recon.flowsheet import plant_of
+from recon.live.events import StepOutcome
 from recon.live.options import LiveOptions
-from recon.report.blocks import attempted
-from recon.report.live import recent, standing
+from recon.report.blocks import PageBlock, build_or_explain
+from recon.report.live import present_state_blocks, recent_steps_blocks
 
-from ..access import Granted
-from ..flowsheets import list_flowsheets
-from ..monitors.routes import get_monitor, list_monitors
+from ..http.access import CallerAccess
+from ..monitors.latest import latest_event_id, latest_steps
+from ..routes.flowsheets import list_flowsheets
+from ..routes.monitors import get_monitor, list_monitors
 from ..service import TheService
 from ..store import monitors
-from ..store.monitors import EventQuery
-from .fragments import page
+from .fragments import render_page
 
 router = APIRouter(prefix="/pages", include_in_schema=False)
-_STEPS, _FEWEST_STEPS, _MOST_VALUES = 240, 10, 100_000
+
+# Each step that is shown is read with its whole result, at every refresh. So a large flowsheet's page shows fewer.
+_MOST_STEPS = 240  # four hours of the default step
+_FEWEST_STEPS = 10  # still enough for a trend
+_MOST_RESULT_VALUES = 100_000
 
 
 @router.get("/live")
-def all_monitors(service: TheService, access: Granted) -> Response:
-    listed, flowsheets = list_monitors(service).items, list_flowsheets(service).items
-    return page("monitors.html", monitors=listed, flowsheets=flowsheets, servers=service.settings.opcua, access=access)
+def monitors_page(service: TheService, access: CallerAccess) -> Response:
+    """Return the list of monitors, with a form to make one."""
+    return render_page(
+        "monitors.html",
+        monitors=list_monitors(service).items,
+        flowsheets=list_flowsheets(service).items,
+        servers=service.settings.opcua,
+        access=access,
+    )
 
 
 @router.get("/live/{name}")
-def one_monitor(service: TheService, access: Granted, name: str, tag: str = "", seen: str = "") -> Response:
-    """204 if nothing has changed since the page that had the mark `seen`."""
+def monitor_page(service: TheService, access: CallerAccess, name: str, tag: str = "", seen: str = "") -> Response:
+    """Return a monitor's page, with the trend of one `tag`.
+
+    Each page has a mark that changes with its content. A refresh sends that back as `seen`, and gets an empty 204 if
+    nothing has changed.
+    """
     row = monitors.get(service.store, name)
-    newest, _ = monitors.events_of(service.store, name, EventQuery.model_validate({"limit": 1}))
-    mark = f"{newest[0][0] if newest else 0} {row.running} {row.counts}"
+    mark = f"{latest_event_id(service.store, name)} {row.running} {row.counts}"
     if mark == seen:
         return Response(status_code=204)
-    state, plant = get_monitor(service, name), service.library.of_row(row).flowsheet
-    most = max(_FEWEST_STEPS, min(_STEPS, _MOST_VALUES // len(plant_of(plant).quantities)))
-    events, _ = monitors.events_of(service.store, name, EventQuery.model_validate({"kind": "step", "limit": most}))
-    steps = [orjson.loads(content) for _, _, content in reversed(events)]
-    tag = tag if tag in state.tags else state.tags[0]
-    step = LiveOptions.model_validate(state.options).step // timedelta(milliseconds=1)
-    now = attempted("The state", lambda: standing(steps, state.biases, state.running)) if steps else []
-    past = attempted("The trend", lambda: recent(plant, steps, tag, step)) if steps else []
-    return page("monitor.html", monitor=state, mark=mark, tag=tag, now=now, past=past, access=access)
+
+    monitor = get_monitor(service, name)
+    flowsheet = service.flowsheet_cache.for_monitor(row).flowsheet
+    steps = [StepOutcome.from_dict(event) for event in latest_steps(service.store, name, _steps_to_show(flowsheet))]
+    if tag not in monitor.tags:
+        tag = monitor.tags[0]
+
+    now: list[PageBlock] = []
+    past: list[PageBlock] = []
+    if steps:
+        step_length = LiveOptions.model_validate(monitor.options).step
+        now = build_or_explain("The state", lambda: present_state_blocks(steps, monitor.biases, monitor.running))
+        past = build_or_explain("The trend", lambda: recent_steps_blocks(flowsheet, steps, tag, step_length))
+    return render_page("monitor.html", monitor=monitor, mark=mark, tag=tag, now=now, past=past, access=access)
+
+
+def _steps_to_show(flowsheet: Flowsheet) -> int:
+    values_per_step = len(plant_of(flowsheet).quantities)
+    return max(_FEWEST_STEPS, min(_MOST_STEPS, _MOST_RESULT_VALUES // values_per_step))

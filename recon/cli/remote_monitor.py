@@ -15,8 +15,9 @@ from typing import Any
 import orjson
 
 from ..errors import InputError
-from ..live.clock import iso
-from ..live.monitor import Monitor, Sample
+from ..live.clock import format_timestamp
+from ..live.monitor import Monitor
+from ..live.sampling import Sample
 
 _READINGS_PER_REQUEST = 50_000  # a few megabytes, well within the service's limit on a body
 _REPLY_SECONDS = 300  # for one request; defining a monitor compiles its flowsheet
@@ -79,13 +80,15 @@ class RemoteMonitor:
             The number of readings by what the service did with them.
         """
         url = f"{self._url}/readings"
-        readings = [{"tag": sample.tag, "time": iso(sample.time), "value": sample.value} for sample in samples]
+        readings = [
+            {"tag": sample.tag, "time": format_timestamp(sample.time), "value": sample.value} for sample in samples
+        ]
         counts = Counter[str]()
         for first in range(0, len(readings), _READINGS_PER_REQUEST):
             receipt = _request("POST", url, {"readings": readings[first : first + _READINGS_PER_REQUEST]})
             counts.update({outcome: count for outcome, count in receipt.items() if outcome != "ignored"})
         now = time.time_ns() // _NANOSECONDS_PER_MICROSECOND
-        _request("POST", url, {"complete_until": iso(min(until, now))})
+        _request("POST", url, {"complete_until": format_timestamp(min(until, now))})
         return counts
 
 

@@ -13,10 +13,10 @@ import typer
 
 from ..history import History
 from ..history.reading.options import ReadOptions
-from ..live.monitor import Monitor, Sample
-from ..live.narration import Narrator
+from ..live.monitor import Monitor
 from ..live.options import LiveOptions
-from ..live.replay import Recording, usual_step
+from ..live.replay import MOST_STEPS_PER_BATCH, Recording, ReplayBatch, usual_step
+from ..live.text import EventDescriber
 from ..model import files
 from ..regimes.known import KnownRegimes
 from ..schema import validate
@@ -25,12 +25,9 @@ from .remote_monitor import RemoteMonitor
 from .schema_flags import flags_from_schemas, given_flags
 from .verbose import Verbose
 
-Batches = Iterator[tuple[list[Sample], int]]  # readings, and the time up to which they are complete
-
 # Readings go to the monitor in batches of steps: as many as pass in a fifth of a second at the chosen speed, so that
 # the replay looks smooth, but no more than keep a batch small.
 _SECONDS_PER_BATCH = 0.2
-_MOST_STEPS_PER_BATCH = 200
 
 
 @flags_from_schemas
@@ -77,12 +74,12 @@ def _live_options(file: Path | None, flags: dict[str, Any], history: History) ->
     return validate(LiveOptions, options, "options")
 
 
-def _paced_batches(recording: Recording, step_seconds: float, speed: float | None) -> Batches:
+def _paced_batches(recording: Recording, step_seconds: float, speed: float | None) -> Iterator[ReplayBatch]:
     """Yield the recording's batches at `speed` times real time, or without waiting."""
     if not speed:
-        yield from recording.batches(_MOST_STEPS_PER_BATCH)
+        yield from recording.batches()
         return
-    steps = math.ceil(min(_SECONDS_PER_BATCH * speed / step_seconds, _MOST_STEPS_PER_BATCH))
+    steps = math.ceil(min(_SECONDS_PER_BATCH * speed / step_seconds, MOST_STEPS_PER_BATCH))
     for batch in recording.batches(steps):
         began = time.monotonic()
         yield batch
@@ -90,19 +87,18 @@ def _paced_batches(recording: Recording, step_seconds: float, speed: float | Non
         time.sleep(max(0.0, steps * step_seconds / speed - elapsed))
 
 
-def _replay_here(batches: Batches, monitor: Monitor, *, as_json: bool, flush: bool) -> None:
-    narrator = Narrator()
+def _replay_here(batches: Iterator[ReplayBatch], monitor: Monitor, *, as_json: bool, flush: bool) -> None:
+    describer = EventDescriber()
     for samples, until in batches:
-        events, _ = monitor.advance(samples, until)
-        for event in events:
-            line = orjson.dumps(event).decode() if as_json else narrator.line(event)
+        for event in monitor.advance(samples, until).events:
+            line = orjson.dumps(event.to_dict()).decode() if as_json else describer.describe(event)
             if line:
                 print(line, flush=flush)
     if not as_json:
-        print(narrator.summary(monitor.biases))
+        print(describer.summarise(monitor.biases))
 
 
-def _replay_to_service(batches: Batches, remote: RemoteMonitor, flowsheet: str, monitor: Monitor) -> None:
+def _replay_to_service(batches: Iterator[ReplayBatch], remote: RemoteMonitor, flowsheet: str, monitor: Monitor) -> None:
     remote.define(flowsheet, monitor)
     totals = Counter[str]()
     for samples, until in batches:

@@ -1,18 +1,38 @@
-"""Faults that last. Only windows that share no reading are counted, so one bad stretch is blamed once."""
+"""Finds the faults that last, from the results of recent windows.
 
+Only windows that share no reading are counted, so one bad stretch of readings is flagged once. For a sensor or a leak:
+
+    checked  = the number of windows that could check it
+    flagged  = the number that flag it, by its name or as an equivalent of another fault
+    agreeing = flagged, less the windows whose fault has the rarer sign
+
+It is a *suspect* if agreeing >= 3 and agreeing > checked / 2.
+
+A sensor's adjustments, reading minus reconciled value, can show an offset that is too small to be flagged:
+
+    adjustment = median of the adjustments
+    spread     = 1.4826 median |each adjustment - adjustment|
+
+The adjustment is *persistent* if |adjustment| > 3 spread. A biased meter's neighbours are adjusted too, so that alone
+makes no suspect.
+"""
+
+from dataclasses import dataclass
 from statistics import median
-from typing import Any
 
 from pydantic import BaseModel, Field
 
-from .cleaning import NORMAL_MAD
+from ..history.signals import SD_PER_MEDIAN_DEVIATION
+from .result import WindowResult
 
-_FEWEST = 3  # windows
-
-Evidence = dict[str, Any]
+# One bad stretch of readings can reach into two windows. Three are also the fewest that give a spread.
+_FEWEST_WINDOWS = 3
+_PERSISTENT_SPREADS = 3  # the usual three-sigma rule
 
 
 class TrackedBias(BaseModel):
+    """What the recent windows say about one sensor or leak."""
+
     name: str
     windows: int = Field(description="The recent windows in which it could be checked.")
     blamed: int = Field(description="Those in which it was blamed, alone or with its equivalents.")
@@ -24,49 +44,98 @@ class TrackedBias(BaseModel):
     persistent: bool = Field(description="The adjustment is beyond three spreads. A neighbour may be the cause.")
 
 
-def evidence(result: dict[str, Any]) -> Evidence:
-    """What one reconciled window says."""
-    faults: dict[str, Any] = {}
-    for fault in (*result["gross_errors"], *result["undecided"]):
-        group = [fault["name"], *fault["equivalent_to"]]
-        for name in group[1:]:
-            faults.setdefault(name, {"size": None, "group": group})
-        faults[fault["name"]] = {"size": fault["size"], "group": group}
-    adjustments = {
-        tag: sensor["measured"] - sensor["reconciled"]
-        for tag, sensor in result["sensors"].items()
-        if None not in (sensor["test"], sensor["measured"], sensor["reconciled"])
-    }
-    return {"faults": faults, "adjustments": adjustments}
+# The fields of these two classes are keys of the stored memory.
+@dataclass
+class FlaggedFault:
+    """A fault that one window flags."""
+
+    size: float | None  # None if it is flagged only as an equivalent of another
+    group: list[str]  # the fault that the result names, and then its equivalents
 
 
-def biases(windows: list[Evidence]) -> list[TrackedBias]:
-    """The suspects first."""
-    names = dict.fromkeys(name for window in windows for name in (*window["adjustments"], *window["faults"]))
-    return sorted((_bias(name, windows) for name in names), key=lambda bias: (not bias.suspect, -bias.blamed))
+@dataclass
+class WindowEvidence:
+    """What one reconciled window says about faults."""
+
+    faults: dict[str, FlaggedFault]  # by sensor or leaking unit
+    adjustments: dict[str, float]  # reading minus reconciled value, by the tag of each sensor that could be checked
 
 
-def _bias(name: str, windows: list[Evidence]) -> TrackedBias:
-    adjustments = [window["adjustments"][name] for window in windows if name in window["adjustments"]]
-    faults = [window["faults"][name] for window in windows if name in window["faults"]]
-    sizes = [fault["size"] for fault in faults if fault["size"] is not None]
-    # A leak has no adjustments, and every window is a chance to see it.
-    checked = sum(name in w["adjustments"] or name in w["faults"] for w in windows) if adjustments else len(windows)
-    agreeing = len(faults) - min(sum(size > 0 for size in sizes), sum(size < 0 for size in sizes))
-    centre = median(adjustments) if adjustments else None
+def evidence_of(result: WindowResult) -> WindowEvidence:
+    """Return the faults that a window's result flags, and the adjustments of its sensors."""
+    faults: dict[str, FlaggedFault] = {}
+    for fault in result.faults():
+        group = [fault.name, *fault.equivalent_to]
+        for name in fault.equivalent_to:
+            faults.setdefault(name, FlaggedFault(size=None, group=group))
+        faults[fault.name] = FlaggedFault(size=fault.size, group=group)
+
+    adjustments = {}
+    for tag, sensor in result.sensors().items():
+        if sensor.test is not None and sensor.measured is not None and sensor.reconciled is not None:
+            adjustments[tag] = sensor.measured - sensor.reconciled
+    return WindowEvidence(faults=faults, adjustments=adjustments)
+
+
+def track_biases(windows: list[WindowEvidence]) -> list[TrackedBias]:
+    """Sum up the evidence on each sensor and leak.
+
+    Parameters
+    ----------
+    windows : list of WindowEvidence
+        The recent windows. No two of them overlap.
+
+    Returns
+    -------
+    list of TrackedBias
+        One for each name that a window has checked or flagged. Suspects come first, and then those flagged most often.
+    """
+    names: list[str] = []
+    for window in windows:
+        names.extend(window.adjustments)
+        names.extend(window.faults)
+    biases = [_track_one(name, windows) for name in dict.fromkeys(names)]
+    return sorted(biases, key=lambda bias: (not bias.suspect, -bias.blamed))
+
+
+def _track_one(name: str, windows: list[WindowEvidence]) -> TrackedBias:
+    """Sum up the evidence on one sensor or leak."""
+    adjustments = [window.adjustments[name] for window in windows if name in window.adjustments]
+    faults = [window.faults[name] for window in windows if name in window.faults]
+    sizes = [fault.size for fault in faults if fault.size is not None]
+
+    if adjustments:
+        checked = sum(name in window.adjustments or name in window.faults for window in windows)
+    else:  # a leak has no adjustments, and every window is a chance to see it
+        checked = len(windows)
+    positive = sum(size > 0 for size in sizes)
+    negative = sum(size < 0 for size in sizes)
+    agreeing = len(faults) - min(positive, negative)
+
+    median_adjustment = median(adjustments) if adjustments else None
     spread = None
-    if centre is not None and len(adjustments) >= _FEWEST:
-        spread = NORMAL_MAD * median(abs(adjustment - centre) for adjustment in adjustments)
-    groups = [fault["group"] for fault in faults]
-    others = dict.fromkeys(other for group in groups for other in group if other != name)
+    is_persistent = False
+    if median_adjustment is not None and len(adjustments) >= _FEWEST_WINDOWS:
+        spread = SD_PER_MEDIAN_DEVIATION * median(abs(adjustment - median_adjustment) for adjustment in adjustments)
+        is_persistent = abs(median_adjustment) > _PERSISTENT_SPREADS * spread
+
     return TrackedBias(
         name=name,
         windows=checked,
         blamed=len(faults),
-        suspect=agreeing >= _FEWEST and agreeing > checked / 2,
+        suspect=agreeing >= _FEWEST_WINDOWS and agreeing > checked / 2,
         size=median(sizes) if sizes else None,
-        equivalent_to=[other for other in others if 2 * sum(other in group for group in groups) >= len(groups)],
-        adjustment=centre,
+        equivalent_to=_usual_equivalents(name, faults),
+        adjustment=median_adjustment,
         spread=spread,
-        persistent=centre is not None and spread is not None and abs(centre) > 3 * spread,
+        persistent=is_persistent,
     )
+
+
+def _usual_equivalents(name: str, faults: list[FlaggedFault]) -> list[str]:
+    """Return the other names that are equivalent to `name` in at least half of the windows that flag it."""
+    window_counts: dict[str, int] = {}
+    for fault in faults:
+        for other in dict.fromkeys(fault.group):
+            window_counts[other] = window_counts.get(other, 0) + 1
+    return [other for other, count in window_counts.items() if other != name and 2 * count >= len(faults)]

@@ -5,16 +5,30 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ..history.timing import Duration, Margin, spell
+from ..history.durations import Duration, Margin, format_duration
 from ..model.document import Name, Names, Positive
 from ..reconciliation.request import Options
 from ..schema import Schema
-from .clock import length
+from .clock import microseconds_in
 
-_WINDOW_STEPS = range(10, 1001)
+# In a shorter window, the median and the spread are too uncertain to tell an outlier or a movement from noise.
+_FEWEST_WINDOW_STEPS = 10
+# The whole window is sorted at every step, and is saved with the monitor's memory.
+_MOST_WINDOW_STEPS = 1000
+LONGEST_STEP = timedelta(days=1)  # a monitor with longer steps would take weeks to fill its window
+
+# The durations that are not given, in steps.
+_DEFAULT_STEPS = {
+    "window": 20,  # enough values for a median and a spread
+    "delay": 1,  # lets the readings of one scan arrive in any order
+    "hold": 5,  # bridges a few lost scans
+    "frozen_after": 30,  # longer than the window, since a coarse signal may rest for a while
+}
 
 
 class LiveOptions(Schema):
+    """How a monitor divides time into steps, cleans its readings, tests for steadiness and reconciles."""
+
     step: Duration = Field(timedelta(minutes=1), description="Readings are averaged over each step.")
     window: Duration | None = Field(None, description="What must be steady, and is averaged. Default: 20 steps.")
     delay: Margin | None = Field(None, description="How long a step waits for stragglers. Default: one step.")
@@ -28,29 +42,35 @@ class LiveOptions(Schema):
     reconcile: Options = Field(default_factory=Options)
 
     @model_validator(mode="after")
-    def _with_defaults(self) -> Self:
-        if self.step > timedelta(days=1):
+    def _check_and_fill_in_defaults(self) -> Self:
+        """Give each duration that is None its default, and refuse what a monitor cannot do."""
+        if self.step > LONGEST_STEP:
             raise ValueError("`step` is over a day. Shorten it.")
         if self.reconcile.compensate:
             raise ValueError(
                 "`reconcile.compensate` draws on later spans, which a monitor has not seen. Leave it out, and give "
                 "the sensor a `bias` in the flowsheet."
             )
-        for name, steps in (("window", 20), ("delay", 1), ("hold", 5), ("frozen_after", 30)):
+
+        for name, steps in _DEFAULT_STEPS.items():
             if getattr(self, name) is None:
                 setattr(self, name, steps * self.step)
-        if self.rows not in _WINDOW_STEPS or self.rows * self.step != self.window:
+
+        is_whole_steps = self.window_steps * self.step == self.window
+        if not (is_whole_steps and _FEWEST_WINDOW_STEPS <= self.window_steps <= _MOST_WINDOW_STEPS):
             raise ValueError(
-                f"`window` must be a whole number of steps of {spell(self.step)}, from {_WINDOW_STEPS[0]} to "
-                f"{_WINDOW_STEPS[-1]}. Change `window` or `step`."
+                f"`window` must be a whole number of steps of {format_duration(self.step)}, from "
+                f"{_FEWEST_WINDOW_STEPS} to {_MOST_WINDOW_STEPS}. Change `window` or `step`."
             )
         return self
 
     @property
-    def rows(self) -> int:
-        """Steps in the window."""
-        return length(self.window) // length(self.step)
+    def window_steps(self) -> int:
+        """The number of steps in the window."""
+        return microseconds_in(self.window) // microseconds_in(self.step)
 
-    def step_of(self, time: int) -> int:
-        """The start of the step that holds a time."""
-        return time - time % length(self.step)
+    def step_start(self, timestamp: int) -> int:
+        """Return the start of the step that holds a time. Steps are counted from the start of 1970."""
+        return timestamp - timestamp % microseconds_in(self.step)
+
+    step_of = step_start  # OLD-NAME

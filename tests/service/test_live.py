@@ -9,8 +9,10 @@ from support import run_cli, tee
 from waiting import without_results
 
 import recon
-from recon.live.monitor import Monitor, Sample
+from recon.live.events import StepOutcome
+from recon.live.monitor import Monitor
 from recon.live.options import LiveOptions
+from recon.live.sampling import Sample
 from recon.schema import validate
 
 MINUTE = 60_000_000
@@ -31,9 +33,15 @@ def samples(monitor, table, first=0):
     ]
 
 
+def events_of(monitor, table, first=0):
+    """The events of the steps in a table, as JSON values."""
+    output = monitor.advance(samples(monitor, table, first), (first + len(table)) * MINUTE)
+    return [event.to_dict() for event in output.events]
+
+
 def follow(table, flowsheet=COOLING, **options):
     monitor = Monitor(flowsheet, LiveOptions(**options))
-    events = monitor.advance(samples(monitor, table), len(table) * MINUTE)[0]
+    events = events_of(monitor, table)
     return [e for e in events if e["kind"] == "step"], [e for e in events if e["kind"] == "bias"], monitor
 
 
@@ -149,10 +157,17 @@ def test_it_is_causal_and_can_be_put_away_at_any_step():
     for first in range(0, len(table), 7):
         monitor = Monitor(COOLING, LiveOptions(), memory=memory)
         part = table[first : first + 7]
-        pieces += monitor.advance(samples(monitor, part, first), (first + len(part)) * MINUTE)[0]
-        memory = monitor.memory()
+        pieces += events_of(monitor, part, first)
+        memory = monitor.save_memory()
     assert without_results(pieces) == without_results(whole)
     assert [step["state"] for step in whole[105:107]] == ["no_data", "warming"]
+
+
+def test_a_step_is_read_back_from_its_json():
+    monitor = Monitor(COOLING, LiveOptions())
+    steps = monitor.advance(samples(monitor, noisy(22)), 22 * MINUTE).events
+    assert {step.result is None for step in steps} == {True, False}
+    assert [StepOutcome.from_dict(json.loads(json.dumps(step.to_dict()))) for step in steps] == steps
 
 
 def test_a_memory_of_format_1_is_taken_up_and_any_other_is_learnt_again():
@@ -168,9 +183,9 @@ def test_a_memory_of_format_1_is_taken_up_and_any_other_is_learnt_again():
         Monitor(tee(), LiveOptions(window="10min"), memory=json.dumps(stored | {"format": number}).encode())
         for number in (1, 2)
     )
-    assert json.loads(kept.memory()) == stored
+    assert json.loads(kept.save_memory()) == stored
     assert [(bias.name, bias.suspect) for bias in kept.biases] == [("B", True)]
-    (steady,), (fresh,) = (m.advance(samples(m, np.array([[110, 60, 40]]), 10), 11 * MINUTE)[0] for m in (kept, other))
+    (steady,), (fresh,) = (events_of(m, np.array([[110, 60, 40]]), 10) for m in (kept, other))
     assert (steady["result"]["sensors"]["C"]["measured"], fresh["state"], other.biases) == (40, "warming", [])
 
 

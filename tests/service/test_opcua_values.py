@@ -2,16 +2,18 @@
 
 import asyncio
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
 from asyncua import ua
 from waiting import START
 
-from recon.api.monitors.opcua_history import Trail, missed
-from recon.api.monitors.opcua_values import is_no_number, reading_of
-from recon.api.store.readings import Reading
-from recon.live.clock import micros
+from recon.api.monitors.opcua_gaps import GapTracker
+from recon.api.monitors.opcua_history import HistoryRecovery, Outage
+from recon.api.monitors.opcua_values import has_wrong_type, reading_of
+from recon.api.store.readings import TagReading
+from recon.live.clock import timestamp_of
 
 CODES, SECOND = ua.StatusCodes, 1_000_000
 INFO, LOW, HIGH, CONSTANT, OVERFLOW = 0x400, 0x100, 0x200, 0x300, 0x80
@@ -26,7 +28,7 @@ def value(number, status=CODES.Good, source=START, server=None):
 
 
 def reading(second, number):
-    return Reading("A", micros(at(second)), number, "good")
+    return TagReading("A", timestamp_of(at(second)), number, "good")
 
 
 @pytest.mark.parametrize(
@@ -52,7 +54,7 @@ def test_quality(number, status, of_sensor, of_switch):
         of_sensor,
         of_switch,
     ]
-    assert is_no_number(value(number, status)) == isinstance(number, str | list)
+    assert has_wrong_type(value(number, status)) == isinstance(number, str | list)
 
 
 @pytest.mark.parametrize(
@@ -60,21 +62,21 @@ def test_quality(number, status, of_sensor, of_switch):
     [(at(-60), at(-60)), (at(1), at(1)), (at(7200), START), (None, START), (ua.get_win_epoch(), START)],
 )
 def test_a_source_time_that_is_missing_or_ahead_gives_way_to_the_servers(source, expected):
-    assert reading_of("A", value(5.0, source=source, server=START), True).time == micros(expected)
+    assert reading_of("A", value(5.0, source=source, server=START), True).time == timestamp_of(expected)
 
 
 def test_a_value_without_a_time_is_from_now():
-    before = micros(datetime.now(UTC))
-    assert before <= reading_of("A", value(5.0, source=None), True).time <= micros(datetime.now(UTC))
+    before = timestamp_of(datetime.now(UTC))
+    assert before <= reading_of("A", value(5.0, source=None), True).time <= timestamp_of(datetime.now(UTC))
 
 
 def test_changes_that_the_server_dropped_leave_a_gap():
-    trail, beat = Trail({"A": reading(-500, 1)}, SECOND), micros(START)
-    assert trail.heard(reading(3, 2), value(2), beat) == [reading(3, 2)]
-    beat, overflow = micros(at(5)), value(3, INFO | OVERFLOW)
-    assert trail.heard(reading(9, 3), overflow, beat) == [Reading("A", beat), reading(9, 3)]
-    assert trail.heard(reading(9, 3), overflow, beat) == []
-    assert trail.gaps == {"A": beat}
+    gaps, beat = GapTracker({"A": reading(-500, 1)}, SECOND), timestamp_of(START)
+    assert gaps.add_change(reading(3, 2), value(2), beat) == [reading(3, 2)]
+    beat, overflow = timestamp_of(at(5)), value(3, INFO | OVERFLOW)
+    assert gaps.add_change(reading(9, 3), overflow, beat) == [TagReading("A", beat), reading(9, 3)]
+    assert gaps.add_change(reading(9, 3), overflow, beat) == []
+    assert gaps.gap_starts == {"A": beat}
 
 
 class Archive:
@@ -94,7 +96,7 @@ class Archive:
 
 
 @pytest.mark.parametrize(
-    ("history", "status", "standing", "expected"),
+    ("history", "status", "current", "expected"),
     [
         ([-5, 10, 20, 30, 40, 50, 4000], 0, (4000, 4000), [(n, n) for n in (10, 20, 30, 40, 50, 4000)]),
         ([40, 50], 0, (50, 50), [(0, None), (40, 40), (50, 50)]),  # it has dropped its oldest
@@ -105,12 +107,13 @@ class Archive:
         ([], 0, (-9, 7), [(0, None), (5000, 7)]),  # it has changed, whatever its time says
     ],
 )
-def test_what_was_missed_is_recovered_or_marked_unknown(history, status, standing, expected):
+def test_what_was_missed_is_recovered_or_marked_unknown(history, status, current, expected):
     async def stored():
-        nodes, period = {"A": Archive(history, status)}, (micros(START), micros(at(5000)))
-        batches = missed(trail, nodes, {"A": reading(*standing)}, period, lambda *given: reading_of(*given, True))
-        return [((own.time - micros(START)) // SECOND, own.usable) async for batch in batches for own in batch]
+        nodes, outage = {"A": Archive(history, status)}, Outage(timestamp_of(START), timestamp_of(at(5000)))
+        recovery = HistoryRecovery(gaps, nodes, {"A": reading(*current)}, outage, partial(reading_of, is_sensor=True))
+        batches = recovery.batches()
+        return [((own.time - timestamp_of(START)) // SECOND, own.usable) async for batch in batches for own in batch]
 
-    trail = Trail({"A": reading(-5, -5)}, SECOND)
+    gaps = GapTracker({"A": reading(-5, -5)}, SECOND)
     assert asyncio.run(stored()) == expected
-    assert bool(trail.gaps) == any(number is None for _, number in expected)
+    assert bool(gaps.gap_starts) == any(number is None for _, number in expected)

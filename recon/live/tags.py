@@ -1,0 +1,187 @@
+"""The tags that a monitor reads, and what its flowsheet and its options say about each of them.
+
+All of a monitor's arrays have one column for each tag, in this order: the sensors' tags, the tags that only switch
+temporary streams, and the tags that only the regimes need.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..errors import InputError, did_you_mean, listing
+from ..flowsheet import Flowsheet, plant_of
+from ..model.document import LARGEST
+from ..model.instruments import MOST_FRACTION, Instruments
+from ..reconciliation.inputs import Inputs
+from .clock import microseconds_in
+from .options import LiveOptions
+from .regimes import extra_tags_for
+from .sampling import TagLimits
+
+if TYPE_CHECKING:
+    from ..regimes.known import KnownRegimes
+
+_MOST_WRONG_TAGS = 10  # that a message lists for one option, so that it stays readable
+
+
+def tags_of(flowsheet: Flowsheet, regimes: "KnownRegimes | None") -> list[str]:
+    """Return the tags that a monitor reads.
+
+    Parameters
+    ----------
+    flowsheet : Flowsheet
+        The monitor's flowsheet.
+    regimes : KnownRegimes or None
+        The regimes with which it labels steady windows.
+
+    Returns
+    -------
+    list of str
+        The sensors' tags, then those that switch streams, then those that only the regimes need.
+
+    Raises
+    ------
+    InputError
+        If the regimes are not those of this flowsheet.
+    """
+    plant = plant_of(flowsheet)
+    tags = Inputs.of(plant).tags
+    if regimes is None:
+        return tags
+    flowsheet_names = {*tags, *plant.instruments.tags, *plant.quantities, *plant.kpis}
+    return tags + extra_tags_for(regimes, flowsheet_names)
+
+
+class MonitoredTags:
+    """A monitor's tags, with the role, the accuracy and the limits of each.
+
+    Parameters
+    ----------
+    flowsheet : Flowsheet
+        The monitor's flowsheet.
+    options : LiveOptions
+        Its options.
+    regimes : KnownRegimes or None
+        Its regimes.
+    on_change : bool
+        Whether the source reports a tag only when it changes. No reading is then ever stale.
+
+    Attributes
+    ----------
+    names : list of str
+        All tags, in the order of the columns.
+    column_of : dict
+        Each tag's column.
+    flowsheet_tags : list of str
+        The first of `names`: those that a reconciliation takes.
+    switch_conditions : dict
+        The parsed `open_when` of each temporary stream that has one.
+    is_sensor, is_gauge, is_key : ndarray of bool, of shape (tags,)
+        Whether it is a sensor's tag, whether that sensor is a tank's gauge, and whether it decides steadiness.
+    scatter : ndarray of shape (tags,)
+        The option of that name; NaN where it is not given.
+    limits : TagLimits
+        When each is set aside.
+
+    Raises
+    ------
+    InputError
+        If the flowsheet has no sensors, or the options name something that it does not have.
+    """
+
+    def __init__(
+        self, flowsheet: Flowsheet, options: LiveOptions, regimes: "KnownRegimes | None", *, on_change: bool
+    ) -> None:
+        plant = plant_of(flowsheet)
+        self.names = tags_of(flowsheet, regimes)
+        self.column_of = {tag: column for column, tag in enumerate(self.names)}
+
+        inputs = Inputs.of(plant)
+        if inputs.sensor_count == 0:
+            raise InputError("The flowsheet has no sensors, so there is nothing to monitor. Add `sensors` to it.")
+        self._require_known_names(options, [*plant.quantities, *plant.kpis])
+
+        self.flowsheet_tags = inputs.tags
+        self.switch_conditions = {
+            stream: condition for stream, condition in plant.temporary.items() if condition is not None
+        }
+
+        self.is_sensor: Flags = np.arange(len(self.names)) < inputs.sensor_count
+        self.is_gauge = self._flags_for(set(inputs.ends))
+        if options.key_tags:
+            self.is_key = self._flags_for(set(options.key_tags))
+        else:
+            self.is_key = self.is_sensor & ~self.is_gauge  # a tank may fill while the plant is steady
+
+        instruments = plant.instruments
+        self._relative_sigma = self._by_sensor(instruments, instruments.share, default=0.0)
+        self._absolute_sigma = self._by_sensor(instruments, instruments.absolute, default=np.inf)
+        self.scatter = self._by_tag(options.scatter, default=np.nan)
+        self.limits = self._limits(instruments, options, inputs.sensor_count, on_change)
+
+    def sigma_at(self, values: Floats) -> Floats:
+        """Return each sensor's sigma at some values, both of shape (tags,). It is infinite for any other tag."""
+        sigma: Floats = np.hypot(self._relative_sigma * values, self._absolute_sigma)
+        return sigma
+
+    def names_where(self, flags: Flags) -> list[str]:
+        """Return the tags that are flagged in an array of shape (tags,)."""
+        return [self.names[column] for column in np.flatnonzero(flags)]
+
+    def _limits(self, instruments: Instruments, options: LiveOptions, sensor_count: int, on_change: bool) -> TagLimits:
+        """Work out when each tag is set aside."""
+        # These durations replace both `hold` and `frozen_after`. A valve's position or a grade may rest for good.
+        durations = {tag: float(microseconds_in(duration)) for tag, duration in options.slow.items()}
+        for tag in [*options.keep, *self.names[sensor_count:]]:
+            durations[tag] = np.inf
+
+        if on_change:
+            hold = np.full(len(self.names), np.inf)
+        else:
+            hold = self._by_tag(durations, default=microseconds_in(options.hold))
+
+        # A reconciliation refuses all its spans for one reading that is huge, or far too large for a fraction. That
+        # would hold a monitor up for good, so such readings count as out of range.
+        high = np.where(instruments.unitless_share, np.minimum(instruments.high, MOST_FRACTION), instruments.high)
+        return TagLimits(
+            hold=hold,
+            frozen_after=self._by_tag(durations, default=microseconds_in(options.frozen_after)),
+            low=np.maximum(self._by_sensor(instruments, instruments.low, default=-np.inf), -LARGEST),
+            high=np.minimum(self._by_sensor(instruments, high, default=np.inf), LARGEST),
+        )
+
+    def _require_known_names(self, options: LiveOptions, variables_and_kpis: list[str]) -> None:
+        """Raise InputError if the options name a tag, a variable or a KPI that there is not."""
+        tags_by_option: dict[str, Collection[str]] = {
+            "key_tags": options.key_tags,
+            "keep": options.keep,
+            "slow": options.slow,
+            "scatter": options.scatter,
+        }
+        problems = []
+        for option, tags in tags_by_option.items():
+            unknown = [tag for tag in tags if tag not in self.column_of]
+            for tag in unknown[:_MOST_WRONG_TAGS]:
+                hint = did_you_mean(tag, self.names) or f" Its tags are {listing(self.names)}."
+                problems.append(f"options.{option}: the flowsheet reads no tag '{tag}'.{hint}")
+
+        for name in options.reconcile.contributions:
+            if name not in variables_and_kpis:
+                hint = did_you_mean(name, variables_and_kpis)
+                problems.append(f"options.reconcile.contributions: '{name}' is no variable or KPI.{hint}")
+        if problems:
+            raise InputError(*problems)
+
+    def _flags_for(self, tags: set[str]) -> Flags:
+        """Return an array of shape (tags,) that is True for these tags."""
+        return np.array([tag in tags for tag in self.names], bool)
+
+    def _by_tag(self, numbers: Mapping[str, float], default: float) -> Floats:
+        """Put numbers that are given by tag into an array of shape (tags,)."""
+        return np.array([numbers.get(tag, default) for tag in self.names], float)
+
+    def _by_sensor(self, instruments: Instruments, numbers: Floats, default: float) -> Floats:
+        """Put numbers of shape (sensors,) into an array of shape (tags,)."""
+        return self._by_tag(dict(zip(instruments.source, numbers, strict=True)), default)
