@@ -1,9 +1,11 @@
 """Compiles inner loops to machine code, with numba.
 
-A kernel is compiled at its first call, and is then cached on disk. Two things follow for whoever changes one:
+A kernel is compiled at its first call, and is then cached on disk. Three things follow for whoever changes one:
 
 - The cache notices changes to the kernel's own file only. A kernel and all that it calls must share a file.
 - A kernel is compiled again for each new type or memory layout of its arguments. Pass C-contiguous arrays.
+- The cache holds the classes of a kernel's arguments by name, and outlives an upgrade. If you rename or move such a
+  class, rename the kernel too. Otherwise an old cache raises an AttributeError until its `.nbi` file is deleted.
 
 To step through kernels as plain Python, set the environment variable `NUMBA_DISABLE_JIT=1`.
 """

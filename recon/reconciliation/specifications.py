@@ -16,8 +16,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import InputError, listing
-from ..model.plant import Plant
-from ..model.references import MAX_PROBLEMS
+from ..model.plant import MAX_PROBLEMS, Plant
 from ..model.variables import describe_unknown_variable
 from ..results.text import counted
 from ..solve.linearisation import linearise

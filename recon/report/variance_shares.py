@@ -5,6 +5,7 @@ drawn is reconciled again, this time with `contributions`.
 """
 
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def find_variance_shares(flowsheet: Flowsheet, span: StudySpan, workers: int | E
     if not has_drawable_streams(plant_of(flowsheet)):
         return {}
     inputs = span.inputs
-    options = span.options | {"compensate": False}
+    options: dict[str, Any] = span.options | {"compensate": False}
 
     # Finding the faults again would cost far more than leaving their sensors out. A leak cannot be left out so.
     removed = [fault.name for fault in span.result.gross_errors]

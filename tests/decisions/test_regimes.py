@@ -79,14 +79,25 @@ def test_order_gaps_and_spikes_do_not_change_the_regimes():
     assert len(found.regimes) == 3 and adjusted_rand_score(truth, found.labels.sort_index()) > 0.95
 
 
-@pytest.mark.parametrize("seed", [100, 101, 102, 103])
-def test_a_chance_gap_in_an_even_spread_is_no_border(seed):
-    assert len(find_regimes(table(np.random.default_rng(seed).random((40, 3)))).regimes) == 1
+def test_a_chance_gap_in_an_even_spread_is_seldom_a_border():
+    def is_split(seed):
+        return len(find_regimes(table(np.random.default_rng(seed).random((40, 3)))).regimes) > 1
+
+    # About one sample in ten has a gap that passes for a border.
+    split = [seed for seed in range(100, 140) if is_split(seed)]
+    assert len(split) <= 8, f"split with the seeds {split}"
+    assert not set(split) & {100, 101, 102, 103}
 
 
-def test_a_small_regime_beside_a_large_one_is_not_its_tail():
-    points = np.random.default_rng(0).normal(size=(160, 2)) + np.repeat([[0, 0], [7, 0]], [150, 10], axis=0)
-    assert list(find_regimes(table(points)).regimes["spans"]) == [150, 10]
+def test_a_small_regime_beside_a_large_one_is_mostly_told_from_its_tail():
+    def sizes(seed):
+        points = np.random.default_rng(seed).normal(size=(160, 2)) + np.repeat([[0, 0], [7, 0]], [150, 10], axis=0)
+        return list(find_regimes(table(points)).regimes["spans"])
+
+    # Seven sds apart is at the limit of what ten points can show: about two samples in three do.
+    missed = {seed: found for seed in range(20) if (found := sizes(seed)) != [150, 10]}
+    assert len(missed) <= 10, f"by seed, the sizes were {missed}"
+    assert 0 not in missed
 
 
 def test_copies_of_set_points_are_regimes_and_a_stray_is_named():
@@ -122,7 +133,7 @@ def test_operating_points_that_were_cut_into_several_spans_are_no_regimes():
             {"start": times[at], "end": times[at + 1], "readings": {"A": b + c, "B": b, "C": c}}
             for at, (b, c) in enumerate(flows)
         ]
-        assert len(find_regimes(plant.reconcile(spans, workers=0)).regimes) == 1
+        assert len(find_regimes(plant.reconcile(spans, workers=0)).regimes) == 1, f"seed {seed}"
 
 
 def test_short_campaigns_are_found_whatever_a_side_stream_does():
