@@ -7,7 +7,7 @@ from sklearn.cross_decomposition import PLSRegression
 
 import recon
 from recon import Flowsheet, InputError, fit_hybrid
-from recon.hybrids.regression import held_out, partial_least_squares
+from recon.hybrids.regression import cross_validate, partial_least_squares
 
 
 def sample(count=60, seed=0):
@@ -33,7 +33,7 @@ def test_pls_agrees_with_the_plain_library_fit():
     coefficients, size = partial_least_squares(columns, target, np.ones(50))
     reference = PLSRegression(size).fit(columns, target).predict(columns)
     assert size == 1 and coefficients[0] + columns @ coefficients[1:] == pytest.approx(reference.ravel())
-    assert np.abs(held_out(partial_least_squares, columns, target, np.ones(50)) - target).std() < 0.4
+    assert np.abs(cross_validate(partial_least_squares, columns, target, np.ones(50)) - target).std() < 0.4
 
 
 def test_noise_is_not_mistaken_for_a_model():
