@@ -40,7 +40,7 @@ import numpy as np
 from ..arrays import Floats, Indices
 
 SPANS_PER_TERM = 5  # a model may have one term or component for this many spans; with fewer it would fit the noise
-_FOLDS = 5  # each fit then has 80% of the spans; more folds cost more fits, and are shorter runs of time
+_FOLDS = 5  # each fit then has 80% of the spans; more folds cost more fits, and hold out shorter periods
 
 _MOST_COMPONENTS = 10  # this bounds the work; the later components of operating data are mostly noise
 _NEARLY_LOWEST_ERROR = 1.02  # times the lowest; a smaller gain does not justify another component
@@ -161,7 +161,7 @@ def best_subset(columns: Floats, target: Floats, weights: Floats) -> Regression:
     smallest_rss = max(_EXACT_FIT * total_squares, _SMALLEST_RSS)
 
     def extended_bic(rss: float, size: int) -> float:
-        for_size = size * log(span_count) * span_count / (span_count - size - 2)
+        for_size: float = size * log(span_count) * span_count / (span_count - size - 2)
         for_candidates = 2 * log(comb(term_count, size))
         return span_count * log(max(rss, smallest_rss)) + (for_size + for_candidates)
 
@@ -170,7 +170,8 @@ def best_subset(columns: Floats, target: Floats, weights: Floats) -> Regression:
     beam = np.zeros((1, 0), np.int64)  # (subsets, size): the best subsets of the last size; at first, the empty one
     for size in range(1, _largest_size(columns, _MOST_TERMS) + 1):
         subsets = _candidate_subsets(term_count, size, beam)  # (subsets, size)
-        matrices = gram[subsets[:, :, None], subsets[:, None]] + _RIDGE * np.eye(size)  # (subsets, size, size)
+        matrices = gram[subsets[:, :, None], subsets[:, None]]  # (subsets, size, size): X_Sᵀ X_S of each
+        matrices += _RIDGE * np.eye(size)
         rhs = moments[subsets]
         coefficients = np.linalg.solve(matrices, rhs[..., None])[..., 0]  # (subsets, size)
         rss = total_squares - (coefficients * rhs).sum(axis=1)
@@ -214,7 +215,9 @@ def _pls_path(most_components: int, columns: Floats, target: Floats, weights: Fl
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the library warns if fewer components fit exactly
             # Mirrored, the rows have a mean of zero, so that the library's own centring leaves the weights alone.
-            model = PLSRegression(components, scale=False).fit(np.vstack([x, -x]), np.concatenate([y, -y]))
+            mirrored_x = np.vstack([x, -x])
+            mirrored_y = np.concatenate([y, -y])
+            model = PLSRegression(components, scale=False).fit(mirrored_x, mirrored_y)
         contributions[:components] = (model.x_rotations_ * model.y_loadings_).T
     models = [problem.original_coefficients(standardised) for standardised in contributions.cumsum(axis=0)]
     return Regression(np.column_stack(models), size=components)
