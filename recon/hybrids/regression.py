@@ -154,16 +154,18 @@ def best_subset(columns: Floats, target: Floats, weights: Floats) -> Regression:
         Its size is the number of terms that were chosen, which may be 0. All others have a coefficient of 0.
     """
     problem = _standardise(columns, target, weights)
-    span_count, term_count = columns.shape
+    span_count = len(target)
+    term_count = columns.shape[1]
     gram = problem.x.T @ problem.x
     moments = problem.x.T @ problem.y
     total_squares = float(problem.y @ problem.y)
     smallest_rss = max(_EXACT_FIT * total_squares, _SMALLEST_RSS)
 
     def extended_bic(rss: float, size: int) -> float:
-        for_size: float = size * log(span_count) * span_count / (span_count - size - 2)
+        for_size = size * log(span_count) * span_count / (span_count - size - 2)
         for_candidates = 2 * log(comb(term_count, size))
-        return span_count * log(max(rss, smallest_rss)) + (for_size + for_candidates)
+        penalty: float = for_size + for_candidates
+        return span_count * log(max(rss, smallest_rss)) + penalty
 
     best_coefficients = np.zeros(term_count)
     lowest_bic = extended_bic(total_squares, 0)
