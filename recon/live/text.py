@@ -57,7 +57,8 @@ def _describe_step(step: StepOutcome) -> str:
     if detail:
         line += f": {detail}"
     if step.set_aside:
-        line += "; set aside: " + listing(f"{tag} ({_as_words(reason)})" for tag, reason in step.set_aside.items())
+        tags_with_reasons = [f"{tag} ({_as_words(reason)})" for tag, reason in step.set_aside.items()]
+        line += f"; set aside: {listing(tags_with_reasons)}"
     return line
 
 

@@ -56,7 +56,9 @@ class Window(NamedTuple):
 
     def usable_tags(self) -> Flags:
         """Return which tags have a value in the newest step and in at least half of all steps, of shape (tags,)."""
-        usable: Flags = ~np.isnan(self.values[-1]) & (2 * self.value_counts() >= len(self.values))
+        has_newest = ~np.isnan(self.values[-1])
+        has_half = 2 * self.value_counts() >= len(self.values)
+        usable: Flags = has_newest & has_half
         return usable
 
     def means(self) -> Floats:
