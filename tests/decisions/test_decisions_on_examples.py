@@ -5,9 +5,9 @@ from sklearn.metrics import adjusted_rand_score
 import recon
 from benchmarks.decisions import agreement, hybrid_errors
 from recon.flowsheets import brownstock, cooling_water, cumene, newsprint
-from recon.report.blocks import render
-from recon.report.decisions import decisions
-from recon.report.trends import Timeline
+from recon.report.rendering import render
+from recon.report.sections.decisions import decision_blocks
+from recon.report.series import Timeline
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def test_decisions_reach_the_results_and_a_refusal_costs_nothing_else(mill):
 
 
 def test_every_decision_is_drawn(mill):
-    page = render(decisions(mill[0], Timeline.of(mill[0])))
+    page = render(decision_blocks(mill[0], Timeline.of(mill[0])))
     assert all(title in page for title in ("Scores", "Contributions", "Cost by item", "The gap", "as predicted"))
     assert "could not be made" not in page and "is constant" in page
 
