@@ -17,6 +17,7 @@ lint: .venv/lint.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tests/release/docstrings.py
 
 bench: .venv/bench.installed
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -46,10 +46,10 @@ FORMAT = 1  # the arrays are named after the fields of Timeline and TrendSeries,
 GLOBAL_TEST = "test"  # the name under which that figure is stored, as if it were a section
 
 # The pages offer trends and spans in drop-down lists, which must stay usable.
-_MOST_VARIABLE_TRENDS = 2_000
-_MOST_SPANS = 500
+_MAX_VARIABLE_TRENDS = 2_000
+_MAX_SPANS = 500
 # Spans times variables. Each value takes about a hundred bytes of JSON, so a large flowsheet keeps fewer spans.
-_MOST_SPAN_VALUES = 200_000
+_MAX_SPAN_VALUES = 200_000
 
 
 class TrendEntry(BaseModel):
@@ -136,7 +136,7 @@ def _write_trends(archive: zipfile.ZipFile, run: Run) -> list[TrendEntry]:
     groups: dict[str, Iterable[TrendSeries]] = {"Tags": tag_trends(run, ranked_tags(run))}
     if len(run.results):
         groups["KPIs"] = kpi_trends(run)
-        groups["Variables"] = islice(variable_trends(run), _MOST_VARIABLE_TRENDS)
+        groups["Variables"] = islice(variable_trends(run), _MAX_VARIABLE_TRENDS)
 
     entries: list[TrendEntry] = []
     for group, trends in groups.items():
@@ -154,7 +154,7 @@ def _write_spans(archive: zipfile.ZipFile, run: Run, shown_span: int | None) -> 
     if shown_span is None or not has_drawable_streams(plant_of(run.flowsheet)):
         return {}
     variable_count = len(contents_of(run.results).names.variables)
-    most_spans = min(_MOST_SPANS, _MOST_SPAN_VALUES // variable_count)
+    most_spans = min(_MAX_SPANS, _MAX_SPAN_VALUES // variable_count)
     span_count = len(run.results)
     latest_spans = range(max(0, span_count - most_spans), span_count)
 

@@ -173,5 +173,3 @@ class FlowsheetCache:
         if len(self._cached) <= 1:
             return False
         return sum(len(plant_of(flowsheet).quantities) for flowsheet in self._cached.values()) > _MAX_VARIABLES
-
-    of_row = for_monitor  # OLD-NAME

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 
-from recon.parallel.batch import open_executor
+from recon.parallel.executors import open_executor
 from recon.parallel.workers import Workers
 
 from .jobs.runner import JobRunner

@@ -163,6 +163,3 @@ def make_abort_check(request: Request, settings: Settings) -> Progress:
             raise InputError("The caller has gone, so the rest of the spans were dropped.")
 
     return check
-
-
-require = require_within_limit  # OLD-NAME

@@ -10,9 +10,8 @@ from recon.errors import InputError
 from recon.model.document import Document
 
 # These keep an error's message readable, whatever the caller sent.
-MAX_PROBLEMS = 20  # mistakes that one message lists
+MAX_REQUEST_PROBLEMS = 20  # mistakes that one message lists
 MAX_NAMES_IN_HINT = 20  # names that a message offers instead of a wrong one
-MAX_QUOTED_KEY = 80  # characters of a wrong key that a message repeats
 
 _MAX_NAME_LENGTH = 100  # of a stored flowsheet or a monitor
 # A name goes into paths of URLs, and before the @ of a version. Its first and last characters are letters, digits or _.
@@ -77,6 +76,3 @@ def _parse_time(given: object) -> datetime:
 
 FlowsheetField = Annotated[Any, PlainValidator(_require_name_or_document, json_schema_input_type=str | Document)]
 Time = Annotated[datetime, PlainValidator(_parse_time, json_schema_input_type=datetime)]
-
-
-Described = OpenApiType  # OLD-NAME

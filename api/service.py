@@ -99,10 +99,6 @@ class Service:
                     _log.exception("The self-test failed")
         return self.solver_works
 
-    @property
-    def library(self) -> FlowsheetCache:  # OLD-NAME
-        return self.flowsheet_cache
-
 
 def open_store(settings: Settings) -> Store:
     """Open the store that the settings name: PostgreSQL if they give its URL, and otherwise SQLite."""

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, V
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
 from recon.errors import InputError
-from recon.parallel.workers import TIME_LIMIT, cores
+from recon.parallel.workers import TIME_LIMIT, core_count
 
 _MAX_TIME_LIMIT = 1e6  # seconds; a timer takes no more on some systems
 _HOUR = 3600  # seconds
@@ -33,7 +33,7 @@ def _default_data_folder() -> Path:
 
 def _default_job_workers() -> int:
     """Return half the cores, so that the other half is left for requests."""
-    return max(1, cores() // 2)
+    return max(1, core_count() // 2)
 
 
 # NoDecode stops pydantic from reading the variable as JSON.

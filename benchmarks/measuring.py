@@ -51,8 +51,8 @@ class BareIpopt:
         reconciler = compiled_of(flowsheet).reconciler
         problem, solver = reconciler.problem, reconciler.solver
         with np.errstate(all="ignore"):
-            data = reconciler.prepare(compiled_of(flowsheet).spans(readings, None)).data
-            starts, typical = solver.initialiser.start(data)
+            data = reconciler.preparer.prepare(compiled_of(flowsheet).span_arrays(readings, None)).data
+            starts, typical = solver.initialiser.initial_values(data)
             rows = np.flatnonzero(solver.independent_equations(data[[0]]))
         self._scale, self._starts, self._readings = typical[0], starts / typical[0], data.readings
         self._bounds = {"lbx": problem.lower / typical[0], "ubx": problem.upper / typical[0], "lbg": 0, "ubg": 0}

@@ -25,7 +25,7 @@ from .service import Caller
 from .serving import serving
 
 CLIENTS, SPANS = 16, 400
-MOST_GROWTH = 0.02  # from the second quarter to the last; the first is for warming up
+MAX_GROWTH = 0.02  # from the second quarter to the last; the first is for warming up
 
 
 class Load:
@@ -96,7 +96,7 @@ def soak(seconds):
         report(f"Memory of the {part} by quarter, MB", " ".join(f"{size:.1f}" for size in sizes))
     report(f"Wrong answers, of {sum(load.answers):,}", len(load.wrong), "0")
     report(f"Runs lost after killing a worker and the server, of {len(load.runs):,}", len(lost), "0")
-    return not (load.wrong or lost or (quarters[:, 3] > (1 + MOST_GROWTH) * quarters[:, 1]).any())
+    return not (load.wrong or lost or (quarters[:, 3] > (1 + MAX_GROWTH) * quarters[:, 1]).any())
 
 
 if __name__ == "__main__":

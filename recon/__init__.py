@@ -22,8 +22,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .costs.find import find_costs as find_costs
     from .costs.result import Costs as Costs
-    from .design.redesign import design_sensors as design_sensors
-    from .design.result import SensorDesign as SensorDesign
+    from .design.answer.result import SensorDesign as SensorDesign
+    from .design.steps import design_sensors as design_sensors
     from .errors import InputError as InputError
     from .flowsheet import Flowsheet as Flowsheet
     from .history import History as History
@@ -58,11 +58,11 @@ _HOMES = {
     "Result": "results.single",
     "Results": "results.many",
     "Run": "pipeline.result",
-    "SensorDesign": "design.result",
+    "SensorDesign": "design.answer.result",
     "Simulation": "results.simulation",
     "Study": "pipeline.study",
     "Workers": "parallel.workers",
-    "design_sensors": "design.redesign",
+    "design_sensors": "design.steps",
     "find_costs": "costs.find",
     "find_regimes": "regimes.find",
     "fit_hybrid": "hybrids.fit",

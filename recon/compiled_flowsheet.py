@@ -28,10 +28,10 @@ from .reconciliation.tables import from_history, require_fractions
 from .records import RecordNames
 from .results.many import Results
 from .schema import validate
-from .uom import convert
+from .uom import conversion_between
 
 if TYPE_CHECKING:  # these load Pyomo and CasADi, which a process that only hands work to others never needs
-    from .model.imported import Imported
+    from .model.imported import ImportedModel
     from .reconciliation.reconciler import Reconciler
 
 _DERIVED_FORMS = ("plant", "pickled", "reconciler")
@@ -58,7 +58,7 @@ class CompiledFlowsheet:
     def __init__(self, document: Mapping[str, Any]) -> None:
         self.document: dict[str, Any] = copy_as_plain_data(document)
         self.extensions: Sequence[Callable[[Any], object]] = ()
-        self.imported: Imported | None = None
+        self.imported: ImportedModel | None = None
         self._names_from_worker: RecordNames | None = None
 
     def copy(self) -> "CompiledFlowsheet":
@@ -66,7 +66,7 @@ class CompiledFlowsheet:
         other = CompiledFlowsheet(self.document)
         other.extensions = self.extensions
         if self.imported:
-            other.imported = self.imported.writing_to(other.document)
+            other.imported = self.imported.copy_for(other.document)
         return other
 
     @cached_property
@@ -133,7 +133,7 @@ class CompiledFlowsheet:
             Without an imported model, `expression` itself, whatever it is: the document's check judges it.
         """
         if self.imported:
-            return self.imported.attach(expression, frees)
+            return self.imported.expression_text(expression, frees)
         return expression
 
     def set_guesses(self, values: Mapping[str, float]) -> None:
@@ -151,7 +151,7 @@ class CompiledFlowsheet:
             key = key_of.get(name, name)
             entry = variables.get(key) or {}
             if entry.get("uom"):
-                value = convert(quantities[name].uom or "", entry["uom"], atmosphere)(value)
+                value = conversion_between(quantities[name].uom or "", entry["uom"], atmosphere).apply(value)
             entry["guess"] = float(value)
             variables[key] = entry
 
@@ -222,10 +222,6 @@ class CompiledFlowsheet:
         self._names_from_worker = None
         for form in _DERIVED_FORMS:
             vars(self).pop(form, None)
-
-    section = edit_section  # OLD-NAME
-    guess = set_guesses  # OLD-NAME
-    spans = span_arrays  # OLD-NAME
 
 
 def copy_as_plain_data(value: Any) -> Any:

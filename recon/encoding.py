@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 
 _HEAD_BYTES = 4096  # Enough to count the zero bytes of UTF-16.
 _BLOCK_BYTES = 1 << 20  # A large file is tested in blocks, so that it is never in memory as a whole.
-_MOST_DETECTOR_BYTES = 65536  # More text only makes the detector of code pages slower.
+_MAX_DETECTOR_BYTES = 65536  # More text only makes the detector of code pages slower.
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -22,8 +22,8 @@ _BYTE_ORDER_MARKS = {
 }
 
 # In UTF-16 every second byte of ASCII text is zero. These shares are of all bytes, and leave room for other letters.
-_LEAST_ZERO_HIGH_BYTES = 1 / 4
-_MOST_ZERO_LOW_BYTES = 1 / 20
+_MIN_ZERO_HIGH_BYTES = 1 / 4
+_MAX_ZERO_LOW_BYTES = 1 / 20
 
 _ALPHABET_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256"]  # Cyrillic, Greek, Hebrew and Arabic
 _DOUBLE_BYTE_CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950"]  # Japanese, Chinese and Korean
@@ -98,8 +98,8 @@ def _detect_unmarked_utf16(head: bytes) -> str | None:
     """Return the kind of UTF-16 that the zero bytes show, or None if they show none."""
     even_zeros = head[0::2].count(0)
     odd_zeros = head[1::2].count(0)
-    many_on_one_side = max(even_zeros, odd_zeros) > _LEAST_ZERO_HIGH_BYTES * len(head)
-    few_on_the_other = min(even_zeros, odd_zeros) < _MOST_ZERO_LOW_BYTES * len(head)
+    many_on_one_side = max(even_zeros, odd_zeros) > _MIN_ZERO_HIGH_BYTES * len(head)
+    few_on_the_other = min(even_zeros, odd_zeros) < _MAX_ZERO_LOW_BYTES * len(head)
     if not (many_on_one_side and few_on_the_other):
         return None
     return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
@@ -138,7 +138,7 @@ def _guess_non_latin_code_page(block: bytes) -> str | None:
     candidates = list(_ALPHABET_CODE_PAGES)
     if not is_alphabetic:
         candidates += _DOUBLE_BYTE_CODE_PAGES
-    best = from_bytes(words[:_MOST_DETECTOR_BYTES], cp_isolation=candidates).best()
+    best = from_bytes(words[:_MAX_DETECTOR_BYTES], cp_isolation=candidates).best()
     return best.encoding if best else None
 
 

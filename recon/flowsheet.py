@@ -21,7 +21,7 @@ from .model import files
 from .model.document import FORMAT
 from .model.plant import Plant, check_document
 from .progress import Progress
-from .reconciliation.compensation import compensated
+from .reconciliation.compensation import compensate_biases
 from .reconciliation.request import Options, OptionsKeywords, Span
 from .results.many import Results
 from .results.simulation import Simulation
@@ -123,17 +123,17 @@ class Flowsheet(UnitStatements):
         InputError
             If the model has a part that is not a smooth equation, such as an external function.
         """
-        from .model.builder import build
-        from .model.imported import Imported
+        from .model.builder import build_model
+        from .model.imported import ImportedModel
         from .solve.compiler import compile_model
-        from .solve.initial_values.block_triangular import initial_values
+        from .solve.initial_values.block_triangular import solve_block_by_block
 
         flowsheet = cls(name or "model")
         compiled = flowsheet._compiled
-        compiled.imported = Imported(model, compiled.document)
+        compiled.imported = ImportedModel(model, compiled.document)
         if compiled.document["equations"]:
-            problem = compile_model(build(compiled.plant), compiled.plant.instruments.correlation)
-            compiled.set_guesses(initial_values(problem))
+            problem = compile_model(build_model(compiled.plant), compiled.plant.instruments.correlation)
+            compiled.set_guesses(solve_block_by_block(problem))
         compiled.imported.free(free)
         return flowsheet
 
@@ -270,11 +270,13 @@ class Flowsheet(UnitStatements):
         Drawing
             It shows in a notebook, and can `save` itself.
         """
-        from .drawing.svg import draw
+        from .drawing.span import DrawnSpan
+        from .drawing.svg import draw_plant
 
         if not isinstance(result, Result | None):
             raise InputError("A drawing shows one span. Give one result, such as `results[-1]`.")
-        return draw(self._compiled.plant, result.to_dict() if result else None)
+        span = DrawnSpan.model_validate(result.to_dict()) if result else None
+        return draw_plant(self._compiled.plant, span)
 
     def simulate(
         self,
@@ -425,7 +427,7 @@ class Flowsheet(UnitStatements):
         reconcile = partial(self._compiled.reconcile, options=checked_options, workers=workers, progress=progress)
         results = reconcile(spans)
         if checked_options.compensate:
-            results = compensated(results, spans, reconcile)
+            results = compensate_biases(results, spans, reconcile)
         if isinstance(data, Mapping | pd.Series):
             return results[0]
         return results

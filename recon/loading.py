@@ -8,7 +8,7 @@ from pathlib import Path
 from .errors import InputError, did_you_mean, listing
 from .flowsheet import Flowsheet
 from .model import files
-from .model.fluids import WITHOUT_EXTERNAL
+from .model.unsupported import EXTERNAL_FUNCTION_REMEDY
 
 GivenFlowsheet = Flowsheet | str | os.PathLike[str]
 
@@ -95,5 +95,5 @@ def _describe_failure(path: Path, error: Exception) -> str:
     sentence = f"{place}: {type(error).__name__}: {error}"
     # IDAES stops while it builds such a model, so `from_pyomo` never gets to name the remedy.
     if not isinstance(error, InputError) and "external function" in str(error).lower():
-        sentence += f" {WITHOUT_EXTERNAL}"
+        sentence += f" {EXTERNAL_FUNCTION_REMEDY}"
     return sentence

@@ -25,10 +25,6 @@ class CodedWord(IntEnum):
         """Return an array of the words that `codes` stand for, with the same shape."""
         return np.array([member.name for member in cls], object)[codes]
 
-    @classmethod
-    def spell(cls, codes: Codes) -> Any:  # noqa: D102  # OLD-NAME
-        return cls.words(codes)
-
 
 class Status(CodedWord):
     """How a span came out. `Result` says what each word means."""

@@ -6,12 +6,9 @@ from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from .errors import InputError, did_you_mean
+from .errors import MAX_PROBLEMS, MAX_QUOTED_NAME, InputError, did_you_mean
 
-# Users' input may be of any size, and its error must stay readable.
-_MOST_PROBLEMS = 100
-_LONGEST_KEY = 80  # characters
-_LONGEST_VALUE = 60  # characters
+_MAX_QUOTED_VALUE = 60  # characters of a wrong value that a message repeats
 
 _NOT_A_MAPPING = ("model_type", "dict_type", "model_attributes_type")  # pydantic's types of error
 
@@ -60,7 +57,7 @@ def validate(schema: type[Checked], data: object, place: str = "") -> Checked:
     try:
         return schema.model_validate(data)
     except ValidationError as error:
-        problems = error.errors()[:_MOST_PROBLEMS]
+        problems = error.errors()[:MAX_PROBLEMS]
         raise InputError(*(describe_problem(schema, problem, place) for problem in problems)) from None
 
 
@@ -88,7 +85,7 @@ def describe_problem(schema: type[BaseModel], problem: Mapping[str, Any], place:
         path = path[:-1]
         known = _keys_at(schema, path)
         hint = did_you_mean(key, known) or f" The keys here are {', '.join(known)}."
-        text = f"unknown key '{key[:_LONGEST_KEY]}'.{hint}"
+        text = f"unknown key '{key[:MAX_QUOTED_NAME]}'.{hint}"
     elif kind == "missing":
         text = f"'{path[-1]}' is missing. Add it."
         path = path[:-1]
@@ -109,7 +106,7 @@ def _format_path(place: str, path: tuple[int | str, ...]) -> str:
         if isinstance(step, int):
             text += f"[{step}]"
         else:
-            text += f".{step[:_LONGEST_KEY]}"
+            text += f".{step[:MAX_QUOTED_NAME]}"
     return text.lstrip(".") or "top level"
 
 
@@ -120,7 +117,7 @@ def _describe_value(value: object) -> str:
         return "a list"
     if value is None:
         return "nothing"
-    return repr(value)[:_LONGEST_VALUE]
+    return repr(value)[:_MAX_QUOTED_VALUE]
 
 
 def _keys_at(annotation: Any, path: tuple[int | str, ...]) -> list[str]:
@@ -142,6 +139,3 @@ def _keys_at(annotation: Any, path: tuple[int | str, ...]) -> list[str]:
     if path[0] not in fields:
         return []
     return _keys_at(fields[str(path[0])].annotation, path[1:])
-
-
-describe = describe_problem  # OLD-NAME

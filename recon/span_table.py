@@ -10,11 +10,12 @@ import pandas as pd
 from scipy.special import chdtri
 
 from .arrays import Flags, Floats
-from .errors import InputError, did_you_mean, listing
+from .errors import MAX_QUOTED_NAME, InputError, did_you_mean, listing
 from .flowsheet import Flowsheet, compiled_of, plant_of
 from .history import Spans
+from .history.durations import SECONDS_PER_HOUR
 from .model.document import LARGEST
-from .model.kinds.material import AT_AN_END
+from .model.kinds.tank import AT_A_SPAN_END
 from .records import UNUSABLE, RecordNames, Records, VariableClass
 from .results.contents import contents_of
 from .results.many import Results
@@ -25,9 +26,7 @@ CALENDAR_COLUMNS = ("span.month", "span.weekday", "span.hour")  # at a span's st
 
 _VARIATION_LEVEL = 0.001  # the chance that noise alone passes for a change; it is small, since columns are many
 _MINUTES_PER_HOUR = 60
-_SECONDS_PER_HOUR = 3600
 # These keep a message short.
-_LONGEST_NAME = 80  # characters
 _COLUMNS_LISTED = 6
 _REASONS_LISTED = 4
 
@@ -109,7 +108,7 @@ class SpanTable:
         for name in dict.fromkeys(names):
             if name not in self.values:
                 remedy = did_you_mean(name, known) or f" Those with numbers are {listing(known, _COLUMNS_LISTED)}."
-                problems.append(f"{place}: there is no variable or tag '{name[:_LONGEST_NAME]}'.{remedy}")
+                problems.append(f"{place}: there is no variable or tag '{name[:MAX_QUOTED_NAME]}'.{remedy}")
         if problems:
             raise InputError(*problems)
 
@@ -221,7 +220,7 @@ def _operating_variables(names: RecordNames, records: Records) -> list[str]:
         is_measured = is_measured & ~is_ever_closed
     variables = [names.variables[column] for column in np.flatnonzero(is_measured)]
     # How full a tank is says nothing of how the plant runs.
-    variables = [name for name in variables if not AT_AN_END.search(name)] or variables
+    variables = [name for name in variables if not AT_A_SPAN_END.search(name)] or variables
     variables = [name for name in variables if name not in names.soft]
     # Sensors may all measure expressions, and then no variable counts as measured.
     return variables or list(names.variables)
@@ -256,10 +255,4 @@ def _hours_between(start: pd.Timestamp, end: pd.Timestamp) -> float:
     """Return NaN if a time is missing, or if only one of the two has a zone."""
     if pd.isna(start) or pd.isna(end) or (start.tzinfo is None) != (end.tzinfo is None):
         return np.nan
-    return (end - start).total_seconds() / _SECONDS_PER_HOUR
-
-
-Source = SpanSource  # OLD-NAME
-CLOCK = CALENDAR_COLUMNS  # OLD-NAME
-names_of = names_with_uom  # OLD-NAME
-left_out = advice_on_left_out  # OLD-NAME
+    return (end - start).total_seconds() / SECONDS_PER_HOUR

@@ -44,6 +44,3 @@ def read_section(name: str, study: GivenStudy) -> dict[str, Any]:
     if not isinstance(content, Mapping | BaseModel):
         raise InputError(f"{name}: expected a study file, or keys and values; found a {type(content).__name__}.")
     return dict(content)
-
-
-section = read_section  # OLD-NAME

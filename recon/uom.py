@@ -111,9 +111,6 @@ class Conversion(NamedTuple):
         """Return a number or an array in the target's unit of measure."""
         return value * self.factor + self.offset
 
-    def __call__(self, value: Any) -> Any:  # noqa: D102  # OLD-NAME
-        return self.apply(value)
-
 
 class ParsedUom(NamedTuple):
     """A unit of measure, described by its way to SI."""
@@ -306,6 +303,3 @@ def _is_safe_for_pint(text: str) -> bool:
         return False
     other_power_or_number = re.search(r"\*\s*\*|\b\d", without_powers)
     return other_power_or_number is None
-
-
-convert = conversion_between  # OLD-NAME

@@ -83,7 +83,9 @@ def test_missing_readings_switches_and_removals_compile_nothing_new(monkeypatch)
     plant.sensor("A2", "a.flow", sigma=1)
     spans = [{"A": 100, "B": 60}, {"A": 130, "A2": 100, "B": 60, "C": 40}, {"readings": {"A": 9}, "open": {"c": False}}]
     for span in spans:
-        records = tasks.reconcile(compiled_of(plant).pickled, compiled_of(plant).spans(span), Options(solver="ipopt"))
+        records = tasks.reconcile(
+            compiled_of(plant).pickled, compiled_of(plant).span_arrays(span), Options(solver="ipopt")
+        )
         assert np.isfinite(records.objective).all()
     assert built == ["compile_model", "_program"]
 

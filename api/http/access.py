@@ -65,6 +65,3 @@ def _matches(offered: bytes, token: SecretStr | None) -> bool:
     # Digests are compared, so that the time taken does not tell even the token's length.
     same = secrets.compare_digest(hashlib.sha256(offered).digest(), hashlib.sha256(expected).digest())
     return same and expected != b""
-
-
-from .bodies import json_body as json_body  # noqa: E402  # OLD-NAME

@@ -5,9 +5,9 @@ from typing import Any
 from fastapi import FastAPI, Request
 from pydantic import BaseModel
 
-from recon.errors import InputError, did_you_mean, listing
+from recon.errors import MAX_QUOTED_NAME, InputError, did_you_mean, listing
 
-from ..schemas import MAX_NAMES_IN_HINT, MAX_QUOTED_KEY
+from ..schemas import MAX_NAMES_IN_HINT
 
 # The JSON Schemas of the models to which request bodies refer, by name. It is filled as the routes are imported.
 _BODY_COMPONENTS: dict[str, Any] = {}
@@ -62,7 +62,7 @@ async def require_known_parameters(request: Request) -> None:
     for name in request.query_params:
         if name not in known:
             hint = did_you_mean(name, known) or f" This route takes {listing(known, MAX_NAMES_IN_HINT) or 'none'}."
-            raise InputError(f"{name[:MAX_QUOTED_KEY]}: there is no such parameter.{hint}")
+            raise InputError(f"{name[:MAX_QUOTED_NAME]}: there is no such parameter.{hint}")
         if len(request.query_params.getlist(name)) > 1 and not _takes_list(known[name]):
             raise InputError(f"{name}: it is given more than once. Give it once, and send a request for each.")
 

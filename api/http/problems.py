@@ -12,9 +12,9 @@ from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 
 from recon.errors import InputError
-from recon.schema import describe
+from recon.schema import describe_problem
 
-from ..schemas import MAX_PROBLEMS
+from ..schemas import MAX_REQUEST_PROBLEMS
 from ..store.errors import Conflict, NotFound, Unavailable
 
 _MEDIA_TYPE = "application/problem+json"
@@ -97,9 +97,9 @@ def _on_http_error(_: Request, error: HTTPException) -> Response:
 def _on_invalid_parameter(_: Request, error: RequestValidationError) -> Response:
     """Put what FastAPI found wrong with a query, a path or a header in the library's words."""
     problems = []
-    for problem in error.errors()[:MAX_PROBLEMS]:
+    for problem in error.errors()[:MAX_REQUEST_PROBLEMS]:
         place = problem["loc"][1:]  # the first part only says "query", "path" or "header"
-        problems.append(describe(BaseModel, {**problem, "loc": place}))
+        problems.append(describe_problem(BaseModel, {**problem, "loc": place}))
     return problem_reply(422, str(InputError(*problems)), problems)
 
 
@@ -142,6 +142,3 @@ _HANDLERS: dict[type[Exception], Callable[[Request, Any], Response]] = {
     OSError: _on_store_failure,
     Exception: _on_unexpected_error,
 }
-
-
-documented = problem_responses  # OLD-NAME

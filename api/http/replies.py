@@ -15,7 +15,7 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from recon.history.reading.history import inert
+from recon.history.reading.history import escape_formula
 
 from ..store.paging import TablePage
 
@@ -95,7 +95,7 @@ def csv_reply(rows: Iterable[Mapping[str, Any]], columns: Iterable[str], headers
     writer = csv.DictWriter(text, list(columns), extrasaction="ignore", lineterminator="\r\n")
     writer.writeheader()
     for row in rows:
-        writer.writerow({key: inert(cell) if isinstance(cell, str) else cell for key, cell in row.items()})
+        writer.writerow({key: escape_formula(cell) if isinstance(cell, str) else cell for key, cell in row.items()})
     return Response(text.getvalue(), headers=headers, media_type="text/csv")
 
 
@@ -122,6 +122,3 @@ def table_reply(page: TablePage, format: Literal["json", "csv"], columns: Iterab
     if page["next"] is not None:
         headers["Next-Cursor"] = str(page["next"])
     return csv_reply(page["items"], columns, headers)
-
-
-CSV = CSV_RESPONSES  # OLD-NAME

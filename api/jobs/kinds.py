@@ -150,7 +150,7 @@ class DesignJob(DesignStudy, JobRequest):
 
     def run(self, context: JobContext) -> dict[str, Any]:
         """Choose the sensors, and both write and return the JSON of a DesignReply."""
-        from recon.design.redesign import design_sensors  # it imports the searches, which no other kind of job needs
+        from recon.design.steps import design_sensors
 
         study = {key: value for key, value in self if key != "flowsheet"}
         reply = design_sensors(context.load_flowsheet(), study, progress=context.report_progress).to_dict()

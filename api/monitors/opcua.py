@@ -10,7 +10,7 @@ import contextlib
 import logging
 import threading
 
-from recon.errors import InputError
+from recon.errors import MAX_QUOTED_NAME, InputError
 
 from ..service import Service
 from ..settings import OpcServer
@@ -26,7 +26,6 @@ _LONGEST_PAUSE_SECONDS = 30.0
 _SESSION_TIMEOUT_MILLISECONDS = 60_000
 # How long `stop` waits for the connection to close. The thread that calls it has other monitors and jobs to attend to.
 _STOP_SECONDS = 2
-_MAX_QUOTED_NODE = 80  # characters of a wrong node id that a message repeats
 
 _log = logging.getLogger("recon")
 
@@ -42,7 +41,7 @@ def require_node_ids(nodes: dict[str, str]) -> None:
             ua.NodeId.from_string(node).to_binary()
         except Exception:
             raise InputError(
-                f"source.nodes.{tag}: '{node[:_MAX_QUOTED_NODE]}' is no node id. Write it like ns=2;s=FI1."
+                f"source.nodes.{tag}: '{node[:MAX_QUOTED_NAME]}' is no node id. Write it like ns=2;s=FI1."
             ) from None
 
 

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 
 from recon.design import task
-from recon.design.reply import DesignReply
+from recon.design.answer.reply import DesignReply
 from recon.design.study import DesignStudy
 from recon.parallel.workers import result_of
 from recon.schema import validate

@@ -9,11 +9,12 @@ import pandas as pd
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from recon.errors import InputError
+from recon.errors import MAX_QUOTED_NAME, InputError
 from recon.history import detect, make_spans, prepare
-from recon.history.account import Statistics, advise, summarise
-from recon.history.detection import Detection
-from recon.history.spans import Spanning
+from recon.history.advice import advice_on_history
+from recon.history.span_options import Spanning
+from recon.history.steady_state.options import Detection
+from recon.history.summary import Statistics, summarise_history
 from recon.history.synchronisation import Synchronisation
 from recon.reconciliation.request import Span
 from recon.schema import Schema, validate
@@ -22,7 +23,7 @@ from ..http.bodies import JsonBody
 from ..http.openapi import request_body
 from ..http.problems import problem_responses
 from ..http.replies import json_reply
-from ..schemas import MAX_PROBLEMS, MAX_QUOTED_KEY, Time
+from ..schemas import MAX_REQUEST_PROBLEMS, Time
 
 router = APIRouter()
 
@@ -90,8 +91,8 @@ def steady_states(body: JsonBody) -> Response:
     reply = {
         "spans": spans.to_list(),
         "options": prepared.options["synchronise"] | steadiness.options | spans.options,
-        "statistics": summarise(prepared, steadiness, spans).model_dump(),
-        "advice": advise(prepared, steadiness, spans),
+        "statistics": summarise_history(prepared, steadiness, spans).model_dump(),
+        "advice": advice_on_history(prepared, steadiness, spans),
     }
     return json_reply(reply)
 
@@ -107,7 +108,7 @@ def _check_columns(history: Columns) -> None:
     for tag, values in history.tags.items():
         if len(values) != len(history.time):
             problems.append(
-                f"history.tags.{tag[:MAX_QUOTED_KEY]}: {len(values):,} values for {len(history.time):,} times. "
+                f"history.tags.{tag[:MAX_QUOTED_NAME]}: {len(values):,} values for {len(history.time):,} times. "
                 "Give null where one is missing."
             )
 
@@ -118,7 +119,7 @@ def _check_columns(history: Columns) -> None:
             f"history.time[{first_odd}]: some times have a zone and some have none. Give all or none a zone."
         )
     if problems:
-        raise InputError(*problems[:MAX_PROBLEMS])
+        raise InputError(*problems[:MAX_REQUEST_PROBLEMS])
 
 
 def _as_frame(history: Columns) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from sqlalchemy import Connection, bindparam, func, select
 
 from recon import Flowsheet
 from recon.errors import listing
-from recon.live.clock import moment
+from recon.live.clock import datetime_of
 
 from .database import Store
 from .documents import delete_unused_documents, digest_of, save_document
@@ -96,7 +96,7 @@ def save(store: Store, name: str, content: bytes) -> SavedVersion:
         created = now()
         digest = save_document(connection, content)
         connection.execute(flowsheets.insert().values(name=name, version=version, digest=digest, created=created))
-    return SavedVersion(Version(name=name, version=version, created=moment(created)), is_new=True)
+    return SavedVersion(Version(name=name, version=version, created=datetime_of(created)), is_new=True)
 
 
 def find(connection: Connection, name: str, version: int | None) -> VersionKey | None:

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from recon.design.reply import DesignReply
+from recon.design.answer.reply import DesignReply
 
 
 class TagAsRead(BaseModel):

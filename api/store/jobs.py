@@ -285,12 +285,3 @@ def _job_of(store: Store, row: AnyRow) -> Job:
         with contextlib.suppress(OSError, ValueError):  # it may not have reported yet
             fields["progress"] = orjson.loads(progress_file.read_bytes())
     return Job.model_validate(fields)
-
-
-from .job_files import new_inputs_folder as new_inputs_folder  # noqa: E402  # OLD-NAME
-
-draft = new_inputs_folder  # OLD-NAME
-file = find_file  # OLD-NAME
-listed = list_jobs  # OLD-NAME
-on_disk = flush_folder  # OLD-NAME
-outputs = outputs_folder  # OLD-NAME

@@ -19,9 +19,9 @@ import orjson
 from pydantic import Field
 from sqlalchemy import Column, Connection, false, func, select
 
-from recon.live.clock import iso, micros
+from recon.live.clock import format_timestamp, timestamp_of
+from recon.live.events import EventJson
 from recon.live.memory import without_window
-from recon.live.monitor import Event
 from recon.live.options import LiveOptions
 
 from .database import Store
@@ -300,7 +300,7 @@ def advance(
     monitor: MonitorRow,
     until: int,
     memory: bytes,
-    new_events: list[Event],
+    new_events: list[EventJson],
     trend_rows: TrendRows | None,
 ) -> None:
     """Store the outcome of some steps, all in one transaction.
@@ -407,16 +407,16 @@ def _select_by_name(connection: Connection, name: str, *more_columns: Column[Any
 def _add_status_event(
     connection: Connection, monitor_number: int, status: MonitorStatus, detail: str | None = None
 ) -> None:
-    event = {"kind": "status", "time": iso(now()), "status": status, "detail": detail}
+    event = {"kind": "status", "time": format_timestamp(now()), "status": status, "detail": detail}
     connection.execute(events.insert(), _event_row(monitor_number, event))
 
 
-def _event_row(monitor_number: int, event: Event) -> dict[str, Any]:
+def _event_row(monitor_number: int, event: EventJson) -> dict[str, Any]:
     """Return the columns that store an event."""
     return {
         "monitor": monitor_number,
         "kind": event["kind"],
-        "time": micros(datetime.fromisoformat(event["time"])),
+        "time": timestamp_of(datetime.fromisoformat(event["time"])),
         "content": compress(orjson.dumps(event)),
     }
 
@@ -425,11 +425,3 @@ def _event_of(row: AnyRow) -> StoredEvent:
     """Return the event in a row. Its id is the row's number, which is put into its JSON without parsing that."""
     after_opening_brace = decompress(row.content)[1:]
     return StoredEvent(id=row.number, kind=row.kind, json=b'{"id":%d,%b' % (row.number, after_opening_brace))
-
-
-Status = MonitorStatus  # OLD-NAME
-events_of = list_events  # OLD-NAME
-forget = delete_history  # OLD-NAME
-listed = list_monitors  # OLD-NAME
-problems = problems_of  # OLD-NAME
-report = report_status  # OLD-NAME

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypedDict, TypeVar
 from pydantic import Field
 from sqlalchemy import ColumnElement, Connection, Row, Select, Table
 
-from recon.live.clock import micros
+from recon.live.clock import timestamp_of
 from recon.schema import Schema
 
 from ..schemas import Time
@@ -34,9 +34,9 @@ class Period(Schema):
         """Return the SQL conditions under which the time in a column lies in the period."""
         conditions = []
         if self.since is not None:
-            conditions.append(column >= micros(self.since))
+            conditions.append(column >= timestamp_of(self.since))
         if self.until is not None:
-            conditions.append(column < micros(self.until))
+            conditions.append(column < timestamp_of(self.until))
         return conditions
 
 

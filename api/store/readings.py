@@ -13,10 +13,10 @@ from typing import Any, Literal, NamedTuple, TypedDict
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from recon.live.clock import iso, length
+from recon.live.clock import format_timestamp, microseconds_in
 from recon.live.memory import last_values
-from recon.live.monitor import Sample
 from recon.live.options import LiveOptions
+from recon.live.sampling import Sample
 
 from . import monitors
 from .database import Store
@@ -137,7 +137,7 @@ def receive(store: Store, monitor: MonitorRow, batch: Sequence[TagReading], comp
 
         closed_until = current.closed_until
         if complete_until is not None:
-            end = options.step_of(min(complete_until, now()))
+            end = options.step_start(min(complete_until, now()))
             closed_until = end if closed_until is None else max(closed_until, end)
         monitors.update_columns(connection, current, closed_until=closed_until, counts=Counter(current.counts) + counts)
     return Counts(**counts)
@@ -165,7 +165,7 @@ def _insert_new(
             counts["repeated"] += 1
             continue
 
-        due = options.step_of(reading.time)
+        due = options.step_start(reading.time)
         if monitor.closed_until is not None and due < monitor.closed_until:
             counts["late"] += 1
             due = monitor.closed_until
@@ -236,7 +236,7 @@ def next_samples(store: Store, monitor: MonitorRow, idle: bool, steps: int) -> S
         The readings, with NaN for each value that is not good, and the time at which their steps end.
     """
     assert monitor.closed_until is not None
-    step_length = length(LiveOptions.model_validate(monitor.options).step)
+    step_length = microseconds_in(LiveOptions.model_validate(monitor.options).step)
     unprocessed = _unprocessed(monitor)
     with store.connect() as connection:
         start = monitor.processed_until
@@ -268,7 +268,7 @@ def list_readings(store: Store, name: str, query: ReadingQuery) -> ItemPage[List
 
     items: list[ListedReading] = [
         {
-            "time": iso(row.time),
+            "time": format_timestamp(row.time),
             "tag": row.tag,
             "value": row.value,
             "quality": row.quality,
@@ -285,8 +285,3 @@ def _unprocessed(monitor: MonitorRow) -> list[ColumnElement[bool]]:
     if monitor.processed_until is not None:
         conditions.append(readings.c.due >= monitor.processed_until)
     return conditions
-
-
-Reading = TagReading  # OLD-NAME
-listed = list_readings  # OLD-NAME
-reached = find_resume_point  # OLD-NAME

@@ -26,7 +26,7 @@ from sqlalchemy import Column, ColumnElement, Connection, LargeBinary, case, fun
 from recon import Results
 from recon.arrays import Floats
 from recon.errors import InputError, did_you_mean, listing
-from recon.live.clock import micros
+from recon.live.clock import timestamp_of
 from recon.records import SensorStatus, Status
 from recon.results.contents import contents_of
 
@@ -113,7 +113,7 @@ class TrendRows:
 
     def __init__(self, named: NamedFlowsheet, results: Results) -> None:
         records = contents_of(results).records
-        self.statuses: list[str] = Status.spell(records.status).tolist()
+        self.statuses: list[str] = Status.words(records.status).tolist()
         self._layout_json = orjson.dumps(_layout_of(results))
         self._rows: list[dict[str, Any]] = []
 
@@ -124,7 +124,7 @@ class TrendRows:
             row = {
                 "flowsheet": named.name,
                 "version": named.version,
-                "time": micros(datetime.fromisoformat(span_time)) if span_time else stored_at,
+                "time": timestamp_of(datetime.fromisoformat(span_time)) if span_time else stored_at,
                 "span": {"span": span_id, "start": start, "end": end, "status": status},
                 "numbers": numbers.tobytes(),
             }
@@ -329,6 +329,3 @@ def _decode(packed: bytes, location: _NameLocation) -> dict[str, Any]:
         else:
             decoded[field] = number
     return decoded
-
-
-Points = TrendRows  # OLD-NAME

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from recon.live.clock import moment
+from recon.live.clock import datetime_of
 
 # At four bytes a character this still fits in an entry of a PostgreSQL index, which holds about 2,700 bytes.
 MAX_LABEL_LENGTH = 200
@@ -19,7 +19,7 @@ _NANOSECONDS_PER_MICROSECOND = 1000
 
 def _as_datetime(stored: object) -> object:
     """Convert a stored time to a datetime, and leave anything else for pydantic to check."""
-    return moment(stored) if isinstance(stored, int) else stored
+    return datetime_of(stored) if isinstance(stored, int) else stored
 
 
 # A model's field that takes a time as it is stored, in microseconds since 1970.

@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 
 import recon
-from recon.progress_bar import show_progress
 from recon.pipeline.result import Run
+from recon.progress_bar import show_progress
 from recon.schema import validate
 
 from ..archive import write_study

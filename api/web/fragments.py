@@ -39,6 +39,3 @@ def render_page(template: str, **context: Any) -> Response:
 def unfinished_job_page(job: Job, access: str) -> Response:
     """Return the page of a job without results, which shows its progress or why it failed."""
     return render_page("job.html", job=job, waiting=job.status in UNFINISHED, access=access)
-
-
-page = render_page  # OLD-NAME

@@ -20,9 +20,9 @@ from .fragments import render_page
 router = APIRouter(prefix="/pages", include_in_schema=False)
 
 # Each step that is shown is read with its whole result, at every refresh. So a large flowsheet's page shows fewer.
-_MOST_STEPS = 240  # four hours of the default step
-_FEWEST_STEPS = 10  # still enough for a trend
-_MOST_RESULT_VALUES = 100_000
+_MAX_STEPS = 240  # four hours of the default step
+_MIN_STEPS = 10  # still enough for a trend
+_MAX_RESULT_VALUES = 100_000
 
 
 @router.get("/live")
@@ -66,4 +66,4 @@ def monitor_page(service: TheService, access: CallerAccess, name: str, tag: str 
 
 def _steps_to_show(flowsheet: Flowsheet) -> int:
     values_per_step = len(plant_of(flowsheet).quantities)
-    return max(_FEWEST_STEPS, min(_MOST_STEPS, _MOST_RESULT_VALUES // values_per_step))
+    return max(_MIN_STEPS, min(_MAX_STEPS, _MAX_RESULT_VALUES // values_per_step))

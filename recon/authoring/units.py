@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from ..errors import InputError
-from ..model.equipment import Kind
+from ..model.equipment import KindFunction
 from .keywords import (
     ExchangerSettings,
     HeaterSettings,
@@ -28,7 +28,7 @@ class UnitStatements(Statements):
     """The part of `Flowsheet` that writes its units."""
 
     def unit(
-        self, name: str, kind: str | Kind, *, inlets: Streams = (), outlets: Streams = (), **settings: Any
+        self, name: str, kind: str | KindFunction, *, inlets: Streams = (), outlets: Streams = (), **settings: Any
     ) -> None:
         """Add a unit of any kind. Each built-in kind also has a method of its own name, which lists its settings.
 
@@ -416,7 +416,7 @@ class UnitStatements(Statements):
         """
         self.unit(name, "compressor", inlets=inlets, outlets=outlets, **settings)
 
-    def _register_kind(self, function: Kind, unit: str) -> str:
+    def _register_kind(self, function: KindFunction, unit: str) -> str:
         """Put a kind that is a function into the document, and return the name that it has there."""
         kinds = self._compiled.edit_section("kinds")
         # The parentheses keep it apart from a built-in kind of the same name.

@@ -30,7 +30,7 @@ def command(
     options: DesignOptions,
 ) -> None:
     """Print the cheapest sensors that meet a study's targets."""
-    from ..design.redesign import design_sensors
+    from ..design.steps import design_sensors
 
     overrides = given_flags(budget=budget)
     if points:

@@ -15,7 +15,7 @@ from ..history import History
 from ..history.reading.options import ReadOptions
 from ..live.monitor import Monitor
 from ..live.options import LiveOptions
-from ..live.replay import MOST_STEPS_PER_BATCH, Recording, ReplayBatch, usual_step
+from ..live.replay import MAX_STEPS_PER_BATCH, Recording, ReplayBatch, usual_step
 from ..live.text import EventDescriber
 from ..model import files
 from ..regimes.known import KnownRegimes
@@ -79,7 +79,7 @@ def _paced_batches(recording: Recording, step_seconds: float, speed: float | Non
     if not speed:
         yield from recording.batches()
         return
-    steps = math.ceil(min(_SECONDS_PER_BATCH * speed / step_seconds, MOST_STEPS_PER_BATCH))
+    steps = math.ceil(min(_SECONDS_PER_BATCH * speed / step_seconds, MAX_STEPS_PER_BATCH))
     for batch in recording.batches(steps):
         began = time.monotonic()
         yield batch

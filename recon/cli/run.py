@@ -7,8 +7,8 @@ import typer
 
 from .. import report
 from ..errors import InputError
-from ..history.detection import Method
 from ..history.reading.options import ReadOptions
+from ..history.steady_state.options import Method
 from ..parallel.workers import TIME_LIMIT
 from ..pipeline.run import run
 from ..pipeline.study import Study

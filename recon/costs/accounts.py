@@ -7,10 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-from ..errors import InputError, did_you_mean, listing
+from ..errors import MAX_PROBLEMS, MAX_QUOTED_NAME, InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet, plant_of
 from ..model.expressions import ExpressionError, parse_value
-from ..model.plant import MAX_PROBLEMS
 from ..span_table import names_with_uom
 from .options import DIRECT_COST, CarriedAmount, ConsumedAmount, CostModel, Product, Scenario
 from .priced_units import convert_to_priced_units
@@ -18,7 +17,6 @@ from .terms import AmountTerm
 
 _WHOLE_PLANT = "plant"  # the one work centre of a cost model that names none
 _ENERGY_VARIABLES = ("power", "duty")  # a unit's energy is the first of these that it has
-_LONGEST_NAME = 80  # characters of an unknown name that a message repeats
 
 
 @dataclass(frozen=True)
@@ -333,4 +331,4 @@ def _describe_unknown(place: str, kind: str, name: str, known: Iterable[str]) ->
     if not remedy:
         choices = listing(known) or "those that you add"
         remedy = f" Choose from {choices}."
-    return f"{place}: there is no {kind} '{name[:_LONGEST_NAME]}'.{remedy}"
+    return f"{place}: there is no {kind} '{name[:MAX_QUOTED_NAME]}'.{remedy}"

@@ -32,12 +32,9 @@ from ..results.many import Results
 from ..solve.gauss_newton import gauss_newton
 from ..solve.linearisation import linearise
 from ..solve.problem import SpanData
-from ..solve.sensitivity import row_sensitivity
+from ..solve.sensitivity import MAX_RHS_NUMBERS, row_sensitivity
 from ..solve.solution import Solution, solution_at
 from .terms import AmountTerm, add_terms_as_kpis
-
-# The right-hand sides of one solve hold this many numbers at most, which is 16 MB.
-_MOST_NUMBERS = 2_000_000
 
 
 @dataclass
@@ -137,7 +134,7 @@ class _TermEvaluator:
         self.has_expression = np.array([kpi is not None for kpi in with_terms.kpis])  # (terms,)
         self.is_soft = self._reconciler.instruments.soft  # (sensors,)
         numbers_per_span = max(len(self._names.sensors), 1) * sum(self._problem.pattern.shape)
-        self.spans_at_once = max(1, _MOST_NUMBERS // numbers_per_span)
+        self.spans_at_once = max(1, MAX_RHS_NUMBERS // numbers_per_span)
 
     def evaluate(self, records: Records) -> _EvaluatedExpressions:
         """Return the expressions' values in some spans, and the effects of the sources of error on them."""

@@ -12,7 +12,7 @@ DIRECT_COST = "direct_cost"  # the driver that shares an overhead by what each c
 
 # These bound what one request can ask for.
 _LONGEST_CURRENCY = 10  # characters
-_MOST_SCENARIOS = 50  # each may simulate every regime twice
+_MAX_SCENARIOS = 50  # each may simulate every regime twice
 
 Amount = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]  # an expression, which may be a bare number
 
@@ -89,7 +89,7 @@ class CostModel(Schema):
     items: dict[Name, Item] = Field(default_factory=dict)
     utilities: dict[Name, Utility] = Field(default_factory=dict)
     overheads: dict[Name, Overhead] = Field(default_factory=dict)
-    what_if: dict[Name, Scenario] = Field(default_factory=dict, max_length=_MOST_SCENARIOS)
+    what_if: dict[Name, Scenario] = Field(default_factory=dict, max_length=_MAX_SCENARIOS)
 
 
 class CostModelKeywords(TypedDict, total=False):

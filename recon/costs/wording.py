@@ -11,7 +11,7 @@ from ..results.text import Block, bullets, counted, rounded, with_sigma
 _SIGNIFICANT_SIGMAS = 2.0  # noise alone gives a larger difference about one time in twenty
 # These keep the sentence on the gap to its main causes.
 _SMALLEST_CAUSE = 0.03  # as a share of the gap
-_MOST_CAUSES = 4
+_MAX_CAUSES = 4
 _DIGITS_WITHOUT_SIGMA = 3  # significant digits, where no sigma says how many are meaningful
 
 
@@ -88,7 +88,7 @@ def _explain_gap(costs: CostSummaryInputs) -> str:
 
     causes = _causes_of_gap(costs, gap)
     if causes:
-        text += f": {listing(causes[:_MOST_CAUSES])}"
+        text += f": {listing(causes[:_MAX_CAUSES])}"
     text += "."
     by_centre = costs.gap.xs("centre")["gap"]
     if len(by_centre) > 1:

@@ -19,7 +19,7 @@ import pandas as pd
 from ..arrays import Flags, Floats, Indices
 from ..errors import InputError
 from ..model import files
-from ..model.kinds.material import AT_AN_END
+from ..model.kinds.tank import AT_A_SPAN_END
 from ..records import UNUSABLE
 from ..results.many import Results
 from ..results.simulation import Simulation
@@ -130,7 +130,7 @@ def _thin_out(run: _RunTables, usable: Indices, warnings: list[str]) -> Indices:
 
     # What is never estimated, and what holds only at a span's ends, does not describe how the plant runs.
     never_estimated = (run.sigmas.fillna(0) == 0).all().to_numpy()
-    compared = ~never_estimated & ~run.values.columns.str.contains(AT_AN_END)
+    compared = ~never_estimated & ~run.values.columns.str.contains(AT_A_SPAN_END)
     chosen = _cover_range(run.values.to_numpy()[usable][:, compared], is_flow[compared], line_ups)
 
     covered = "their range"

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..flowsheet import Flowsheet
-from ..parallel.tasks import COMPILING
+from ..parallel.tasks import MODEL_LOCK
 from .study import DesignStudy
 
 
@@ -29,5 +29,5 @@ def run(document: dict[str, Any], study: DesignStudy) -> dict[str, Any]:
     """
     from .steps import design_sensors
 
-    with COMPILING:
+    with MODEL_LOCK:
         return design_sensors(Flowsheet.from_document(document), study).to_dict()

@@ -3,9 +3,9 @@
 Whatever a colour says is also said by a mark in the text, for readers who cannot tell the colours apart.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from ..model.plant import Plant
 from ..results.quality import COVERAGE_95
@@ -39,7 +39,7 @@ NEW_MARK = Mark("+", "new sensor")
 # A flow rests on assumptions if soft sensors give more than this share of its variance, which is most of it.
 _MOSTLY_ASSUMED = 0.5
 # More lines of sensors would make the boxes so tall that the drawing is hard to follow. The details list them all.
-_MOST_SENSOR_LINES = 3
+_MAX_SENSOR_LINES = 3
 # What stands before a sensor's tag, in the order in which a box lists the styles.
 _PREFIX_OF_STYLE: dict[LineStyle, str] = {
     "suspect": f"{SUSPECT_MARK.symbol} ",
@@ -179,12 +179,7 @@ def _state_from_flow(flow: VariableResult) -> BoxState:
 
 def _cut_short(lines: list[TextLine]) -> list[TextLine]:
     """Return the lines that fit in a box. If some do not, the last line counts them."""
-    if len(lines) <= _MOST_SENSOR_LINES:
+    if len(lines) <= _MAX_SENSOR_LINES:
         return lines
-    kept = lines[: _MOST_SENSOR_LINES - 1]
+    kept = lines[: _MAX_SENSOR_LINES - 1]
     return [*kept, TextLine(f"and {len(lines) - len(kept)} more", "sensor")]
-
-
-def interval(estimate: Mapping[str, Any]) -> str:  # OLD-NAME
-    """Call `format_estimate` with an estimate that is given as a dict."""
-    return format_estimate(Estimate(value=estimate.get("value"), sigma=estimate.get("sigma")))

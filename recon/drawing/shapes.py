@@ -24,7 +24,7 @@ _BOLD_FACTOR = 1.08
 # A unit has more room round its text than a stream has, and squarer corners, so that it stands out as equipment.
 _UNIT_PADDING = BoxSize(width=20, height=16)
 _STREAM_PADDING = BoxSize(width=12, height=6)
-_LEAST_UNIT_WIDTH = 64  # room for a few streams side by side, however short its name is
+_MIN_UNIT_WIDTH = 64  # room for a few streams side by side, however short its name is
 _UNIT_CORNER_RADIUS = 2
 _STREAM_CORNER_RADIUS = 8
 
@@ -54,7 +54,7 @@ def box_size(label: BoxLabel, *, is_unit: bool) -> BoxSize:
         width *= _BOLD_FACTOR
     height = _LINE_HEIGHT * len(lines)
     if is_unit:
-        return BoxSize(max(_LEAST_UNIT_WIDTH, width + _UNIT_PADDING.width), height + _UNIT_PADDING.height)
+        return BoxSize(max(_MIN_UNIT_WIDTH, width + _UNIT_PADDING.width), height + _UNIT_PADDING.height)
     return BoxSize(width + _STREAM_PADDING.width, height + _STREAM_PADDING.height)
 
 

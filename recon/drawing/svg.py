@@ -1,11 +1,10 @@
 """Puts a plant's drawing together: it words the boxes, lays them out, and writes the SVG and its legend."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
 from ..model.plant import Plant
@@ -16,7 +15,7 @@ from .shapes import FONT_SIZE, box_size, box_svg, escape_xml, stream_svg
 from .span import DrawnSpan
 
 # A larger drawing is too tangled to read, and slow to lay out.
-MOST_STREAMS = 400
+MAX_STREAMS = 400
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +71,7 @@ class Drawing:
 
 def has_drawable_streams(plant: Plant) -> bool:
     """Return whether a plant has streams, and few enough of them to be drawn."""
-    return 0 < len(plant.topology.streams) <= MOST_STREAMS
+    return 0 < len(plant.topology.streams) <= MAX_STREAMS
 
 
 def draw_plant(plant: Plant, span: DrawnSpan | None = None, new_sensors: Collection[str] = ()) -> Drawing:
@@ -96,8 +95,8 @@ def draw_plant(plant: Plant, span: DrawnSpan | None = None, new_sensors: Collect
     if not plant.topology.units:
         note = "This flowsheet has only variables and equations. Give it `units` to have it drawn."
         return Drawing(svg="", note=note)
-    if stream_count > MOST_STREAMS:
-        note = f"With {stream_count:,} streams it is too large to draw; the limit is {MOST_STREAMS}."
+    if stream_count > MAX_STREAMS:
+        note = f"With {stream_count:,} streams it is too large to draw; the limit is {MAX_STREAMS}."
         return Drawing(svg="", note=note)
 
     labeller = Labeller(plant, span, new_sensors)
@@ -157,8 +156,3 @@ def _legend(plant: Plant, labels: list[BoxLabel]) -> str:
     if plant.temporary:
         entries.append("dashed: temporary")
     return " · ".join(entries)
-
-
-def draw(plant: Plant, span: Mapping[str, Any] | None = None, new: Collection[str] = ()) -> Drawing:  # OLD-NAME
-    """Call `draw_plant` with a span that is given as a dict."""
-    return draw_plant(plant, DrawnSpan.model_validate(span) if span else None, new)

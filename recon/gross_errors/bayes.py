@@ -25,7 +25,7 @@ _PROBABILITY_TO_ASSUME = 0.6
 # since a sum over several faults reaches it more easily.
 _PROBABILITY_TO_REPORT_GROUP = 0.75
 # A fault below this probability is not looked at, so that many unlikely faults do not add up to a finding.
-_LEAST_PROBABILITY = 0.15
+_MIN_PROBABILITY = 0.15
 # Probabilities are rounded to this many decimals before they are sorted, so that rounding does not order equal ones.
 _PROBABILITY_DECIMALS = 9
 
@@ -106,7 +106,7 @@ def _decide_by_probability(neighbourhood: Neighbourhood, probability: Floats) ->
     likely_groups = []
     uncounted = probability.copy()  # zero for a fault that has counted towards a finding
     for fault in np.argsort(-probability.round(_PROBABILITY_DECIMALS), kind="stable").tolist():
-        if uncounted[fault] < _LEAST_PROBABILITY:
+        if uncounted[fault] < _MIN_PROBABILITY:
             continue
         described = neighbourhood.describe(fault, np.array(chosen, np.int64))
         if described is None:

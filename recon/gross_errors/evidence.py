@@ -197,6 +197,3 @@ def shares_its_only_check(correlation: Floats) -> bool:
     is_parallel = correlation > PARALLEL
     is_unrelated = correlation < UNCORRELATED
     return bool(is_parallel.sum() > 1 and (is_parallel | is_unrelated).all())
-
-
-TIE = OBJECTIVE_TIE  # OLD-NAME

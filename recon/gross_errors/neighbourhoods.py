@@ -26,11 +26,11 @@ from .linear_model import LinearFaultModel
 from .span_diagnosis import DiagnosisResult, FaultCandidate, FaultScores, SpanDiagnosis
 
 # A plant with up to this many testable faults is one neighbourhood, since its whole covariance matrix is cheap.
-_MOST_FAULTS_UNCUT = 64
+_MAX_FAULTS_UNCUT = 64
 # The seeds beyond the faults that serial elimination found. It bounds the work on a large plant.
-_MOST_FURTHER_SEEDS = 24
+_MAX_FURTHER_SEEDS = 24
 # Such a seed needs these log odds, which are a probability of 27%.
-_LEAST_SEED_LOG_ODDS = -1.0
+_MIN_SEED_LOG_ODDS = -1.0
 # The effects of this many seeds are found at once. It bounds the memory, since each has a row for the whole plant.
 _SEEDS_PER_SOLVE = 64
 # The faults that a seed is joined to, itself included. More would merge the neighbourhoods into one.
@@ -163,7 +163,7 @@ def find_neighbourhoods(diagnosis: SpanDiagnosis, serial: DiagnosisResult) -> li
     undecided = np.intersect1d([candidate.fault for candidate in serial.undecided], testable)
     serial_faults = np.union1d(assumed, undecided).astype(np.int64)
 
-    if len(testable) <= _MOST_FAULTS_UNCUT:
+    if len(testable) <= _MAX_FAULTS_UNCUT:
         groups = [testable]
     else:
         seeds = np.union1d(serial_faults, _further_seeds(diagnosis, serial))
@@ -231,8 +231,8 @@ def _further_seeds(diagnosis: SpanDiagnosis, serial: DiagnosisResult) -> Indices
     scores = diagnosis.scores(serial.solution)
     log_odds = log_bayes_factor(scores.squared_test, scores.variance) + diagnosis.faults.log_odds
     log_odds = np.nan_to_num(log_odds, nan=-np.inf)
-    likeliest = np.argsort(-log_odds, kind="stable")[:_MOST_FURTHER_SEEDS]
-    return likeliest[log_odds[likeliest] > _LEAST_SEED_LOG_ODDS]
+    likeliest = np.argsort(-log_odds, kind="stable")[:_MAX_FURTHER_SEEDS]
+    return likeliest[log_odds[likeliest] > _MIN_SEED_LOG_ODDS]
 
 
 def _groups_around_seeds(diagnosis: SpanDiagnosis, linearised: Solution, seeds: Indices) -> list[Indices]:

@@ -42,7 +42,7 @@ _EXTRA_SLOTS = 6
 _EMPTY = -1
 # A variance never falls below this share of its first value. Two huge faults may be parallel, and rounding would
 # then leave a zero or negative pivot.
-_LEAST_VARIANCE_SHARE = 1e-12
+_MIN_VARIANCE_SHARE = 1e-12
 
 # In sigmas: a bias may put the true value this far past a bound, since the reading's own noise adds to the bias.
 _READING_NOISE = 3.0
@@ -157,7 +157,7 @@ def _covariance_of_sizes(model: LinearFaultModel, draws: _Draws) -> Floats:
 
     data_precision = model.covariance[pairs] * both_filled
     prior_precision = 1.0 / np.where(is_filled, draws.prior_variance, 1.0)
-    prior_precision += _LEAST_VARIANCE_SHARE * np.diagonal(data_precision, axis1=1, axis2=2)
+    prior_precision += _MIN_VARIANCE_SHARE * np.diagonal(data_precision, axis1=1, axis2=2)
     precision = data_precision + prior_precision[:, :, None] * np.eye(slot_count)
     within_set = np.linalg.inv(precision) * both_filled
     set_mean = np.einsum("sij,sj->si", within_set, model.score[draws.fault])
@@ -218,7 +218,7 @@ def _condition_on_slots(model: LinearFaultModel, slots: _Slots, unexplained: _Un
         assumed = slots.fault[slot]
         if assumed == _EMPTY:
             continue
-        data_precision = max(variance[assumed], _LEAST_VARIANCE_SHARE * covariance[assumed, assumed])
+        data_precision = max(variance[assumed], _MIN_VARIANCE_SHARE * covariance[assumed, assumed])
         pivot = math.sqrt(data_precision + 1.0 / slots.prior_variance[slot])
         standardised_score = score[assumed] / pivot
         for fault in range(len(score)):
@@ -241,7 +241,7 @@ def _weigh_choices(
     fault_count, component_count = prior.variance.shape
     for fault in range(fault_count):
         score = unexplained.score[fault]
-        data_precision = max(unexplained.variance[fault], _LEAST_VARIANCE_SHARE * model.covariance[fault, fault])
+        data_precision = max(unexplained.variance[fault], _MIN_VARIANCE_SHARE * model.covariance[fault, fault])
         for component in range(component_count):
             prior_variance = prior.variance[fault, component]
             precision = data_precision + 1.0 / prior_variance

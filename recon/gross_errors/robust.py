@@ -35,13 +35,13 @@ _CONTAMINATED_SHARE = 0.235
 _CONTAMINATED_WIDTH = 10.0
 
 # In sigmas. It keeps Hampel's weight from 0 / 0 for a reading that fits exactly.
-_LEAST_ERROR = 1e-12
+_MIN_ERROR = 1e-12
 # A reading without any weight would leave its variable unobservable.
-_LEAST_WEIGHT = 1e-8
+_MIN_WEIGHT = 1e-8
 # The rounds end when no weight changes by more than this, nor any weight times its error in sigmas.
 _WEIGHT_TOLERANCE = 1e-3
 # Each round is a full solve. A span whose weights still change after this many keeps its last estimate.
-_MOST_ROUNDS = 60
+_MAX_ROUNDS = 60
 # A reading this many sigmas from its robust estimate is reported. A sound one is so far out 3 times in 1,000.
 _DOWNWEIGHTED_SIGMAS = 3.0
 
@@ -58,7 +58,7 @@ def _welsch_weight(error: Floats) -> Floats:
 
 def _hampel_weight(error: Floats) -> Floats:
     """Weigh by Hampel's function. The slope of its loss rises as in least squares, stays flat, then falls to zero."""
-    size = np.maximum(np.abs(error), _LEAST_ERROR)
+    size = np.maximum(np.abs(error), _MIN_ERROR)
     corners = [0.0, _HAMPEL_LINEAR_UP_TO, _HAMPEL_FLAT_UP_TO, _HAMPEL_ZERO_FROM]
     slopes = [0.0, _HAMPEL_LINEAR_UP_TO, _HAMPEL_LINEAR_UP_TO, 0.0]
     return np.interp(size, corners, slopes) / size
@@ -147,10 +147,10 @@ def _reweight(
 ) -> None:
     """Revise `estimate` and its `weights`, of shape (spans, sensors), in place until the weights stop changing."""
     spans = np.flatnonzero(estimate.solved)  # those that have not converged yet
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         remaining = data[spans]
         errors = np.nan_to_num((remaining.readings - estimate.predicted[spans]) / remaining.sigma)
-        revised = np.maximum(weight_function(errors), _LEAST_WEIGHT)
+        revised = np.maximum(weight_function(errors), _MIN_WEIGHT)
         change = np.abs(revised - weights[spans]) * np.maximum(1.0, np.abs(errors))
         is_changing = any_per_span(change > _WEIGHT_TOLERANCE)
         if not is_changing.any():

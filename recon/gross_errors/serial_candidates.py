@@ -40,7 +40,7 @@ _UNRELATED = 1e-3
 _EVIDENCE_TOLERANCE = 1e-7
 # If the real fall in the objective is this many times the squared test, the test is too small by half or more. It
 # would then mislead, so the root of the fall is reported in its place.
-_MOST_FALL_PER_SQUARED_TEST = 4
+_MAX_FALL_PER_SQUARED_TEST = 4
 
 
 class LinearChoice(NamedTuple):
@@ -129,7 +129,7 @@ def choose_by_full_solves(
     is_equivalent[tried] |= fits_as_well & (correlation[tried] > CLOSELY_CORRELATED)
 
     test = before.tests[0, diagnosis.faults.rows[fault]]
-    if not test**2 > fall[best] / _MOST_FALL_PER_SQUARED_TEST:  # also if the test is NaN
+    if not test**2 > fall[best] / _MAX_FALL_PER_SQUARED_TEST:  # also if the test is NaN
         test = np.sqrt(fall[best])
     return FaultCandidate.from_scores(fault, scores, is_equivalent)._replace(test=float(test))
 

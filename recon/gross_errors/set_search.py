@@ -23,7 +23,7 @@ from .linear_model import LinearFaultModel
 _BEAM_WIDTH = 80
 # The search ends after this many levels in a row without a better set. Two faults can hide each other, so it has to
 # go on through one such level.
-_MOST_LEVELS_WITHOUT_GAIN = 2
+_MAX_LEVELS_WITHOUT_GAIN = 2
 # A set that is this many log odds behind the best is dropped. Its odds are about 160,000 times worse.
 _HOPELESS_LOG_ODDS = 12.0
 # Evidence is rounded to this many decimals before it is sorted, so that rounding errors do not order equal sets.
@@ -94,7 +94,7 @@ def _search(model: LinearFaultModel) -> list[FaultSet]:
     )
     all_sets = [no_fault]
     levels_without_gain = 0
-    while levels_without_gain < _MOST_LEVELS_WITHOUT_GAIN:
+    while levels_without_gain < _MAX_LEVELS_WITHOUT_GAIN:
         best_evidence = max(fault_set.evidence for fault_set in all_sets)
         extensions = _best_extensions(model, level, best_evidence)
         if not extensions:

@@ -28,9 +28,9 @@ _TRIALS = 12
 # Fewer in a large plant, where each solve is slow.
 _TRIALS_IN_LARGE_PLANT = 5
 # The most explanations in a result: about as many as a person will check.
-_MOST_REPORTED = 5
+_MAX_REPORTED = 5
 # An explanation with a smaller share of the odds is not worth checking.
-_LEAST_REPORTED_WEIGHT = 1e-3
+_MIN_REPORTED_WEIGHT = 1e-3
 # Log odds from full solves are rounded to this many decimals before they are sorted, so that the solver's tolerance
 # does not order equal sets.
 _SOLVED_EVIDENCE_DECIMALS = 5
@@ -76,9 +76,9 @@ def choose_best_subset(diagnosis: SpanDiagnosis, serial: DiagnosisResult) -> Dia
 
     weights = np.exp(log_odds - np.logaddexp.reduce(log_odds))
     # A set that only the bounds rule out is reported too, since other tools will offer it.
-    is_worth_reporting = (weights > _LEAST_REPORTED_WEIGHT) | (trials.solved & ~is_plausible)
+    is_worth_reporting = (weights > _MIN_REPORTED_WEIGHT) | (trials.solved & ~is_plausible)
     reported = [trial for trial in ranking if is_worth_reporting[trial]]
-    for trial in reported[:_MOST_REPORTED]:
+    for trial in reported[:_MAX_REPORTED]:
         explanation = SolvedFaultSet(
             faults=fault_sets[trial],
             solution=trials[[trial]],

@@ -51,7 +51,8 @@ def find_frozen(frame: pd.DataFrame, **options: Unpack[CleaningKeywords]) -> pd.
     frame : DataFrame
         A column for each tag, on a regular grid of times.
     **options
-        The keys of a study's `clean` section. These two are used, and those of `find_outliers` are accepted.
+        The keys of a study's `clean` section. These two are used. Those of `find_outliers` are accepted, and change
+        nothing here: `fence`, `neighbours`, `longest_spike`, `pca` and `pca_alpha`.
 
         frozen_after : str or timedelta, optional
             An unchanging reading is frozen after this. Default: after 6 times the tag's usual repeats, and 8 samples
@@ -161,9 +162,3 @@ def outlier_rows_of_table(frame: pd.DataFrame, options: Cleaning) -> Flags:
     if not options.pca:
         return np.zeros(len(frame), bool)
     return pca_outlier_rows(frame, options.keep, options.neighbours, options.pca_alpha, options.longest_spike)
-
-
-from .gaps import fill_short_gaps as filled  # noqa: E402  # OLD-NAME
-from .gaps import max_gap_rows as longest_gap  # noqa: E402  # OLD-NAME
-
-__all__ = ["filled", "longest_gap"]  # OLD-NAME

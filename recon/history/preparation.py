@@ -337,7 +337,3 @@ def _clean_tag(grid: Synchronised, tag: str, options: Preparation, outlying_rows
         filled=np.isnan(with_gaps) & has_value,
         recorded=sampled if switch else known | has_value,  # a switch is held through outages
     )
-
-
-aligned = align_history  # OLD-NAME
-cleaned = clean_grid  # OLD-NAME

@@ -402,8 +402,3 @@ def _moments(values: Floats, ranges: RowRanges) -> _SpanMoments:
     squares = sums_over_ranges(np.where(known, values - mean_by_row, 0.0) ** 2, ranges)
     sd = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
     return _SpanMoments(mean=mean, sd=sd, rows=count)
-
-
-from .span_options import Spanning as Spanning  # noqa: E402  # OLD-NAME
-
-__all__ = ["Spanning"]  # OLD-NAME

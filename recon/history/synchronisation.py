@@ -29,7 +29,7 @@ from .durations import (
     format_duration,
     round_duration,
 )
-from .reading.frames import NO_DATE, with_plain_labels
+from .reading.formats.dataframe import DEFAULT_START_DATE, with_plain_labels
 from .reading.history import History
 from .reading.reader import read
 from .resampling import USUAL_INTERVAL_QUANTILE, Timebase, distinct_samples, resample
@@ -247,7 +247,7 @@ def put_on_grid(
 def _row_times(frame: pd.DataFrame, step: timedelta | None) -> pd.DatetimeIndex:
     """Return the time of each row. A table without times gets them from the step, if there is one."""
     if step and not isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.set_axis(pd.date_range(NO_DATE, periods=len(frame), freq=step))
+        frame = frame.set_axis(pd.date_range(DEFAULT_START_DATE, periods=len(frame), freq=step))
     index = times_of(frame)
     if index.hasnans:
         raise InputError(f"Row {index.isna().argmax() + 1} has no time. Give it one, or leave it out.")

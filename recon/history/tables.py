@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Indices
-from ..errors import InputError, did_you_mean, listing
+from ..errors import MAX_QUOTED_NAME, InputError, did_you_mean, listing
 from ..progress import Progress
 from .durations import MINUTE
 
 # An error names at most this many unknown tags, and shows this much of each name.
 MAX_REPORTED_TAGS = 20
-MAX_SHOWN_CHARACTERS = 80
 
 
 def require_table(frame: object) -> None:
@@ -49,7 +48,7 @@ def require_tags(place: str, named: Iterable[str], tags: Iterable[str]) -> None:
     problems = []
     for tag in unknown[:MAX_REPORTED_TAGS]:
         hint = did_you_mean(tag, known) or f" Its tags are {listing(known)}."
-        problems.append(f"{place}: the history has no readings of '{tag[:MAX_SHOWN_CHARACTERS]}'.{hint}")
+        problems.append(f"{place}: the history has no readings of '{tag[:MAX_QUOTED_NAME]}'.{hint}")
     if problems:
         raise InputError(*problems)
 

@@ -19,7 +19,7 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats
-from ..errors import InputError, did_you_mean
+from ..errors import MAX_QUOTED_NAME, InputError, did_you_mean
 from ..flowsheet import Flowsheet, plant_of
 from ..loading import GivenFlowsheet, load
 from ..model.document import Names, Number
@@ -31,8 +31,7 @@ from .result import Hybrid, ScoredFit
 from .training_data import TrainingData, select_training_data
 from .transform import TargetTransform
 
-_MOST_INPUTS = 40  # this bounds the work that one request can ask for
-_LONGEST_NAME = 80  # characters of an unknown name that a message repeats
+_MAX_INPUTS = 40  # this bounds the work that one request can ask for
 
 
 class _FitMethod(NamedTuple):
@@ -52,7 +51,7 @@ _METHODS = {
 class HybridOptions(Schema):
     """How one target is fitted against operating variables."""
 
-    inputs: Names = Field(min_length=1, max_length=_MOST_INPUTS)
+    inputs: Names = Field(min_length=1, max_length=_MAX_INPUTS)
     method: Literal["auto", "pls", "subset"] = Field("auto", description="`auto` keeps the one that predicts better.")
     bounds: tuple[Number | None, Number | None] | None = Field(None, description="Default: the variable's own.")
 
@@ -78,13 +77,11 @@ class HybridOptions(Schema):
             if name in known:
                 continue
             remedy = did_you_mean(name, known) or " A unit's setting exists once the flowsheet has it as `estimate`."
-            problems.append(f"{place}: the flowsheet has no variable '{name[:_LONGEST_NAME]}'.{remedy}")
+            problems.append(f"{place}: the flowsheet has no variable '{name[:MAX_QUOTED_NAME]}'.{remedy}")
         quantity = plant_of(flowsheet).quantities.get(target)
         if quantity and quantity.value is not None:
             problems.append(f"{place}: the flowsheet fixes it, so there is nothing to fit. Have it estimated.")
         return problems
-
-    faults_in = find_problems  # OLD-NAME
 
 
 def fit_hybrid(

@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..model.expressions import ON_ARRAYS, evaluate, parse_value
 
 # The products of pairs grow with the square of the inputs. This many give 66, and more would swamp the search.
-_MOST_INPUTS_FOR_PRODUCTS = 12
+_MAX_INPUTS_FOR_PRODUCTS = 12
 # An input gets a logarithm and an inverse only if its highest value over its lowest lies between these two.
 # Over a narrower range, they differ from a line and a square by nothing that data could show.
 _SMALLEST_RATIO_FOR_LOG = 1.5
@@ -74,7 +74,7 @@ def basis_terms(ranges: InputRanges) -> list[str]:
     """
     linear = linear_terms(ranges)
     terms = linear + [f"{term}**2" for term in linear]
-    if len(linear) <= _MOST_INPUTS_FOR_PRODUCTS:
+    if len(linear) <= _MAX_INPUTS_FOR_PRODUCTS:
         terms += [f"{first}*{second}" for first, second in combinations(linear, 2)]
     for name, (low, high) in ranges.items():
         if low > 0 and _SMALLEST_RATIO_FOR_LOG < high / low < _LARGEST_RATIO_FOR_LOG:

@@ -42,15 +42,15 @@ from ..arrays import Floats, Indices
 SPANS_PER_TERM = 5  # a model may have one term or component for this many spans; with fewer it would fit the noise
 _FOLDS = 5  # each fit then has 80% of the spans; more folds cost more fits, and hold out shorter periods
 
-_MOST_COMPONENTS = 10  # this bounds the work; the later components of operating data are mostly noise
+_MAX_COMPONENTS = 10  # this bounds the work; the later components of operating data are mostly noise
 _NEARLY_LOWEST_ERROR = 1.02  # times the lowest; a smaller gain does not justify another component
 _ERROR_ROUNDING = 1e-12  # errors that differ by less are equal, as those of exact fits are
 _RANK_TOLERANCE = 1e-7  # a smaller singular value of X is rounding, and its component would have huge coefficients
 
-_MOST_TERMS = 8  # this bounds the search, and keeps the formula readable
-_MOST_SUBSETS = 20_000  # of one size that are all tried; beyond that, only the best smaller ones are extended
+_MAX_TERMS = 8  # this bounds the search, and keeps the formula readable
+_MAX_SUBSETS = 20_000  # of one size that are all tried; beyond that, only the best smaller ones are extended
 _BEAM_WIDTH = 200  # how many are extended; fewer are quicker, but likelier to miss the best set
-_MOST_SIZES_WITHOUT_GAIN = 2  # not 1, since two terms may help together where neither does alone
+_MAX_SIZES_WITHOUT_GAIN = 2  # not 1, since two terms may help together where neither does alone
 _RIDGE = 1e-11  # too small to shrink anything; it only keeps repeated columns solvable
 _EXACT_FIT = 1e-10  # of yᵀy; a smaller RSS is rounding and the ridge, and must not earn another term
 _SMALLEST_RSS = 1e-300  # keeps the logarithm finite if y is all zero
@@ -129,7 +129,7 @@ def partial_least_squares(columns: Floats, target: Floats, weights: Floats) -> R
     Regression
         Its size is the number of components.
     """
-    fit_path = partial(_pls_path, _largest_size(columns, _MOST_COMPONENTS))
+    fit_path = partial(_pls_path, _largest_size(columns, _MAX_COMPONENTS))
     residuals = cross_validate(fit_path, columns, target, weights) - target[:, None]  # (spans, models)
     errors = np.sqrt(weights @ residuals**2)
     is_good_enough = errors <= _NEARLY_LOWEST_ERROR * errors.min() + _ERROR_ROUNDING
@@ -170,7 +170,7 @@ def best_subset(columns: Floats, target: Floats, weights: Floats) -> Regression:
     best_coefficients = np.zeros(term_count)
     lowest_bic = extended_bic(total_squares, 0)
     beam = np.zeros((1, 0), np.int64)  # (subsets, size): the best subsets of the last size; at first, the empty one
-    for size in range(1, _largest_size(columns, _MOST_TERMS) + 1):
+    for size in range(1, _largest_size(columns, _MAX_TERMS) + 1):
         subsets = _candidate_subsets(term_count, size, beam)  # (subsets, size)
         matrices = gram[subsets[:, :, None], subsets[:, None]]  # (subsets, size, size): X_Sᵀ X_S of each
         matrices += _RIDGE * np.eye(size)
@@ -186,7 +186,7 @@ def best_subset(columns: Floats, target: Floats, weights: Floats) -> Regression:
             lowest_bic = bic
             best_coefficients = np.zeros(term_count)
             best_coefficients[subsets[best]] = coefficients[best]
-        elif size >= np.count_nonzero(best_coefficients) + _MOST_SIZES_WITHOUT_GAIN:
+        elif size >= np.count_nonzero(best_coefficients) + _MAX_SIZES_WITHOUT_GAIN:
             break
     return Regression(problem.original_coefficients(best_coefficients), size=int(np.count_nonzero(best_coefficients)))
 
@@ -230,7 +230,7 @@ def _candidate_subsets(term_count: int, size: int, beam: Indices) -> Indices:
 
     They are all such sets, if those are few enough. Otherwise they are the rows of `beam`, each with one more term.
     """
-    if comb(term_count, size) <= _MOST_SUBSETS:
+    if comb(term_count, size) <= _MAX_SUBSETS:
         return np.array(list(combinations(range(term_count), size)))
     smaller_sets = beam.repeat(term_count, axis=0)
     added_terms = np.tile(np.arange(term_count), len(beam))

@@ -12,7 +12,7 @@ from ..span_table import SpanTable, advice_on_left_out, varies
 from .formula import InputRange, InputRanges
 from .regression import SPANS_PER_TERM
 
-_FEWEST_SPANS = 3 * SPANS_PER_TERM  # enough for three terms, and for a few spans in each fold of the cross-validation
+_MIN_SPANS = 3 * SPANS_PER_TERM  # enough for three terms, and for a few spans in each fold of the cross-validation
 _CONSTANT_RANGE = 1e-9  # a column whose range is within this share of its size varies only by rounding
 _COLLINEAR_CORRELATION = 0.999999  # above it, one input is a linear function of another, and no fit can part them
 _MOSTLY_SOFT_SHARE = 0.5  # above it, soft sensors say more of the target than the readings do
@@ -72,8 +72,8 @@ def select_training_data(place: str, table: SpanTable, target: str, inputs: list
     used = reasons == ""
     advice = advice_on_left_out(pd.Series(reasons), f"The data for {target}")
     span_count = int(used.sum())
-    if span_count < _FEWEST_SPANS:
-        problem = f"{place}: {counted(span_count, 'usable span')} cannot test a fit. Give {_FEWEST_SPANS} or more."
+    if span_count < _MIN_SPANS:
+        problem = f"{place}: {counted(span_count, 'usable span')} cannot test a fit. Give {_MIN_SPANS} or more."
         raise InputError(" ".join([problem, *advice]))
 
     values = table.values.loc[used, columns]

@@ -41,10 +41,6 @@ class Rank(PerSpan):
     basic: Flags  # (spans, columns): a largest set of columns that the rows fix, once the rest are given
     undetermined: Flags  # (spans, columns): each column that the rows leave open, even if it is in that set
 
-    @property
-    def checked(self) -> Flags:  # noqa: D102  # OLD-NAME
-        return self.dependent
-
 
 @dataclass
 class Linearisation(PerSpan):
@@ -64,10 +60,6 @@ class Linearisation(PerSpan):
         """The number of independent checks on the readings, of shape (spans,)."""
         count: Indices = self.rows.sum(axis=1) - self.columns.sum(axis=1)
         return count
-
-    def __init__(self, *values: Floats | Flags, **named: Floats | Flags) -> None:  # OLD-KEYWORD traced
-        named = {name.replace("traced", "sequentially_observable"): value for name, value in named.items()}
-        vars(self).update(zip(Linearisation.__annotations__, values, strict=False), **named)
 
 
 class KKTSolution(NamedTuple):

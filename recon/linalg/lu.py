@@ -119,7 +119,7 @@ class _Work(NamedTuple):
     substitute: Indices  # the column that this one's step would have preferred, or NONE
 
 
-class _Counts(NamedTuple):
+class _ListLengths(NamedTuple):
     """The lengths of the two lists in `_Work`."""
 
     heap: int
@@ -259,21 +259,21 @@ def _eliminate(
 
 
 @kernel_step
-def _list_column(work: _Work, column: int, counts: _Counts) -> _Counts:
+def _list_column(work: _Work, column: int, counts: _ListLengths) -> _ListLengths:
     """Put a column that w has just gained on one of the two lists."""
     if work.pivot_step[column] >= 0:
         _heap_push(work.heap, counts.heap, work.pivot_step[column])
-        return _Counts(counts.heap + 1, counts.candidates)
+        return _ListLengths(counts.heap + 1, counts.candidates)
     work.candidates[counts.candidates] = column
-    return _Counts(counts.heap, counts.candidates + 1)
+    return _ListLengths(counts.heap, counts.candidates + 1)
 
 
 @kernel_step
 def _load_row(
     work: _Work, step: int, pattern: CompressedRows, row: int, values: Floats, sensitivities: Floats, column_on: Flags
-) -> _Counts:
+) -> _ListLengths:
     """Set w to a row of the matrix."""
-    counts = _Counts(0, 0)
+    counts = _ListLengths(0, 0)
     for entry in range(_unsigned(pattern.indptr[row]), _unsigned(pattern.indptr[row + 1])):
         column = _unsigned(pattern.columns[entry])
         if not column_on[column]:
@@ -289,13 +289,13 @@ def _load_row(
 
 
 @kernel_step
-def _subtract_earlier_rows(work: _Work, step: int, counts: _Counts, factors: _Factors, find_rank: bool) -> int:
+def _subtract_earlier_rows(work: _Work, step: int, counts: _ListLengths, factors: _Factors, find_rank: bool) -> int:
     """Clear the earlier pivots' columns from w, store this step's row of L, and return the number of candidates."""
     lower = factors.lower
     upper = factors.upper
     end = lower.start[step]
     while counts.heap > 0:
-        counts = _Counts(counts.heap - 1, counts.candidates)
+        counts = _ListLengths(counts.heap - 1, counts.candidates)
         earlier = _unsigned(_heap_pop(work.heap, counts.heap))
         pivot = _unsigned(factors.pivot[earlier])
         ratio = work.value[pivot] / factors.diagonal[earlier]
@@ -634,6 +634,3 @@ def solve_square(
         if invert:
             _invert_diagonal(factors, order, inverse_diagonal[i])
     return len(factors.lower.value)
-
-
-CANCELLED = CANCELLATION_TOLERANCE  # OLD-NAME

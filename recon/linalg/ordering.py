@@ -28,7 +28,7 @@ RANK_THRESHOLD = 0.5
 SOLVE_THRESHOLD = 0.01
 
 # Eliminating a row or column of n entries can fill in n² of them. Up to this many entries, that is cheap.
-_MOST_SPARSE_ENTRIES = 64
+_MAX_SPARSE_ENTRIES = 64
 # Above that, a row counts as dense if it has this many entries per square root of the matrix's size.
 _DENSE_ENTRIES_PER_ROOT = 10
 
@@ -68,7 +68,7 @@ def plan_pivoting(pattern: SparsityPattern, square: SparsityPattern, balances: s
     partner[measured] = width + direct_sensors[first_sensor]
     partner[width + direct_sensors[first_sensor]] = measured
 
-    sparse_measured = measured[rows_per_column[measured] <= _MOST_SPARSE_ENTRIES]
+    sparse_measured = measured[rows_per_column[measured] <= _MAX_SPARSE_ENTRIES]
     order = _fill_reducing_order(square, first=np.concatenate([width + direct_sensors, sparse_measured]))
     place_in_order = np.argsort(order)
     kkt = Pivoting(order=order, partner=partner, cost=place_in_order, threshold=SOLVE_THRESHOLD)
@@ -87,7 +87,7 @@ def _fill_reducing_order(square: SparsityPattern, first: Indices) -> Indices:
     """Return all rows of a symmetric matrix: `first`, then the others by minimum degree, with the dense ones last."""
     others = np.setdiff1d(np.arange(square.shape[0]), first)
     # Minimum degree takes quadratic time on a row that touches everything, which belongs last anyway.
-    most_entries = max(_MOST_SPARSE_ENTRIES, _DENSE_ENTRIES_PER_ROOT * np.sqrt(len(others)))
+    most_entries = max(_MAX_SPARSE_ENTRIES, _DENSE_ENTRIES_PER_ROOT * np.sqrt(len(others)))
     is_dense = np.diff(square.indptr)[others] > most_entries
     middle = others[~is_dense]
     if len(middle):

@@ -26,7 +26,7 @@ from ..history.signals import SD_PER_MEDIAN_DEVIATION
 from .result import WindowResult
 
 # One bad stretch of readings can reach into two windows. Three are also the fewest that give a spread.
-_FEWEST_WINDOWS = 3
+_MIN_WINDOWS = 3
 _PERSISTENT_SPREADS = 3  # the usual three-sigma rule
 
 
@@ -35,9 +35,9 @@ class TrackedBias(BaseModel):
 
     name: str
     windows: int = Field(description="The recent windows in which it could be checked.")
-    blamed: int = Field(description="Those in which it was blamed, alone or with its equivalents.")
-    suspect: bool = Field(description="It was blamed, in one direction, in most of them.")
-    size: float | None = Field(description="The median fault, where it was blamed by name.")
+    blamed: int = Field(description="Those that flag it, alone or with its equivalents.")
+    suspect: bool = Field(description="It was flagged, in one direction, in most of them.")
+    size: float | None = Field(description="The median fault, where it was flagged by name.")
     equivalent_to: list[str]
     adjustment: float | None = Field(description="The median of reading minus estimate.")
     spread: float | None = Field(description="The adjustments' normalised median absolute deviation.")
@@ -115,7 +115,7 @@ def _track_one(name: str, windows: list[WindowEvidence]) -> TrackedBias:
     median_adjustment = median(adjustments) if adjustments else None
     spread = None
     is_persistent = False
-    if median_adjustment is not None and len(adjustments) >= _FEWEST_WINDOWS:
+    if median_adjustment is not None and len(adjustments) >= _MIN_WINDOWS:
         spread = SD_PER_MEDIAN_DEVIATION * median(abs(adjustment - median_adjustment) for adjustment in adjustments)
         is_persistent = abs(median_adjustment) > _PERSISTENT_SPREADS * spread
 
@@ -123,7 +123,7 @@ def _track_one(name: str, windows: list[WindowEvidence]) -> TrackedBias:
         name=name,
         windows=checked,
         blamed=len(faults),
-        suspect=agreeing >= _FEWEST_WINDOWS and agreeing > checked / 2,
+        suspect=agreeing >= _MIN_WINDOWS and agreeing > checked / 2,
         size=median(sizes) if sizes else None,
         equivalent_to=_usual_equivalents(name, faults),
         adjustment=median_adjustment,

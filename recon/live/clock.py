@@ -37,9 +37,3 @@ def microseconds_in(duration: timedelta | None) -> int:
     """
     assert duration is not None
     return duration // _MICROSECOND
-
-
-iso = format_timestamp  # OLD-NAME
-length = microseconds_in  # OLD-NAME
-micros = timestamp_of  # OLD-NAME
-moment = datetime_of  # OLD-NAME

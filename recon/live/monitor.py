@@ -220,9 +220,3 @@ class Monitor:
         if not raised and not cleared:
             return None
         return SuspectsChange(time=step.time, raised=raised, cleared=cleared, suspects=suspects)
-
-
-from .events import EventJson as Event  # noqa: E402  # OLD-NAME
-from .sampling import Sample as Sample  # noqa: E402  # OLD-NAME
-
-__all__ = ["Event", "Monitor", "Sample"]  # OLD-NAME

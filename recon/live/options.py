@@ -12,9 +12,9 @@ from ..schema import Schema
 from .clock import microseconds_in
 
 # In a shorter window, the median and the spread are too uncertain to tell an outlier or a movement from noise.
-_FEWEST_WINDOW_STEPS = 10
+_MIN_WINDOW_STEPS = 10
 # The whole window is sorted at every step, and is saved with the monitor's memory.
-_MOST_WINDOW_STEPS = 1000
+_MAX_WINDOW_STEPS = 1000
 LONGEST_STEP = timedelta(days=1)  # a monitor with longer steps would take weeks to fill its window
 
 # The durations that are not given, in steps.
@@ -57,10 +57,10 @@ class LiveOptions(Schema):
                 setattr(self, name, steps * self.step)
 
         is_whole_steps = self.window_steps * self.step == self.window
-        if not (is_whole_steps and _FEWEST_WINDOW_STEPS <= self.window_steps <= _MOST_WINDOW_STEPS):
+        if not (is_whole_steps and _MIN_WINDOW_STEPS <= self.window_steps <= _MAX_WINDOW_STEPS):
             raise ValueError(
                 f"`window` must be a whole number of steps of {format_duration(self.step)}, from "
-                f"{_FEWEST_WINDOW_STEPS} to {_MOST_WINDOW_STEPS}. Change `window` or `step`."
+                f"{_MIN_WINDOW_STEPS} to {_MAX_WINDOW_STEPS}. Change `window` or `step`."
             )
         return self
 
@@ -72,5 +72,3 @@ class LiveOptions(Schema):
     def step_start(self, timestamp: int) -> int:
         """Return the start of the step that holds a time. Steps are counted from the start of 1970."""
         return timestamp - timestamp % microseconds_in(self.step)
-
-    step_of = step_start  # OLD-NAME

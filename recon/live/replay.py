@@ -18,8 +18,8 @@ from .options import LONGEST_STEP
 from .sampling import Sample
 
 # A monitor holds a window for each step of a batch, and each reading is an object. These two bound that memory.
-MOST_STEPS_PER_BATCH = 200
-_MOST_READINGS_PER_BATCH = 50_000  # roughly, since a batch is made of whole steps
+MAX_STEPS_PER_BATCH = 200
+_MAX_READINGS_PER_BATCH = 50_000  # roughly, since a batch is made of whole steps
 _TAGS_IN_MESSAGE = 5  # enough to see how they are spelt
 
 
@@ -107,7 +107,7 @@ class Recording:
         self._values = frame[self._tags].to_numpy(float)[order]  # (rows, tags): NaN for no reading, or a bad one
         self._is_bad = history.bad[self._tags].to_numpy(bool)[order]  # (rows, tags)
 
-    def batches(self, steps: int = MOST_STEPS_PER_BATCH) -> Iterator[ReplayBatch]:
+    def batches(self, steps: int = MAX_STEPS_PER_BATCH) -> Iterator[ReplayBatch]:
         """Hand out all readings, a few steps at a time.
 
         Parameters
@@ -121,8 +121,8 @@ class Recording:
             The readings from the next one on, for that many steps or as many as keep the batch small.
         """
         step_length = microseconds_in(self._options.step)
-        longest_batch = min(steps, MOST_STEPS_PER_BATCH) * step_length
-        most_rows = max(1, _MOST_READINGS_PER_BATCH // len(self._tags))
+        longest_batch = min(steps, MAX_STEPS_PER_BATCH) * step_length
+        most_rows = max(1, _MAX_READINGS_PER_BATCH // len(self._tags))
         row_count = len(self._times)
 
         first_row = 0

@@ -19,10 +19,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..history.steady_state.ratio import RatioFilter
-from ..model.expressions import names_in
-from ..model.switches import decide
+from ..model.expressions import evaluate_condition, names_in
 from .tags import MonitoredTags
-from .window import FEWEST_VALUES_FOR_OUTLIERS, Window
+from .window import MIN_VALUES_FOR_OUTLIERS, Window
 
 # The ratio is near 1 for a steady signal with white noise, which seldom takes it to twice that.
 _RATIO_LIMIT = 2.0
@@ -60,7 +59,7 @@ def _values_to_test(window: Window) -> Floats:
     A held value would pass for a calm one. A spike would blind the test for many windows, so no value is fed before
     spikes can be recognised.
     """
-    spikes_are_recognised = window.value_counts() >= FEWEST_VALUES_FOR_OUTLIERS
+    spikes_are_recognised = window.value_counts() >= MIN_VALUES_FOR_OUTLIERS
     is_fed = window.newest.is_fresh & spikes_are_recognised & ~window.is_outlier[-1]
     return np.where(is_fed, window.newest.values, np.nan)
 
@@ -129,6 +128,6 @@ def find_stream_states(window: Window, tags: MonitoredTags) -> dict[str, set[boo
     states: dict[str, set[bool]] = {}
     for stream, condition in tags.switch_conditions.items():
         values = {tag: window.values[:, tags.column_of[tag]] for tag in names_in(condition)}
-        is_open = np.atleast_1d(decide(condition, values))  # (steps,): 1, 0, or NaN if it is not known
+        is_open = np.atleast_1d(evaluate_condition(condition, values))  # (steps,): 1, 0, or NaN if it is not known
         states[stream] = {state for state in (False, True) if (is_open == state).any()}
     return states

@@ -13,7 +13,7 @@ from ..arrays import Flags, Floats
 from ..errors import InputError, did_you_mean, listing
 from ..flowsheet import Flowsheet, plant_of
 from ..model.document import LARGEST
-from ..model.instruments import MOST_FRACTION, Instruments
+from ..model.instruments import MAX_FRACTION_READING, Instruments
 from ..reconciliation.inputs import Inputs
 from .clock import microseconds_in
 from .options import LiveOptions
@@ -23,7 +23,7 @@ from .sampling import TagLimits
 if TYPE_CHECKING:
     from ..regimes.known import KnownRegimes
 
-_MOST_WRONG_TAGS = 10  # that a message lists for one option, so that it stays readable
+_MAX_WRONG_TAGS = 10  # that a message lists for one option, so that it stays readable
 
 
 def tags_of(flowsheet: Flowsheet, regimes: "KnownRegimes | None") -> list[str]:
@@ -144,7 +144,9 @@ class MonitoredTags:
 
         # A reconciliation refuses all its spans for one reading that is huge, or far too large for a fraction. That
         # would hold a monitor up for good, so such readings count as out of range.
-        high = np.where(instruments.unitless_share, np.minimum(instruments.high, MOST_FRACTION), instruments.high)
+        high = np.where(
+            instruments.unitless_share, np.minimum(instruments.high, MAX_FRACTION_READING), instruments.high
+        )
         return TagLimits(
             hold=hold,
             frozen_after=self._by_tag(durations, default=microseconds_in(options.frozen_after)),
@@ -163,7 +165,7 @@ class MonitoredTags:
         problems = []
         for option, tags in tags_by_option.items():
             unknown = [tag for tag in tags if tag not in self.column_of]
-            for tag in unknown[:_MOST_WRONG_TAGS]:
+            for tag in unknown[:_MAX_WRONG_TAGS]:
                 hint = did_you_mean(tag, self.names) or f" Its tags are {listing(self.names)}."
                 problems.append(f"options.{option}: the flowsheet reads no tag '{tag}'.{hint}")
 

@@ -75,7 +75,7 @@ def _describe_change(change: SuspectsChange) -> str:
 
 
 def _describe_suspect(bias: TrackedBias) -> str:
-    text = f"{bias.name} is blamed in {bias.blamed} of the last {bias.windows} windows"
+    text = f"{bias.name} is flagged in {bias.blamed} of the last {bias.windows} windows"
     if bias.size is not None:
         text += f", by {bias.size:+.3g}"
     text += "."

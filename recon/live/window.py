@@ -24,7 +24,7 @@ from ..history.signals import SD_PER_MEDIAN_DEVIATION
 from .sampling import StepValues
 from .tags import MonitoredTags
 
-FEWEST_VALUES_FOR_OUTLIERS = 5  # with fewer, the median and the sd are too uncertain to call any value an outlier
+MIN_VALUES_FOR_OUTLIERS = 5  # with fewer, the median and the sd are too uncertain to call any value an outlier
 
 # A window's own sd is uncertain, so the limit is wide enough that noise next to never passes it.
 _OUTLIER_SDS = 7.0
@@ -95,7 +95,7 @@ def weigh_window(values: Floats, tags: MonitoredTags, *, newest: StepValues, end
     distance = np.abs(values - median)
     sd = np.fmax(SD_PER_MEDIAN_DEVIATION * _column_medians(distance), _SMALLEST_SD_IN_SIGMAS * sigma)
 
-    is_outlier = (distance > _OUTLIER_SDS * sd) & (has_value.sum(axis=0) >= FEWEST_VALUES_FOR_OUTLIERS)
+    is_outlier = (distance > _OUTLIER_SDS * sd) & (has_value.sum(axis=0) >= MIN_VALUES_FOR_OUTLIERS)
     three_in_a_row = is_outlier[2:] & is_outlier[1:-1] & is_outlier[:-2]
     has_jumped = three_in_a_row.any(axis=0)
 

@@ -192,7 +192,3 @@ def _with_changes_of_extension(built: BuiltModel) -> BuiltModel:
         if id(constraint) not in listed:
             constraints.append(ModelConstraint(EquationInfo("equation", constraint.name), constraint))
     return BuiltModel(pyomo=built.pyomo, variables=variables, constraints=constraints)
-
-
-Model = BuiltModel  # OLD-NAME
-build = build_model  # OLD-NAME

@@ -99,10 +99,6 @@ class EquationWriter:
             reported_names=reported_names,
         )
 
-    @property
-    def matter(self) -> dict[str, StreamMaterial]:  # noqa: D102  # OLD-NAME
-        return self.materials
-
     @np.errstate(all="ignore")
     def write(self, problems: list[str], pyomo_variables: Mapping[str, Any] | None = None) -> WrittenEquations:
         """Write all streams and units into a fresh registry.

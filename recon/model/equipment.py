@@ -437,6 +437,3 @@ def _only_port(ports: list[Port], side: str, remedy: str) -> Port:
     if len(ports) != 1:
         raise MissingSpecification(f"it takes one {side}, not {len(ports)}. Use a {remedy} for more.")
     return ports[0]
-
-
-Kind = KindFunction  # OLD-NAME

@@ -160,9 +160,6 @@ class ImportedModel:
             return text.strip("`")  # a sensor's single name needs no backticks
         return text
 
-    writing_to = copy_for  # OLD-NAME
-    attach = expression_text  # OLD-NAME
-
     def _find_component(self, name: str) -> Any:
         """Return the model's component of that name, or None."""
         name = name.strip("`")
@@ -373,6 +370,3 @@ def _uom_text(node: Any) -> str | None:
     except (UomError, pyo.base.units_container.UnitsError):
         return None
     return text
-
-
-Imported = ImportedModel  # OLD-NAME

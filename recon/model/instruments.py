@@ -96,8 +96,6 @@ class Instruments:
         """
         return self.unitless_share & (readings > MAX_FRACTION_READING) & (readings < 100 * MAX_FRACTION_READING)
 
-    in_percent = looks_like_percent  # OLD-NAME
-
 
 def list_instruments(
     document: Document,
@@ -297,8 +295,3 @@ def _is_unitless_share(channel: SensorChannel, quantities: dict[str, Quantity]) 
     if channel.sensor.uom or quantity is None or quantity.uom != "":
         return False
     return quantity.upper == 1 or quantity.name.endswith("_level")
-
-
-from .correlations import correlated_groups as correlated_groups  # noqa: E402  # OLD-NAME
-
-MOST_FRACTION = MAX_FRACTION_READING  # OLD-NAME

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .. import collector
-from ..errors import InputError
+from ..errors import MAX_PROBLEMS, InputError
 from .document import Document
 from .equation_writer import EquationWriter
 from .equipment import KindFunction
@@ -17,9 +17,6 @@ from .registry import EquationRegistry, PlausibleRange
 from .topology import Circuit, Topology, build_topology
 from .validation import validate_document
 from .variables import Quantity, SoftSensor, VariableSetting, apply_settings
-
-# No more mistakes than this are reported. Nobody reads further, and each search for a similar name takes time.
-MAX_PROBLEMS = 100
 
 
 @dataclass(frozen=True)
@@ -39,10 +36,6 @@ class Plant:
     temporary: dict[str, Node | None]  # each temporary stream, with its `open_when` if it has one
     instruments: Instruments
     warnings: list[str]  # those that hold for every span
-
-    @property
-    def expectations(self) -> list[PlausibleRange]:  # noqa: D102  # OLD-NAME
-        return self.plausible_ranges
 
 
 @collector.paused()

@@ -114,8 +114,6 @@ class CircuitGraph:
         idle: Flags = closed | (component[self.source] != component[self.target])
         return idle
 
-    idle = find_idle_streams  # OLD-NAME
-
 
 def build_topology(document: Document, problems: list[str], dropped: DroppedPlaces) -> Topology:
     """Join the units by the names of their streams.
@@ -207,6 +205,3 @@ def _nodes_by_stream(streams: list[str], nodes: dict[str, int], surroundings: in
 def _normalise_name(name: str) -> str:
     """Remove the differences that a slip makes: letter case, spaces, underscores and hyphens."""
     return re.sub(r"[\s_-]", "", name.casefold())
-
-
-Routes = CircuitGraph  # OLD-NAME

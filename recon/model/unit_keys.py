@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from ..errors import InputError, did_you_mean
-from ..schema import describe, validate
+from ..schema import describe_problem, validate
 from .document import Unit, Variable
 
 ABSENT: Any = object()  # the value of a key that is not there, which differs from `null`
@@ -60,7 +60,9 @@ class UnitKeys:
         try:
             return _type_adapter(annotation).validate_python(value)
         except ValidationError as error:
-            raise InputError(*(describe(Unit, details, self.place(key)) for details in error.errors())) from None
+            raise InputError(
+                *(describe_problem(Unit, details, self.place(key)) for details in error.errors())
+            ) from None
 
     def read_setting(self, *path: str) -> Variable | None:
         """Read the key that stands for one of the unit's variables.

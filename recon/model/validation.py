@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from ..errors import InputError
-from ..schema import describe
+from ..schema import describe_problem
 from .document import FORMAT, Document
 
 # The length of the paths that are dropped after each failed attempt: first the keys at fault, such as
@@ -94,7 +94,7 @@ def validate_document(data: object) -> ValidatedDocument:
         except ValidationError as error:
             errors = error.errors()
         if not problems:  # the errors of later attempts come from what was dropped
-            problems = [describe(Document, details) for details in errors]
+            problems = [describe_problem(Document, details) for details in errors]
         remaining = {key: copy.copy(section) for key, section in remaining.items()}
         for details in errors:
             path = details["loc"][:path_length]

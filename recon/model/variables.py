@@ -198,6 +198,3 @@ def _as_sensor(name: str, given: Variable) -> Sensor:
     return Sensor(
         measures=name, value=given.value, uom=given.uom, sigma=given.sigma, tolerance=given.tolerance, reliability=None
     )
-
-
-unknown_name = describe_unknown_variable  # OLD-NAME

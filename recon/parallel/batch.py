@@ -16,7 +16,7 @@ from ..records import RecordNames, Records, ViewOptions
 from ..results.contents import Contents
 from ..results.many import Results
 from . import tasks
-from .executors import Pool, compile_on, open_executor
+from .executors import Pool, open_executor
 from .workers import WorkerLost, core_count
 
 if TYPE_CHECKING:
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 # The spans of a chunk are solved together, which spreads Python's cost over them. A chunk is kept small enough
 # to report progress often, to end well within a worker's time limit, and to need little memory.
-_MOST_SPANS_PER_CHUNK = 256
-_MOST_VALUES_PER_CHUNK = 20_000  # spans times variables
+_MAX_SPANS_PER_CHUNK = 256
+_MAX_VALUES_PER_CHUNK = 20_000  # spans times variables
 _SECONDS_WORTH_PROCESSES = 8.0  # of work left; starting a process and compiling there takes a few
 
 _log = logging.getLogger(__name__)
@@ -161,9 +161,5 @@ class Batch:
 
 
 def _cut_into_chunks(span_count: int, variable_count: int) -> deque[slice]:
-    size = min(_MOST_SPANS_PER_CHUNK, max(1, _MOST_VALUES_PER_CHUNK // variable_count))
+    size = min(_MAX_SPANS_PER_CHUNK, max(1, _MAX_VALUES_PER_CHUNK // variable_count))
     return deque(slice(first, min(first + size, span_count)) for first in range(0, span_count, size))
-
-
-describe_on = compile_on  # OLD-NAME
-__all__ = ["Batch", "describe_on", "open_executor"]  # OLD-NAME

@@ -56,6 +56,3 @@ def _reconciler_of(flowsheet: PickledFlowsheet) -> "Reconciler":
 
     document, extensions = pickle.loads(flowsheet.payload)
     return Reconciler(check_document(document), extensions)
-
-
-COMPILING = MODEL_LOCK  # OLD-NAME

@@ -225,6 +225,3 @@ def _stop_process(process: subprocess.Popen[bytes]) -> None:
     process.kill()
     with contextlib.suppress(OSError), process:  # closes the pipes and waits
         pass
-
-
-cores = core_count  # OLD-NAME

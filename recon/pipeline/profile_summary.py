@@ -9,13 +9,14 @@ import pandas as pd
 import yaml
 
 from ..history import Profile
-from ..history.account import advise_on_tags, plain_rows
-from ..history.timing import roughly, spell
+from ..history.advice import advice_on_tags
+from ..history.durations import format_duration, format_rounded_duration
+from ..history.summary import rows_as_dicts
 from ..results.text import Block, Summarised, bullets, counted, rounded
 from .study import FORMAT
 
-_MOST_WINDOWS_SHOWN = 6  # columns of the variance spectrum that fit a terminal
-_LEAST_CORRELATION_SHOWN = 0.5  # below it, one tag explains under a quarter of the other's variance
+_MAX_WINDOWS_SHOWN = 6  # columns of the variance spectrum that fit a terminal
+_MIN_CORRELATION_SHOWN = 0.5  # below it, one tag explains under a quarter of the other's variance
 _YAML_WIDTH = 100  # characters
 
 
@@ -33,14 +34,14 @@ class ProfileSummary(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Return every table in full, as plain data."""
         profile = self.profile
-        pairs = profile.pairs.assign(delay=[spell(delay) for delay in profile.pairs["delay"]])
+        pairs = profile.pairs.assign(delay=[format_duration(delay) for delay in profile.pairs["delay"]])
         return {
-            "step": spell(profile.prepared.step),
-            "tags": plain_rows(profile.tags),
-            "variance_spectrum": plain_rows(profile.variance_spectrum.rename(index=spell).T),
-            "autocorrelation": plain_rows(profile.autocorrelation.rename(index=spell).T),
-            "correlation": plain_rows(profile.correlation),
-            "pairs": plain_rows(pairs.set_index("tag")),
+            "step": format_duration(profile.prepared.step),
+            "tags": rows_as_dicts(profile.tags),
+            "variance_spectrum": rows_as_dicts(profile.variance_spectrum.rename(index=format_duration).T),
+            "autocorrelation": rows_as_dicts(profile.autocorrelation.rename(index=format_duration).T),
+            "correlation": rows_as_dicts(profile.correlation),
+            "pairs": rows_as_dicts(pairs.set_index("tag")),
             "suggested": self.study,
         }
 
@@ -54,7 +55,7 @@ class ProfileSummary(Summarised):
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [
             self._overview(),
-            bullets("What to do", advise_on_tags(self.profile.prepared)),
+            bullets("What to do", advice_on_tags(self.profile.prepared)),
             "Missing data",
             self._missing_data(),
             "Distributions",
@@ -70,14 +71,16 @@ class ProfileSummary(Summarised):
         recorded = int(prepared.recorded.sum()) * prepared.step
         return (
             f"{counted(len(self.profile.tags), 'tag')} from {times[0]} to {times[-1]}, "
-            f"with {roughly(recorded)} of readings at a step of {spell(prepared.step)}."
+            f"with {format_rounded_duration(recorded)} of readings at a step of {format_duration(prepared.step)}."
         )
 
     def _missing_data(self) -> pd.DataFrame:
         tags = self.profile.tags
         table = tags[["samples", "rejected", "frozen", "outliers", "gaps"]].assign(
             missing=tags["missing_share"].map("{:.1%}".format),
-            longest_gap=[roughly(timedelta(hours=hours)) if hours else "-" for hours in tags["longest_gap_hours"]],
+            longest_gap=[
+                format_rounded_duration(timedelta(hours=hours)) if hours else "-" for hours in tags["longest_gap_hours"]
+            ],
         )
         return _with_tag_column(table)
 
@@ -99,18 +102,18 @@ class ProfileSummary(Summarised):
         variances = self.profile.variance_spectrum.dropna(how="all")
         if not len(variances):
             return []
-        stride = math.ceil(len(variances) / _MOST_WINDOWS_SHOWN)
-        deviations = variances.iloc[::stride].rename(index=roughly).T ** 0.5
+        stride = math.ceil(len(variances) / _MAX_WINDOWS_SHOWN)
+        deviations = variances.iloc[::stride].rename(index=format_rounded_duration).T ** 0.5
         heading = "Variance spectrum: the sd within windows of each length"
         return [heading, _with_tag_column(deviations.map(_three_digits))]
 
     def _companion_blocks(self) -> list[Block]:
         pairs = self.profile.pairs
-        pairs = pairs[pairs["correlation"].abs() >= _LEAST_CORRELATION_SHOWN]
+        pairs = pairs[pairs["correlation"].abs() >= _MIN_CORRELATION_SHOWN]
         if not len(pairs):
             return []
         delays = [
-            spell(delay) if abs(correlation) >= _LEAST_CORRELATION_SHOWN else "unclear"
+            format_duration(delay) if abs(correlation) >= _MIN_CORRELATION_SHOWN else "unclear"
             for delay, correlation in zip(pairs["delay"], pairs["correlation_of_changes"], strict=True)
         ]
         table = pairs[["tag", "companion"]].assign(correlation=pairs["correlation"].map(_two_decimals), delay=delays)

@@ -15,8 +15,9 @@ from ..costs.result import Costs
 from ..errors import InputError, listing
 from ..flowsheet import Flowsheet, plant_of
 from ..history import History, Prepared, Spans, Steadiness
-from ..history.account import Statistics, advise, summarise
-from ..history.timing import roughly, spell
+from ..history.advice import advice_on_history
+from ..history.durations import format_duration, format_rounded_duration
+from ..history.summary import Statistics, summarise_history
 from ..hybrids.fit import fit_hybrid
 from ..hybrids.result import Hybrid
 from ..model.expressions import names_in
@@ -96,7 +97,7 @@ class Run(Summarised):
         Statistics
             The shares of it that were steady, shut down and in spans, and the spans' lengths.
         """
-        return summarise(self.prepared, self.steadiness, self.spans)
+        return summarise_history(self.prepared, self.steadiness, self.spans)
 
     @cached_property
     def regimes(self) -> Regimes | None:
@@ -150,7 +151,7 @@ class Run(Summarised):
         return [
             *self._advice_on_switches(),
             *self.results.advice,
-            *advise(self.prepared, self.steadiness, self.spans),
+            *advice_on_history(self.prepared, self.steadiness, self.spans),
             *self.warnings,
             *self._advice_on_analyses(),
         ]
@@ -165,8 +166,8 @@ class Run(Summarised):
             How much was recorded, how much of that was steady, and how many spans were made.
         """
         statistics = self.statistics
-        recorded = roughly(timedelta(hours=statistics.recorded_hours))
-        window = spell(self.study.steady.window or self.prepared.step)
+        recorded = format_rounded_duration(timedelta(hours=statistics.recorded_hours))
+        window = format_duration(self.study.steady.window or self.prepared.step)
         key_tags = listing(self.study.steady.key_tags, _KEY_TAGS_LISTED)
         return (
             f"{self.flowsheet.name}: {recorded} of readings at a step of {statistics.step}, "
@@ -214,9 +215,9 @@ class Run(Summarised):
         if not len(self.spans):
             return "There are no spans, so nothing was reconciled."
         lengths = self.spans.lengths()
-        shortest = roughly(timedelta(hours=lengths["shortest"] or 0))
-        median = roughly(timedelta(hours=lengths["median"] or 0))
-        longest = roughly(timedelta(hours=lengths["longest"] or 0))
+        shortest = format_rounded_duration(timedelta(hours=lengths["shortest"] or 0))
+        median = format_rounded_duration(timedelta(hours=lengths["median"] or 0))
+        longest = format_rounded_duration(timedelta(hours=lengths["longest"] or 0))
         statistics = self.statistics
         if self.study.spans.period:
             spans = counted(len(self.spans), "fixed period")
@@ -282,6 +283,3 @@ class Run(Summarised):
 def why_missing(run: Run, section: str) -> list[str]:
     """Return why a run has no "regimes", "costs" or "hybrids.TARGET", once that has been asked for."""
     return run._problems_by_section.get(section, [])
-
-
-refusals_of = why_missing  # OLD-NAME

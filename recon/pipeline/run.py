@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ..flowsheet import plant_of
-from ..history.reading.reader import Source
+from ..history.reading.reader import HistorySource
 from ..loading import GivenFlowsheet, load
 from ..progress import Progress
 from . import steps
@@ -17,7 +17,7 @@ from .tags import match_tags
 
 def run(
     flowsheet: GivenFlowsheet,
-    history: Source | Sequence[Source],
+    history: HistorySource | Sequence[HistorySource],
     study: Study | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     workers: int | str | Executor | None = None,

@@ -14,19 +14,19 @@ from ..costs.accounts import CostAccounts
 from ..errors import InputError, listing
 from ..flowsheet import Flowsheet, plant_of
 from ..history import History, Prepared, Spans, Steadiness, make_spans, read
-from ..history.cleaning import filled, longest_gap
-from ..history.detection import detect_among
-from ..history.preparation import aligned, cleaned
-from ..history.reading.reader import Source
+from ..history.durations import format_duration
+from ..history.gaps import fill_short_gaps, max_gap_rows
+from ..history.preparation import align_history, clean_grid
+from ..history.reading.reader import HistorySource
+from ..history.steady_state.detection import detect_among
 from ..history.synchronisation import Synchronised, as_history
-from ..history.timing import column, spell
-from ..model.expressions import names_in
+from ..history.tables import tag_values
+from ..model.expressions import evaluate_condition, names_in
 from ..model.plant import Plant
 from ..model.ports import FLOWS
-from ..model.switches import decide
 from ..progress import Progress
 from ..results.many import Results
-from ..span_table import CLOCK, names_of
+from ..span_table import CALENDAR_COLUMNS, names_with_uom
 from .study import Study
 from .tags import MatchedTags
 
@@ -46,7 +46,7 @@ def check_costs_and_hybrids(study: Study, flowsheet: Flowsheet) -> None:
         CostAccounts.of(study.costs, flowsheet)
     problems: list[str] = []
     for target, options in study.hybrids.items():
-        problems += options.faults_in(target, flowsheet)
+        problems += options.find_problems(target, flowsheet)
     if problems:
         raise InputError(*problems)
 
@@ -68,13 +68,13 @@ def with_regime_tags_kept(study: Study, flowsheet: Flowsheet) -> Study:
     Study
         With those tags under `clean.keep`.
     """
-    known = {*names_of(flowsheet), *plant_of(flowsheet).instruments.tags, *CLOCK}
+    known = {*names_with_uom(flowsheet), *plant_of(flowsheet).instruments.tags, *CALENDAR_COLUMNS}
     named = study.regimes.named if study.regimes else []
     regime_tags = [name for name in named if name not in known]
     return _with_tags_kept(study, [*study.clean.keep, *regime_tags])
 
 
-def read_history(history: Source | Sequence[Source], study: Study) -> History:
+def read_history(history: HistorySource | Sequence[HistorySource], study: Study) -> History:
     """Read a history with the study's `read` options. Without any, a table of numbers is taken as it stands."""
     options = study.read.model_dump(exclude_defaults=True)
     if isinstance(history, pd.DataFrame | pd.Series) and not options:
@@ -112,15 +112,15 @@ def prepare_history(tags: MatchedTags, plant: Plant, study: Study, progress: Pro
 
     instruments = plant.instruments
     ranges = dict(zip(instruments.source, zip(instruments.low, instruments.high, strict=True), strict=True))
-    grid, preparation = aligned(tags.history, study, ranges, progress)
+    grid, preparation = align_history(tags.history, study, ranges, progress)
     # Cleaning overwrites the grid, so the streams' states are read first.
-    stream_states = _stream_states(plant, grid, longest_gap(grid.step, study.synchronise.max_gap))
+    stream_states = _stream_states(plant, grid, max_gap_rows(grid.step, study.synchronise.max_gap))
     main_flow_tags = [tag for tag in _main_flow_tags(plant) if tag in tags.sensors]
-    prepared = cleaned(grid, preparation, main_flow_tags, progress)
+    prepared = clean_grid(grid, preparation, main_flow_tags, progress)
     _log.info(
         "Prepared %d rows at a step of %s. The plant was shut down in %d.",
         len(prepared.frame),
-        spell(prepared.step),
+        format_duration(prepared.step),
         prepared.shutdown.sum(),
     )
     return PreparedWithStates(prepared, stream_states)
@@ -253,7 +253,7 @@ def _typical_sigmas(plant: Plant, prepared: Prepared) -> dict[str, float]:
     for tag, share, absolute in zip(instruments.source, instruments.share, instruments.absolute, strict=True):
         if tag not in prepared.frame:
             continue
-        magnitudes = np.abs(column(prepared.frame, tag)[running])
+        magnitudes = np.abs(tag_values(prepared.frame, tag)[running])
         magnitudes = magnitudes[magnitudes > 0]
         relative = share * np.median(magnitudes) if len(magnitudes) else 0.0
         sigmas[tag] = float(np.hypot(relative, absolute))
@@ -270,8 +270,8 @@ def _stream_states(plant: Plant, grid: Synchronised, longest_gap_rows: int) -> p
         readings = {}
         for tag in names_in(condition):
             if tag in frame:
-                readings[tag] = filled(column(frame, tag), longest_gap_rows)
+                readings[tag] = fill_short_gaps(tag_values(frame, tag), longest_gap_rows)
             else:
                 readings[tag] = np.full(len(frame), np.nan)
-        states[stream] = np.broadcast_to(decide(condition, readings), len(frame))
+        states[stream] = np.broadcast_to(evaluate_condition(condition, readings), len(frame))
     return pd.DataFrame(states, frame.index)

@@ -9,10 +9,10 @@ from pydantic import ConfigDict, Field, field_validator
 
 from ..costs.options import CostModel
 from ..history.denoising import Denoising
-from ..history.detection import Detection
 from ..history.preparation import Preparation
 from ..history.reading.options import ReadOptions
-from ..history.spans import Spanning
+from ..history.span_options import Spanning
+from ..history.steady_state.options import Detection
 from ..hybrids.fit import HybridOptions
 from ..model import files
 from ..model.document import Name

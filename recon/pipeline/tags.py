@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import InputError, did_you_mean, listing
 from ..history import History
-from ..history.timing import require_tags
+from ..history.tables import require_tags
 from ..model.expressions import names_in
 from ..model.plant import Plant
 from ..reconciliation.inputs import Inputs
@@ -15,7 +15,7 @@ from ..reconciliation.tables import in_sensor_units
 from .study import Study
 
 _TAGS_LISTED = 5  # enough to show how each side spells its names
-_MOST_TAGS_COMPARED = 20  # for one hint on spelling; each is compared with every unused tag
+_MAX_TAGS_COMPARED = 20  # for one hint on spelling; each is compared with every unused tag
 
 _log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ def _warn_of_absent_tags(inputs: Inputs, frame: pd.DataFrame) -> list[str]:
         return []
     warning = f"The history has no readings of {listing(absent)}, which the flowsheet uses."
     unused = list(frame.columns.difference(inputs.tags))
-    for tag in absent[:_MOST_TAGS_COMPARED]:
+    for tag in absent[:_MAX_TAGS_COMPARED]:
         hint = did_you_mean(tag, unused)
         if hint:
             return [f"{warning} For '{tag}':{hint}"]

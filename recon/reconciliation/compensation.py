@@ -83,6 +83,3 @@ def _record_corrections(records: Records, first: Records, is_corrected: Flags) -
     records.measured = first.measured
     records.sensor_status[is_corrected & (records.sensor_status == SensorStatus.ok)] = SensorStatus.compensated
     records.status[is_corrected.any(axis=1) & (records.status == Status.consistent)] = Status.corrected
-
-
-compensated = compensate_biases  # OLD-NAME

@@ -19,15 +19,15 @@ from ..model.expressions import names_in
 from ..model.kinds.tank import SPAN_ENDS
 from ..model.plant import Plant
 from ..records import objects
-from .request import MOST_QUOTED_CHARACTERS, Reading, Span
+from .request import MAX_QUOTED_CHARACTERS, Reading, Span
 
 # One wrong name in `open` is usually in every span, so only the first few are reported.
-_MOST_PROBLEMS_WITH_OPEN = 20
+_MAX_PROBLEMS_WITH_OPEN = 20
 # The tags that a message lists. A few are enough to show how they are named.
-_MOST_LISTED_TAGS = 5
+_MAX_LISTED_TAGS = 5
 # The search for a misspelt tag compares at most this many unknown tags with this many unread ones, since it is slow.
-_MOST_UNKNOWN_COMPARED = 20
-_MOST_UNREAD_COMPARED = 200
+_MAX_UNKNOWN_COMPARED = 20
+_MAX_UNREAD_COMPARED = 200
 
 
 @dataclass
@@ -140,7 +140,7 @@ class Inputs:
             for stream, is_open in span.open.items():
                 if stream in stream_position:
                     arrays.open[row, stream_position[stream]] = is_open
-                elif len(problems) < _MOST_PROBLEMS_WITH_OPEN:
+                elif len(problems) < _MAX_PROBLEMS_WITH_OPEN:
                     problems.append(f"spans[{row}].{self._explain_not_temporary(stream)}")
         if problems:
             raise InputError(*problems)
@@ -249,10 +249,10 @@ class Inputs:
         unknown = [tag for tag in given if tag not in known]
         if not unknown:
             return ()
-        warning = f"The flowsheet has no sensor for {listing(unknown, _MOST_LISTED_TAGS)}; they were ignored."
+        warning = f"The flowsheet has no sensor for {listing(unknown, _MAX_LISTED_TAGS)}; they were ignored."
         unread = list(known.difference(given))
-        compared = sorted(unread[:_MOST_UNREAD_COMPARED])
-        for tag in unknown[:_MOST_UNKNOWN_COMPARED]:
+        compared = sorted(unread[:_MAX_UNREAD_COMPARED])
+        for tag in unknown[:_MAX_UNKNOWN_COMPARED]:
             hint = did_you_mean(tag, compared)
             if hint:
                 return (f"{warning} For '{tag}':{hint}",)
@@ -265,9 +265,9 @@ class Inputs:
         sensors = self.tags[: self.sensor_count]
         usable = {*sensors, *self.columns[: self.instrument_count]}
         if sensors and usable.isdisjoint(given):
-            found = f"The readings are for {listing(given, _MOST_LISTED_TAGS)}" if given else "There are no readings"
+            found = f"The readings are for {listing(given, _MAX_LISTED_TAGS)}" if given else "There are no readings"
             raise InputError(
-                f"No tag matches a sensor. {found}; the flowsheet's sensors are {listing(sensors, _MOST_LISTED_TAGS)}. "
+                f"No tag matches a sensor. {found}; the flowsheet's sensors are {listing(sensors, _MAX_LISTED_TAGS)}. "
                 "Name each sensor exactly as the data name its tag."
             )
 
@@ -285,7 +285,7 @@ def _parse_end_time(cell: Any) -> str | None:
         time = cell if isinstance(cell, datetime) else datetime.fromisoformat(str(cell))
         return time.isoformat()
     except ValueError:
-        quoted = str(cell)[:MOST_QUOTED_CHARACTERS]
+        quoted = str(cell)[:MAX_QUOTED_CHARACTERS]
         raise InputError(f"Column 'end' holds {quoted!r}. Write its times like 2024-05-01T06:00.") from None
 
 

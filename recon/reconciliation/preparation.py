@@ -18,6 +18,7 @@ from scipy import sparse
 
 from ..arrays import Flags, Floats
 from ..errors import listing
+from ..history.durations import SECONDS_PER_HOUR
 from ..model.document import LARGEST
 from ..model.expressions import evaluate_condition, names_in
 from ..model.plant import Plant
@@ -34,7 +35,6 @@ _TURNDOWN = 0.1
 # Fixed variables are moved by this, to see whether their values make an expression undefined. Any number would do that
 # is not round, so that it does not land on another pole.
 _ARBITRARY_SHIFT = 0.37
-_SECONDS_PER_HOUR = 3600
 
 # Warnings, each with a gap for the sensors' tags.
 _OUT_OF_RANGE = "{} read outside the sensor's range, and was left out."
@@ -331,8 +331,6 @@ class SpanPreparer:
             tags = [self._instruments.tags[sensor] for sensor in np.flatnonzero(is_affected[span])]
             warnings[span].append(sentence.format(listing(tags)))
 
-    __call__ = prepare  # OLD-NAME
-
 
 def _streams_measured_by(plant: Plant, sensor: int) -> list[str]:
     """Return the streams whose variables a sensor measures."""
@@ -357,4 +355,4 @@ def _hours_between(start: str | None, end: str | None) -> float:
     last = datetime.fromisoformat(end)
     if (first.tzinfo is None) != (last.tzinfo is None):
         return np.nan
-    return (last - first).total_seconds() / _SECONDS_PER_HOUR
+    return (last - first).total_seconds() / SECONDS_PER_HOUR

@@ -15,7 +15,7 @@ from ..model.plant import Plant
 from ..records import Records
 from ..solve.compiler import compile_model
 from ..solve.conflicts import linear_conflicts
-from ..solve.initial_values.from_definitions import DefinitionInitialiser
+from ..solve.initial_values import initialiser_for
 from ..solve.solver import Solver
 from .inputs import SpanArrays
 from .preparation import SpanPreparer
@@ -62,9 +62,7 @@ class Reconciler:
         self.plant = plant
         self.instruments = plant.instruments
         self.problem = compile_model(model, plant.instruments.correlation)
-        self.solver = Solver(self.problem)
-        if any(row.defines for row in self.problem.equations) or any(q.kind == "unit" for q, _ in model.variables):
-            self.solver.initialiser = DefinitionInitialiser(self.problem, plant)
+        self.solver = Solver(self.problem, initialiser_for(self.problem, plant))
 
         self.preparer = SpanPreparer(plant, self.solver)
         self.faults = Faults.of(self.problem, plant.instruments)
@@ -111,10 +109,6 @@ class Reconciler:
         records = self.record_builder.build(spans, prepared, findings, options)
         _log.debug("Records built: %d.", len(records))
         return records
-
-    @property
-    def prepare(self) -> SpanPreparer:  # noqa: D102  # OLD-NAME
-        return self.preparer
 
 
 def _diagnosis_settings(options: Options) -> DiagnosisSettings:

@@ -18,7 +18,7 @@ EstimatorName = Literal["least_squares", "contaminated_normal", "hampel", "welsc
 AVERAGING_STRATEGIES = {"bayes"}
 
 # A message quotes at most this much of a value that was refused, which may be of any length.
-MOST_QUOTED_CHARACTERS = 40
+MAX_QUOTED_CHARACTERS = 40
 
 
 class Options(Schema):
@@ -97,7 +97,7 @@ def _parse_reading(value: object) -> float | Reading | None:
     try:
         return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
-        quoted = str(value)[:MOST_QUOTED_CHARACTERS]
+        quoted = str(value)[:MAX_QUOTED_CHARACTERS]
         raise ValueError(f"expected a number, or null if it is missing; found {quoted!r}.") from None
 
 

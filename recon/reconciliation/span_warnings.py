@@ -23,7 +23,7 @@ _ORDINARY_TEST = 1.0
 # Tests are rounded to this many decimals before they are sorted, so that rounding errors do not order equal ones.
 _TEST_DECIMALS = 6
 # The balances that one warning lists. Each takes several words.
-_MOST_LISTED_BALANCES = 5
+_MAX_LISTED_BALANCES = 5
 # A sigma below this share of a variable's typical value is only rounding: the equations fix that variable exactly.
 _EXACT_SIGMA_SHARE = 1e-9
 
@@ -167,7 +167,7 @@ def describe_misfit(
     """
     unclosed = _find_unclosed_balances(problem, solution, rows, nodal_tests, alpha)
     if len(unclosed):
-        balances = listing((str(problem.equations[row]) for row in unclosed), _MOST_LISTED_BALANCES)
+        balances = listing((str(problem.equations[row]) for row in unclosed), _MAX_LISTED_BALANCES)
         verb = "does" if len(unclosed) == 1 else "do"
         cause = f"{balances} {verb} not close"
     else:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..errors import InputError, listing
-from ..model.plant import MAX_PROBLEMS, Plant
+from ..errors import MAX_PROBLEMS, InputError, listing
+from ..model.plant import Plant
 from ..model.variables import describe_unknown_variable
 from ..results.text import counted
 from ..solve.linearisation import linearise
@@ -26,7 +26,7 @@ from .check import find_blind_spots
 from .reconciler import Reconciler
 
 # The variables that a message lists as choices. It is more than usual, since the user has to pick among them.
-_MOST_LISTED_CHOICES = 20
+_MAX_LISTED_CHOICES = 20
 
 
 class SurplusSpecifications(NamedTuple):
@@ -37,7 +37,7 @@ class SurplusSpecifications(NamedTuple):
 
     def describe(self, problem: CompiledProblem) -> str:
         """Say how many are too many, and among which. The sentence is left open, to be continued."""
-        names = listing((problem.names[column] for column in self.involved), _MOST_LISTED_CHOICES)
+        names = listing((problem.names[column] for column in self.involved), _MAX_LISTED_CHOICES)
         return f"{counted(len(self.droppable), 'specification')} too many among {names}"
 
 
@@ -227,7 +227,7 @@ def require_enough_specifications(
         if any(map(must_be_known, spot.variables)):
             problems.append(
                 f"{counted(len(spot.measure), 'specification')} missing among {listing(spot.variables)}. "
-                f"Give, for example, {listing(spot.measure, _MOST_LISTED_CHOICES)}."
+                f"Give, for example, {listing(spot.measure, _MAX_LISTED_CHOICES)}."
             )
     if problems:
         raise InputError(*problems[:MAX_PROBLEMS])

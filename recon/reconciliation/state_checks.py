@@ -123,7 +123,3 @@ class StateChecks:
         value = scale.to_si(records.value[:, column])
         margin = _MARGIN_SIGMAS * scale.factor * records.sigma[:, column] + _ROUNDING_MARGIN * np.abs(value)
         return _StateEstimate(value, margin)
-
-
-EXTRAPOLATION = EXTRAPOLATION_SUFFIX  # OLD-NAME
-TOLERATED = TOLERATED_EXTRAPOLATION  # OLD-NAME

@@ -19,7 +19,7 @@ from .inputs import Inputs, SpanArrays
 # A column with one of these headings, in any case, names the spans.
 _ID_HEADINGS = ("id", "span")
 # A sensor is taken to read in percent only if this many of its readings do. Fewer may be spikes.
-_FEWEST_READINGS_IN_PERCENT = 3
+_MIN_READINGS_IN_PERCENT = 3
 # A conversion with a smaller offset has none: two spellings of one unit differ by rounding alone.
 _NEGLIGIBLE_OFFSET = 1e-9
 
@@ -91,7 +91,7 @@ def require_fractions(spans: SpanArrays, instruments: Instruments) -> None:
     readings = spans.values[:, : len(instruments.tags)]
     percent_count = instruments.looks_like_percent(readings).sum(axis=0)
     is_majority = 2 * percent_count > np.isfinite(readings).sum(axis=0)
-    sensors = np.flatnonzero(is_majority & (percent_count >= _FEWEST_READINGS_IN_PERCENT))
+    sensors = np.flatnonzero(is_majority & (percent_count >= _MIN_READINGS_IN_PERCENT))
     if len(sensors):
         tags = listing(dict.fromkeys(instruments.source[sensor] for sensor in sensors))
         raise InputError(

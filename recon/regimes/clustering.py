@@ -21,25 +21,25 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from ..arrays import Flags, Floats, Indices
-from .separation import LEAST_SEPARATION, PointSampling, separation_evidence
+from .separation import MIN_SEPARATION, PointSampling, separation_evidence
 
 OUTLIER = -1  # the label of a point in no group
 
 _EXPLAINED_VARIANCE = 0.9  # the share that the kept principal components must reach
-_MOST_COMPONENTS = 10  # k-means finds little in more dimensions
+_MAX_COMPONENTS = 10  # k-means finds little in more dimensions
 _PIECE_COUNTS = (2, 3, 5, 8, 14)  # k-means cuts a large group before it finds a small one, so it gets extra centres
 _SINGLE_AXES = 3  # the most clustered axes that are also tried one at a time
-_LEAST_COLUMN_WEIGHT = 0.02  # of a column that shows no clusters, so that it still counts a little
+_MIN_COLUMN_WEIGHT = 0.02  # of a column that shows no clusters, so that it still counts a little
 _OUTLIER_DISTANCE = 4.0  # times as far from its neighbours as they are from theirs
 # A projection only screens the candidates, and `separation` may find a better direction. So it asks a little less.
-_SCREENING_SEPARATION = 0.9 * LEAST_SEPARATION
+_SCREENING_SEPARATION = 0.9 * MIN_SEPARATION
 
 # These keep a division or a logarithm defined where points coincide.
-_LEAST_SD = 1e-12
+_MIN_SD = 1e-12
 _ROUNDING = 1e-9  # of standardised values
-_LEAST_SPACING = 1e-3  # as a share of a normal sample's; it bounds what tied values can count for
+_MIN_SPACING = 1e-3  # as a share of a normal sample's; it bounds what tied values can count for
 _RIDGE_SHARE = 1e-6  # of the largest variance
-_LEAST_VARIANCE = 1e-30
+_MIN_VARIANCE = 1e-30
 _TINY = 1e-300
 
 
@@ -50,7 +50,7 @@ class PrincipalAxes(NamedTuple):
     shares: Floats  # (components,): of the variance
 
 
-class _Candidate(NamedTuple):
+class _Split(NamedTuple):
     """A way to split some points."""
 
     labels: Indices  # (points,)
@@ -67,7 +67,7 @@ def principal_axes(centred: Floats, least: int = 1) -> PrincipalAxes:
     _, singular_values, all_axes = np.linalg.svd(centred, full_matrices=False)
     shares = singular_values**2 / max((singular_values**2).sum(), _TINY)
     needed = int(np.searchsorted(np.cumsum(shares), _EXPLAINED_VARIANCE)) + 1
-    count = min(max(least, needed), _MOST_COMPONENTS, len(shares))
+    count = min(max(least, needed), _MAX_COMPONENTS, len(shares))
     axes = all_axes[:count].T
     largest_entries = axes[np.abs(axes).argmax(axis=0), np.arange(count)]
     return PrincipalAxes(axes * np.sign(largest_entries), shares[:count])  # the SVD's own signs are arbitrary
@@ -133,7 +133,7 @@ def _evidence_needed(labels: Indices) -> float:
 
 def _standardise(points: Floats, noise: Floats) -> Floats:
     """Centre and scale the columns. What varies by less than its noise stays small."""
-    scale = np.sqrt(points.var(axis=0) + noise**2) + _LEAST_SD
+    scale = np.sqrt(points.var(axis=0) + noise**2) + _MIN_SD
     standard: Floats = (points - points.mean(axis=0)) / scale
     return standard
 
@@ -167,14 +167,14 @@ def _best_split(points: Floats, sampling: PointSampling, smallest: int) -> Indic
     return best_labels
 
 
-def _candidates(standard: Floats, smallest: int) -> Iterator[_Candidate]:
+def _candidates(standard: Floats, smallest: int) -> Iterator[_Split]:
     piece_counts = dict.fromkeys(min(count, len(standard) // smallest) for count in _PIECE_COUNTS)
     for projection in _projections(standard):
         for count in piece_counts:
             yield from _agglomerate(projection, k_means(projection, count), smallest)
 
 
-def _total_evidence(points: Floats, sampling: PointSampling, candidate: _Candidate) -> float:
+def _total_evidence(points: Floats, sampling: PointSampling, candidate: _Split) -> float:
     """Sum each group's evidence against the one that is least distinct from it. It is 0 if any two are not distinct."""
     weakest = np.full(candidate.labels.max() + 1, np.inf)
     for pair in candidate.pairs:
@@ -191,7 +191,7 @@ def _projections(standard: Floats) -> Iterator[Floats]:
     yield scores
     if standard.shape[1] == 1:
         return
-    weighted = standard * np.maximum(_clustering_index(standard) - 1, _LEAST_COLUMN_WEIGHT)
+    weighted = standard * np.maximum(_clustering_index(standard) - 1, _MIN_COLUMN_WEIGHT)
     yield weighted @ principal_axes(weighted, least=2).axes
     single_axes = np.hstack([standard, scores])
     most_clustered = np.argsort(-_clustering_index(single_axes), kind="stable")
@@ -209,13 +209,13 @@ def _clustering_index(columns: Floats) -> Floats:
     normal_quantiles = ndtri((np.arange(count) + 1 / 2) / count)
     normal_spacings = normal_quantiles[step:] - normal_quantiles[:-step]
     sds = columns.std(axis=0)
-    ordered = np.sort(columns, axis=0) / (sds + _LEAST_SD)
+    ordered = np.sort(columns, axis=0) / (sds + _MIN_SD)
     ratios = (ordered[step:] - ordered[:-step]) / normal_spacings[:, None]
-    index = np.exp(-np.log(ratios + _LEAST_SPACING).mean(axis=0))
+    index = np.exp(-np.log(ratios + _MIN_SPACING).mean(axis=0))
     return np.where(sds > _ROUNDING, index, 0.0)
 
 
-def _agglomerate(projection: Floats, labels: Indices, smallest: int) -> Iterator[_Candidate]:
+def _agglomerate(projection: Floats, labels: Indices, smallest: int) -> Iterator[_Split]:
     """Join the two closest pieces until one is left, and yield each stage whose pieces lie apart."""
     while True:
         for _ in range(2):  # the second pass has the shapes that the first has corrected
@@ -231,7 +231,7 @@ def _agglomerate(projection: Floats, labels: Indices, smallest: int) -> Iterator
         separations = (directions * gaps).sum(axis=1) / (sds + _TINY)
         pairs = [(int(first[pair]), int(second[pair])) for pair in np.argsort(separations, kind="stable")]
         if separations.min() >= _SCREENING_SEPARATION and np.bincount(labels).min() >= smallest:
-            yield _Candidate(labels, pairs)
+            yield _Split(labels, pairs)
         kept, absorbed = pairs[0]
         labels = _renumber(np.where(labels == absorbed, kept, labels))
 
@@ -249,7 +249,7 @@ def _moments(projection: Floats, labels: Indices) -> _Moments:
     means = is_member @ projection / sizes[:, None]
     within = projection - means[labels]
     sums_of_squares = np.stack([within[members].T @ within[members] for members in is_member])
-    ridge = _RIDGE_SHARE * projection.var(axis=0).max() + _LEAST_VARIANCE
+    ridge = _RIDGE_SHARE * projection.var(axis=0).max() + _MIN_VARIANCE
     pooled = sums_of_squares.sum(axis=0) / len(projection) + ridge * np.eye(dimensions)
     borrowed = dimensions + 1  # points: the fewest that have a covariance of full rank
     return _Moments(means, (sums_of_squares + borrowed * pooled) / (sizes + borrowed)[:, None, None])

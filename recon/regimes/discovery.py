@@ -21,17 +21,17 @@ from .separation import PointSampling
 # A regime has at least an eighth of the sample, kept within these limits. Fewer points can lie close by chance.
 _SMALLEST_REGIME = (3, 5)
 _SMALLEST_REGIME_DIVISOR = 8
-FEWEST_SPANS = 2 * min(_SMALLEST_REGIME)  # for two regimes
+MIN_SPANS = 2 * min(_SMALLEST_REGIME)  # for two regimes
 _LARGEST_SAMPLE = 1000  # spans; more would only slow the search down
 
 _SAME_POINT_SIGMAS = 2  # neighbouring spans that differ by less in every variable are one operating point
 _REPEATS_PER_POINT = 4  # so many such spans count as one, and a long stay still counts for more
-_FEWEST_WITHOUT_REPEATS = 30  # spans; a shorter record needs all that it has
-_MOST_SET_POINTS = 10  # so few different points are set points, and their copies are real
+_MIN_WITHOUT_REPEATS = 30  # spans; a shorter record needs all that it has
+_MAX_SET_POINTS = 10  # so few different points are set points, and their copies are real
 _COARSE_DIGITS_SIGMAS = 4  # points that lie no further apart on average repeat by chance
 
 _K_MEANS_STARTS = 10  # where the count is given, and nothing else corrects a poor start
-_LEAST_SD = 1e-12
+_MIN_SD = 1e-12
 _IMPUTING_NEIGHBOURS = 2
 
 
@@ -84,10 +84,10 @@ def discover_regimes(spans: SpanPoints, noise: Floats, least_scatter: Floats, co
 
     advice = []
     sample_labels = np.zeros(len(sample), np.int64)
-    if count != 1 and len(sample) >= FEWEST_SPANS and changing.any():
+    if count != 1 and len(sample) >= MIN_SPANS and changing.any():
         smallest = int(np.clip(len(sample) // _SMALLEST_REGIME_DIVISOR, *_SMALLEST_REGIME))
         sample_labels = find_clusters(scaled, sampling, smallest)
-    elif count != 1 and len(sample) < FEWEST_SPANS and spans.declared:
+    elif count != 1 and len(sample) < MIN_SPANS and spans.declared:
         advice.append(f"'{spans.declared}' has {counted(len(sample), 'span')}, too few to look for regimes within it.")
 
     is_imposed = count is not None and sample_labels.max() + 1 != count
@@ -136,7 +136,7 @@ def _choose_sample(spans: SpanPoints, noise: Floats) -> Indices:
     """Return the spans to search: without repeats, and a fixed random part of them if they are many."""
     if spans.is_new is None:
         sample = _without_copies(spans.points, noise)
-    elif spans.is_new.sum() < _FEWEST_WITHOUT_REPEATS:
+    elif spans.is_new.sum() < _MIN_WITHOUT_REPEATS:
         sample = np.arange(len(spans.points))
     else:
         sample = np.flatnonzero(spans.is_new)
@@ -154,7 +154,7 @@ def _without_copies(points: Floats, noise: Floats) -> Indices:
     differs = (ordered[1:] != ordered[:-1]).any(axis=1)
     first_copies = np.flatnonzero(np.append(True, differs))
     has_coarse_digits = (np.ptp(ordered, axis=0) <= _COARSE_DIGITS_SIGMAS * len(first_copies) * noise).all()
-    if len(first_copies) <= _MOST_SET_POINTS or has_coarse_digits:
+    if len(first_copies) <= _MAX_SET_POINTS or has_coarse_digits:
         return order
     copy_counts = np.diff(first_copies, append=len(order))
     copy_numbers = np.arange(len(order)) - first_copies.repeat(copy_counts)
@@ -179,7 +179,7 @@ def _impose_count(points: Floats, count: int, where: str) -> Indices:
     different_points = len(np.unique(points, axis=0)) if points.shape[1] else 1
     if count > min(len(points) // 2, different_points):
         raise InputError(f"regimes.count: too few spans{where} differ to make {count} regimes. Lower it.")
-    standard = points / points.std(axis=0).clip(_LEAST_SD)
+    standard = points / points.std(axis=0).clip(_MIN_SD)
     return k_means(standard @ principal_axes(standard).axes, count, starts=_K_MEANS_STARTS)
 
 

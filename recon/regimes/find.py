@@ -17,22 +17,22 @@ from ..results.text import counted
 from ..schema import Schema, validate
 from ..span_table import SpanSource, SpanTable, advice_on_left_out, varies
 from ..study_section import GivenStudy, read_section
-from .discovery import FEWEST_SPANS, SpanPoints, discover_regimes, find_new_points
+from .discovery import MIN_SPANS, SpanPoints, discover_regimes, find_new_points
 from .known import UNKNOWN_REGIME, KnownRegimes, why_unlabelled
 from .regime_model import RegimeModel
 from .result import Regimes
 from .rules import Rules, declared_regimes, names_in_rules
 
-_MOST_VARIABLES = 2000  # the search's time grows with their number
-_LEAST_SCATTER_SHARE = 0.02  # of a variable's overall sd, for a regime in which it stands still
+_MAX_VARIABLES = 2000  # the search's time grows with their number
+_MIN_SCATTER_SHARE = 0.02  # of a variable's overall sd, for a regime in which it stands still
 _ROUNDING = 1e-9  # of a variable's largest value
-_LEAST_SCATTER = 1e-50  # for a variable that is always zero; its square is still a normal number
+_MIN_SCATTER = 1e-50  # for a variable that is always zero; its square is still a normal number
 _MOSTLY_MISSING = 0.5  # the share of spans beyond which a variable is dropped
 
 # A tag's values lie on a grid if its smallest step is a power of ten up to 1, or if most steps are equal.
 _POWER_OF_TEN_TOLERANCE = 1e-6  # in its logarithm
 _LARGEST_DIGIT = 1.5  # so up to a step of 1; larger ones are set points
-_FEWEST_GRID_LEVELS = 5
+_MIN_GRID_LEVELS = 5
 _SAME_STEP = 0.01  # relative
 _GRID_SHARE = 0.5  # of the steps
 
@@ -222,8 +222,8 @@ def _discover(table: SpanTable, options: RegimeOptions) -> Regimes:
 def _select_input(table: SpanTable, options: RegimeOptions) -> _SearchInput:
     """Drop the variables that most spans lack, and find the spans that have enough of the rest."""
     names = list(dict.fromkeys(options.variables or table.measured))
-    if not 0 < len(names) <= _MOST_VARIABLES:
-        raise InputError(f"regimes: there are {len(names):,} columns of numbers. Give 1 to {_MOST_VARIABLES:,}.")
+    if not 0 < len(names) <= _MAX_VARIABLES:
+        raise InputError(f"regimes: there are {len(names):,} columns of numbers. Give 1 to {_MAX_VARIABLES:,}.")
     declared = declared_regimes(options.declared, table.values)
     values = table.values[names]
     mostly_missing = list(values.columns[values[table.usable].isna().mean() > _MOSTLY_MISSING])
@@ -234,9 +234,9 @@ def _select_input(table: SpanTable, options: RegimeOptions) -> _SearchInput:
     reasons = pd.Series(why_unlabelled(table, declared, values.to_numpy()))
     used = (reasons == "").to_numpy()
     advice = advice_on_left_out(reasons, "The regimes")
-    if used.sum() < FEWEST_SPANS:
+    if used.sum() < MIN_SPANS:
         usable = counted(int(used.sum()), "usable span")
-        raise InputError(" ".join([f"regimes: {usable} cannot show any. Give {FEWEST_SPANS} or more.", *advice]))
+        raise InputError(" ".join([f"regimes: {usable} cannot show any. Give {MIN_SPANS} or more.", *advice]))
     if mostly_missing:
         advice.append(f"The regimes ignore {listing(mostly_missing)}, unknown in most spans.")
     return _SearchInput(values.loc[:, values[used].notna().any()], declared, used, advice)
@@ -244,8 +244,8 @@ def _select_input(table: SpanTable, options: RegimeOptions) -> _SearchInput:
 
 def _least_scatter(points: Floats, noise: Floats) -> Floats:
     """Return what each variable is taken to scatter by at least, even in a regime where it stands still."""
-    scatter: Floats = np.sqrt(noise**2 + (_LEAST_SCATTER_SHARE * np.nanstd(points, axis=0)) ** 2)
-    scatter += _ROUNDING * np.nanmax(np.abs(points), axis=0) + _LEAST_SCATTER
+    scatter: Floats = np.sqrt(noise**2 + (_MIN_SCATTER_SHARE * np.nanstd(points, axis=0)) ** 2)
+    scatter += _ROUNDING * np.nanmax(np.abs(points), axis=0) + _MIN_SCATTER
     return scatter
 
 
@@ -269,7 +269,7 @@ def _rounding_error(values: Floats) -> float:
     exponent = np.log10(step)
     is_last_digit = abs(exponent - np.round(exponent)) < _POWER_OF_TEN_TOLERANCE and step < _LARGEST_DIGIT
     equal_share = np.isclose(steps, step, rtol=_SAME_STEP, atol=0).mean()
-    is_grid = len(levels) >= _FEWEST_GRID_LEVELS and equal_share >= _GRID_SHARE
+    is_grid = len(levels) >= _MIN_GRID_LEVELS and equal_share >= _GRID_SHARE
     if is_last_digit or is_grid:
         return max(floating_point, float(step) / 2)
     return floating_point

@@ -186,6 +186,3 @@ def why_unlabelled(table: SpanTable, declared: Objects, points: Floats) -> Objec
     reasons: Any = [table.unusable.to_numpy(object), "without a value that a rule needs", "with most values missing"]
     by_span: Objects = np.select([~table.usable, pd.isna(declared), mostly_missing], reasons, "")
     return by_span
-
-
-UNLIKE = UNKNOWN_REGIME  # OLD-NAME

@@ -21,13 +21,13 @@ from ..schema import Schema
 
 _FALSE_ALARM_RATE = 1e-4  # of new spans outside the edge, were the regime normal
 # More factors, or fewer points for each, would fit the sample's own noise.
-_MOST_FACTORS = 6
+_MAX_FACTORS = 6
 _POINTS_PER_FACTOR = 5
 _FOLDS = 5  # of cross-validation
 _OUTLIER_MEDIANS = 10  # a held-out distance beyond this many medians must not widen the edge
 # These keep Box's approximation defined when all points coincide.
-_LEAST_DISTANCE = 1e-9
-_LEAST_VARIANCE = 1e-30
+_MIN_DISTANCE = 1e-9
+_MIN_VARIANCE = 1e-30
 
 
 class RegimeMisfit(NamedTuple):
@@ -81,9 +81,9 @@ class RegimeModel(Schema):
             model = cls._fit_distribution("", points[fold_of_point != fold], least_scatter)
             by_fold.append(model.misfit(points[fold_of_point == fold]).distance)
         distances = np.concatenate(by_fold)
-        distances = distances[distances <= _OUTLIER_MEDIANS * np.median(distances)] + _LEAST_DISTANCE
+        distances = distances[distances <= _OUTLIER_MEDIANS * np.median(distances)] + _MIN_DISTANCE
         # Box's approximation: a scaled chi-square distribution with the same mean and variance.
-        freedom = min(points.shape[1], 2 * distances.mean() ** 2 / (distances.var() + _LEAST_VARIANCE))
+        freedom = min(points.shape[1], 2 * distances.mean() ** 2 / (distances.var() + _MIN_VARIANCE))
         return float(distances.mean() * chdtri(freedom, _FALSE_ALARM_RATE) / freedom)
 
     @classmethod
@@ -95,7 +95,7 @@ class RegimeModel(Schema):
         scale = np.sqrt(points.var(axis=0) * count / freedom + least_scatter**2)
         standard = (points - centre) / scale / np.sqrt(freedom)
         _, singular_values, axes = np.linalg.svd(standard, full_matrices=False)
-        factor_count = min(_MOST_FACTORS, count // _POINTS_PER_FACTOR, int((singular_values > 1).sum()))
+        factor_count = min(_MAX_FACTORS, count // _POINTS_PER_FACTOR, int((singular_values > 1).sum()))
         factors = axes[:factor_count] * singular_values[:factor_count, None]
         unexplained_share = np.maximum(1 - (factors**2).sum(axis=0), 1 / count)
         return cls.model_construct(

@@ -21,7 +21,7 @@ _HIGH_QUANTILE = 0.95
 _DRIVER_SHARE = 0.3  # of a variable's variance that the regimes must explain, beyond what chance explains
 _SAME_STORY_CORRELATION = 0.97  # above it, a second variable says nothing new
 _STANDS_OUT_SDS = 2.0  # within regimes; a description names only a variable that differs by more
-_MOST_VARIABLES_DESCRIBED = 3  # for a sentence that can be read at a glance
+_MAX_VARIABLES_DESCRIBED = 3  # for a sentence that can be read at a glance
 _SHOWN_PRECISION_SDS = 3  # a typical value is rounded as if it were known to this many sds
 
 
@@ -288,7 +288,7 @@ class Regimes(Summarised):
         typical = self.variables["typical"].unstack()[leaders]  # by regime and variable
         gaps = (typical.loc[others] - typical.loc[name]).abs() / self._sd_within[leaders]
         # Of the variables that set it apart from some other regime, those that do so best from the nearest.
-        telling = gaps.min()[gaps.max() >= _STANDS_OUT_SDS].nlargest(_MOST_VARIABLES_DESCRIBED).index
+        telling = gaps.min()[gaps.max() >= _STANDS_OUT_SDS].nlargest(_MAX_VARIABLES_DESCRIBED).index
         phrases = listing(
             self._describe_variable(variable, typical[variable][name], typical[variable][others])
             for variable in telling

@@ -9,8 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..arrays import Objects
 from ..model.document import Name
-from ..model.expressions import ExpressionError, names_in, parse_condition
-from ..model.switches import decide
+from ..model.expressions import ExpressionError, evaluate_condition, names_in, parse_condition
 
 OTHER = "other"  # the regime of a span for which no rule of a set holds
 
@@ -69,7 +68,7 @@ def declared_regimes(rules: Rules, values: pd.DataFrame) -> Objects:
             continue
         labels = np.full(len(values), OTHER, object)
         for name, rule in reversed(rule_set.items()):  # an earlier rule overwrites a later one
-            holds = decide(parse_condition(rule), tags)
+            holds = evaluate_condition(parse_condition(rule), tags)
             labels[holds == 1] = name
             labels[np.isnan(holds)] = None
         labels_by_set.append(labels)

@@ -26,13 +26,13 @@ from scipy.special import bdtr, betaln, comb
 from ..arrays import Flags, Floats, Indices
 
 # The distance between two means, over the sum of their sds. The two halves of a uniform distribution reach 1.73.
-LEAST_SEPARATION = 2.0
+MIN_SEPARATION = 2.0
 _MARGIN = 2.0  # in log likelihood, beyond the information criterion: odds of about 7 to 1
-_MOST_TIME_CREDIT = 4.0  # in log odds; it is capped, since a slow drift through one range is orderly too
+_MAX_TIME_CREDIT = 4.0  # in log odds; it is capped, since a slow drift through one range is orderly too
 
 # A subspace of more dimensions could separate almost any two small groups.
-_MOST_AXES = 8
-_MOST_COLUMNS = 4
+_MAX_AXES = 8
+_MAX_COLUMNS = 4
 _POINTS_PER_DIMENSION = 5
 _RIDGE = 1e-4  # added to the variances of standardised points, so that W can be inverted
 _TINY = 1e-12  # keeps a scale or a variance above zero
@@ -124,7 +124,7 @@ def _campaign_evidence(in_first_group: Flags) -> float:
         return 0.0
     by_chance = switches * np.log(chance_rate) + (steps - switches) * np.log(1 - chance_rate)
     at_any_rate = betaln(switches + 1, steps - switches + 1)
-    return float(np.clip(at_any_rate - by_chance, 0, _MOST_TIME_CREDIT))
+    return float(np.clip(at_any_rate - by_chance, 0, _MAX_TIME_CREDIT))
 
 
 def _subspaces(points: Floats, fisher_ratios: Floats) -> Iterator[_Subspace]:
@@ -132,10 +132,10 @@ def _subspaces(points: Floats, fisher_ratios: Floats) -> Iterator[_Subspace]:
     most_dimensions = max(1, len(points) // _POINTS_PER_DIMENSION)
     width = points.shape[1]
     axes = np.linalg.svd(points, full_matrices=False).Vh.T
-    for size in range(1, min(_MOST_AXES, most_dimensions, width) + 1):
+    for size in range(1, min(_MAX_AXES, most_dimensions, width) + 1):
         yield _Subspace(axes[:, :size], log_choices=0.0)
     best_columns = np.argsort(-fisher_ratios, kind="stable")
-    for size in range(1, min(_MOST_COLUMNS, most_dimensions, width - 1) + 1):
+    for size in range(1, min(_MAX_COLUMNS, most_dimensions, width - 1) + 1):
         basis = (np.arange(width)[:, None] == best_columns[:size]).astype(float)
         yield _Subspace(basis, log_choices=float(np.log(comb(width, size))))
 
@@ -156,7 +156,7 @@ def _evidence_on_line(low: Floats, high: Floats, noise_variance: float, dimensio
     distance = high.mean() - low.mean()
     variances = np.maximum(_group_variances(low, high, dimensions), noise_variance)
     sds = np.sqrt(variances)
-    if distance < LEAST_SEPARATION * sds.sum():
+    if distance < MIN_SEPARATION * sds.sum():
         return -np.inf
     if _valley_p_value(low, high, sds) > _VALLEY_LEVEL * np.exp(time_credit):
         return -np.inf

@@ -8,7 +8,7 @@ from ..errors import InputError
 from .find import RegimeOptions, find_regimes
 from .known import UNKNOWN_REGIME
 
-_MOST_PROBLEMS = 20  # enough to show what is wrong with the request
+_MAX_PROBLEMS = 20  # enough to show what is wrong with the request
 
 
 def run(points: pd.DataFrame, options: RegimeOptions | None) -> dict[str, Any]:
@@ -20,7 +20,7 @@ def run(points: pd.DataFrame, options: RegimeOptions | None) -> dict[str, Any]:
         if reason
     ]
     if problems:
-        raise InputError(*problems[:_MOST_PROBLEMS])
+        raise InputError(*problems[:_MAX_PROBLEMS])
     names = [regime.name for regime in regimes.known.regimes]
     number_of = {name: number for number, name in enumerate(names)} | {UNKNOWN_REGIME: -1}
     return {"labels": [number_of[name] for name in regimes.labels], "names": names} | regimes.to_dict()

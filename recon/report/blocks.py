@@ -164,7 +164,3 @@ def blocks_from_summary(summary: Iterable[str | pd.DataFrame]) -> list[PageBlock
 def without_blank_columns(table: pd.DataFrame, blank: str = "") -> pd.DataFrame:
     """Return a table of text without the columns in which every cell is `blank`."""
     return table.loc[:, (table != blank).any()]
-
-
-attempted = build_or_explain  # OLD-NAME
-from .rendering import render as render  # noqa: E402  # OLD-NAME

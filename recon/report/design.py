@@ -23,7 +23,7 @@ _TITLE_BY_FIRST_COLUMN = {
 }
 _POINT_SIZE = 9  # pixels
 _CHOSEN_SIZE = 17  # pixels; a frame that goes round a point
-_MOST_NAMED_SENSORS = 6  # in the label of a point, which is one line
+_MAX_NAMED_SENSORS = 6  # in the label of a point, which is one line
 
 
 def design_blocks(reply: DesignReply, flowsheet: Flowsheet) -> Iterator[PageBlock]:
@@ -111,6 +111,6 @@ def _labelled_points(points: list[FrontPoint], scale: int) -> Trace:
     """Return the coordinates of some designs, with their sensors as the text that shows under the pointer."""
     labels = []
     for point in points:
-        sensors = listing(point.chosen, _MOST_NAMED_SENSORS) or "no new sensor"
+        sensors = listing(point.chosen, _MAX_NAMED_SENSORS) or "no new sensor"
         labels.append(escape_label(sensors))
     return _coordinates(points, scale) | {"text": labels}

@@ -215,16 +215,3 @@ def titled_axis(title: str | None, **more: Any) -> AxisLayout:
 def escape_label(text: Hashable) -> str:
     """Return a user's text so that Plotly shows it as it is. Plotly reads tags in labels, and fills in %{...}."""
     return escape(str(text), quote=False).replace("%{", "%&#123;")
-
-
-STEADY = STEADY_SHADE  # OLD-NAME
-Times = ClockTimes  # OLD-NAME
-dates = to_date_strings  # OLD-NAME
-over_time = time_figure  # OLD-NAME
-shading = stripe_traces  # OLD-NAME
-titled = titled_axis  # OLD-NAME
-from .plot_data import Trace as Trace  # noqa: E402  # OLD-NAME
-from .plot_data import min_max_envelope as envelope  # noqa: E402  # OLD-NAME
-from .plot_data import to_clock_times as clock  # noqa: E402  # OLD-NAME
-
-__all__ = ["Trace", "clock", "envelope"]  # OLD-NAME

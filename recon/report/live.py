@@ -72,7 +72,7 @@ def present_state_blocks(steps: list[StepOutcome], biases: list[TrackedBias], ru
 
 
 def _advise_on_suspect(bias: TrackedBias) -> str:
-    text = f"Check {bias.name}: blamed in {bias.blamed} of the last {bias.windows} windows"
+    text = f"Check {bias.name}: flagged in {bias.blamed} of the last {bias.windows} windows"
     if bias.size is not None:
         text += f", by about {bias.size:+.3g}"
     text += "."

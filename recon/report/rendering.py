@@ -19,7 +19,7 @@ STATIC = Path(__file__).parent / "static"
 _TEMPLATES = Path(__file__).parent / "templates"
 
 # Nobody reads a longer table on a page, and it would swell the report. The workbook has every row.
-_MOST_ROWS = 200
+_MAX_ROWS = 200
 # A cell that is set to the right: "1,234.5", "2e-3", "12%", "96.2 ± 1.1", "3 of 40", a dash, or nothing.
 _NUMERIC_CELL = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?( ± \S+| of [\d,]+)?|-|")
 _IN_BACKTICKS = re.compile(r"`([^`]+)`")
@@ -58,7 +58,7 @@ def template_environment(*more_folders: Path) -> jinja2.Environment:
         class_name=_class_name,
         numeric_columns=_numeric_columns,
     )
-    environment.globals["most_rows"] = _MOST_ROWS
+    environment.globals["most_rows"] = _MAX_ROWS
     return environment
 
 
@@ -93,5 +93,5 @@ def _numeric_columns(table: pd.DataFrame) -> list[bool]:
     """Return for each column whether all its cells that are shown read as numbers."""
     is_numeric = []
     for _, column in table.items():
-        is_numeric.append(all(_NUMERIC_CELL.fullmatch(str(cell)) for cell in column.head(_MOST_ROWS)))
+        is_numeric.append(all(_NUMERIC_CELL.fullmatch(str(cell)) for cell in column.head(_MAX_ROWS)))
     return is_numeric

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..arrays import Flags, Floats
 from ..flowsheet import plant_of
-from ..history.timing import runs
+from ..history.runs import find_runs
 from ..pipeline.result import Run
 from ..reconciliation.tables import in_sensor_units
 from ..records import Status
@@ -56,7 +56,7 @@ class Timeline:
 
 def _stretches(flags: "pd.Series[bool]", grid: ClockTimes) -> ClockTimes:
     """Return the start and end of each stretch of the grid in which `flags` is true, with shape (stretches, 2)."""
-    first_rows, stop_rows = runs(flags.to_numpy())
+    first_rows, stop_rows = find_runs(flags.to_numpy())
     last_row = len(grid) - 1
     return np.column_stack([grid[first_rows], grid[np.minimum(stop_rows, last_row)]])
 

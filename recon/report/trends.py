@@ -35,7 +35,7 @@ LATEST = 2**62
 # Spans are thinned more than readings are, since each is drawn with a band or an error bar.
 _SPAN_BUCKETS = 300
 # Fewer readings than this are several pixels apart, so each gets a marker.
-_MOST_MARKED_READINGS = 200
+_MAX_MARKED_READINGS = 200
 # An objective more than this many times the limit would press the others flat, so the axis becomes logarithmic.
 _LOG_SCALE_RATIO = 8
 
@@ -125,7 +125,7 @@ def _raw_trace(times: ClockTimes, readings: Floats, since: int, until: int) -> T
     # Tags share the history's rows, so an empty cell is no gap: it may be the time of another tag's reading.
     shown = (times >= since) & (times <= until) & np.isfinite(readings)
     trace: Trace = {"name": "raw", "mode": "lines", "line": {"color": GREY, "width": 1}}
-    if shown.sum() < _MOST_MARKED_READINGS:
+    if shown.sum() < _MAX_MARKED_READINGS:
         trace["mode"] = "lines+markers"
         trace["marker"] = {"size": _READING_MARKER_SIZE}
     return trace | min_max_envelope(times[shown], readings[shown])
@@ -297,7 +297,3 @@ def _fault_history(run: Run, name: str) -> _FaultHistory:
         legend_if_assumed="leak allowed for",
         legend_otherwise="no leak assumed",
     )
-
-
-global_test = global_test_figure  # OLD-NAME
-from .series import Timeline as Timeline  # noqa: E402  # OLD-NAME

@@ -18,9 +18,9 @@ from .snapshots import StudySpan
 VarianceShares = dict[str, dict[str, float]]
 
 _VARIABLES_PER_SOLVE = 200  # the most `contributions` that one reconciliation takes
-_MOST_VARIABLES = 600  # three solves; with more, a page would be slow to open
-_MOST_READINGS = 4  # for one variable, so that its table stays short
-_LEAST_SHARE = 0.03  # a reading with less hardly matters: without its error the sigma would fall by 1.5%
+_MAX_VARIABLES = 600  # three solves; with more, a page would be slow to open
+_MAX_READINGS = 4  # for one variable, so that its table stays short
+_MIN_SHARE = 0.03  # a reading with less hardly matters: without its error the sigma would fall by 1.5%
 # If a sigma differs from the study's by more than this share, the second solve has found another solution.
 _SIGMA_TOLERANCE = 0.05
 
@@ -64,7 +64,7 @@ def find_variance_shares(flowsheet: Flowsheet, span: StudySpan, workers: int | E
             name = str(column)
             study_sigma = span.result.variables[name].sigma or 0.0
             if np.isclose(sigmas[name], study_sigma, rtol=_SIGMA_TOLERANCE):
-                largest = shares[shares >= _LEAST_SHARE].nlargest(_MOST_READINGS)
+                largest = shares[shares >= _MIN_SHARE].nlargest(_MAX_READINGS)
                 shares_of_variable[name] = {str(tag): share for tag, share in largest.items()}
     return shares_of_variable
 
@@ -73,4 +73,4 @@ def _variables_to_explain(span: DrawnSpan) -> list[str]:
     """Return the variables that have a variance, the flows first, since the drawing shows those."""
     names = [name for name, variable in span.variables.items() if variable.sigma]
     names.sort(key=lambda name: not name.endswith(".flow"))
-    return names[:_MOST_VARIABLES]
+    return names[:_MAX_VARIABLES]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..history.account import tag_table
+from ..history.summary import tag_table
 from ..pipeline.result import Run
 from ..records import SensorStatus, VariableClass
 from ..results.contents import contents_of

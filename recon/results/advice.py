@@ -9,7 +9,7 @@ from scipy import special
 
 from ..arrays import Flags
 from ..errors import listing
-from ..gross_errors.over_time.patterns import FEWEST_SPANS
+from ..gross_errors.over_time.patterns import MIN_SPANS
 from ..gross_errors.over_time.suspects import Finding
 from ..records import RecordNames, Records, Status
 from .fault_wording import FaultDescription, describe_fault
@@ -148,7 +148,7 @@ def _unexplained_failures(findings: list[Finding], records: Records) -> Flags:
 
 
 def _fail_by_chance(failing: Flags, records: Records, alpha: float) -> bool:
-    if len(records) < FEWEST_SPANS:
+    if len(records) < MIN_SPANS:
         return False
     p_value = special.bdtrc(failing.sum() - 1, len(records), alpha)
     all_narrowly = (records.objective[failing] < _CHANCE_OBJECTIVE * records.chi2_limit[failing]).all()

@@ -16,7 +16,7 @@ from .contents import Contents, Reconciled
 from .single import Result
 from .text import Block, blocks_of, bullets
 
-_MOST_IDS_COMPARED = 1000  # for a hint on a misspelt id, which takes time for each
+_MAX_IDS_COMPARED = 1000  # for a hint on a misspelt id, which takes time for each
 
 
 class Results(Reconciled):
@@ -280,7 +280,7 @@ class Results(Reconciled):
     def _position_of(self, span_id: str) -> int:
         positions = np.flatnonzero(self._records.id == span_id)
         if not len(positions):
-            hint = did_you_mean(span_id, self._records.id[:_MOST_IDS_COMPARED])
+            hint = did_you_mean(span_id, self._records.id[:_MAX_IDS_COMPARED])
             raise KeyError(f"There is no span '{span_id}'.{hint}")
         return int(positions[0])
 

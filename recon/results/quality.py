@@ -51,7 +51,3 @@ def quality_of_sensors(records: Records, alpha: float) -> SensorQuality:
         half_width_95=COVERAGE_95 * reconciled_sigma,
         local_quality=np.where(in_use, adjustment / adjustment_sigma / COVERAGE_95, np.nan),
     )
-
-
-def sensor_quality(records: Records, alpha: float) -> dict[str, Floats]:  # noqa: D103  # OLD-NAME
-    return quality_of_sensors(records, alpha)._asdict()

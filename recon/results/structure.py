@@ -9,9 +9,9 @@ from ..errors import listing
 from .text import Block, Summarised, bullets, counted
 
 # These lists are what the user acts on, so they are cut short later than most.
-_MOST_MEASUREMENTS_LISTED = 50
-_MOST_STREAMS_LISTED = 20
-_MOST_EQUIVALENTS_LISTED = 12
+_MAX_MEASUREMENTS_LISTED = 50
+_MAX_STREAMS_LISTED = 20
+_MAX_EQUIVALENTS_LISTED = 12
 
 
 class BlindSpot(NamedTuple):
@@ -90,8 +90,8 @@ class Check(Summarised):
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [self._heading()]
         if self.feeds or self.products:
-            feeds = listing(self.feeds, _MOST_STREAMS_LISTED) or "nothing"
-            products = listing(self.products, _MOST_STREAMS_LISTED) or "nothing"
+            feeds = listing(self.feeds, _MAX_STREAMS_LISTED) or "nothing"
+            products = listing(self.products, _MAX_STREAMS_LISTED) or "nothing"
             blocks.append(f"In: {feeds}. Out: {products}.")
         blind_spots = [_describe_blind_spot(spot) for spot in self.blind_spots]
         blocks.append(bullets("Cannot be known from these sensors", blind_spots))
@@ -100,7 +100,7 @@ class Check(Summarised):
         unchecked = self.sensors.index[self.sensors["class"] == "nonredundant"]
         if len(unchecked):
             blocks.append(f"Nothing checks {listing(unchecked)}: a fault there would pass unseen.")
-        groups = [f"{listing(group, _MOST_EQUIVALENTS_LISTED)}." for group in self.equivalent_sensors]
+        groups = [f"{listing(group, _MAX_EQUIVALENTS_LISTED)}." for group in self.equivalent_sensors]
         blocks.append(bullets("A fault would show, but not which of these has it", groups))
         if self.dependent_equations:
             equations = listing(self.dependent_equations)
@@ -118,5 +118,5 @@ class Check(Summarised):
 def _describe_blind_spot(spot: BlindSpot) -> str:
     pronoun = "it" if len(spot.variables) == 1 else "them"
     sensors = counted(len(spot.measure), "more sensor")
-    places = listing(spot.measure, _MOST_MEASUREMENTS_LISTED)
+    places = listing(spot.measure, _MAX_MEASUREMENTS_LISTED)
     return f"{listing(spot.variables)}. {sensors} would make {pronoun} observable, for example on {places}."

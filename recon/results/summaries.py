@@ -12,10 +12,10 @@ from ..significance import normal_limit
 from .contents import Contents
 from .text import Block, bullets, counted, format_soft_share, rounded, with_sigma
 
-_LEAST_SHOWN_PROBABILITY = 0.1  # of a fault; a sensor has 0.05 before any data
+_MIN_SHOWN_PROBABILITY = 0.1  # of a fault; a sensor has 0.05 before any data
 _TEST_PRECISION = 0.1  # as a sigma for `rounded`, which so gives a test two decimals
 _LOAD_GROUPS = 10  # spans are split into tenths by throughput
-_FEWEST_SPANS_FOR_LOAD_GROUPS = 30  # three in each, for a median
+_MIN_SPANS_FOR_LOAD_GROUPS = 30  # three in each, for a median
 
 
 def span_heading(contents: Contents) -> str:
@@ -39,7 +39,7 @@ def span_faults(contents: Contents, probabilities: "pd.Series[float]") -> list[B
     uom = dict(zip(names.sensors, names.sensor_uom, strict=True)) | dict.fromkeys(names.leaks, names.flow_uom)
     removals = [_describe_removal(error, uom[error.name]) for error in contents.records.gross_errors[0]]
     explanations = [_describe_explanation(explanation) for explanation in contents.records.explanations[0]]
-    likely = probabilities[probabilities > _LEAST_SHOWN_PROBABILITY].sort_values(ascending=False)
+    likely = probabilities[probabilities > _MIN_SHOWN_PROBABILITY].sort_values(ascending=False)
     return [
         bullets("Removed, in this order", removals),
         bullets("Explanations, best first", explanations),
@@ -104,7 +104,7 @@ def batch_imbalances(contents: Contents) -> list[Block]:
             row["all spans"] = _median_percent(percent_by_load)
         else:  # a user's own equation has no inflow to take a percentage of
             row["all spans"] = f"{np.median(records.imbalance[known, balance]):+.3g}"
-        if len(records) >= _FEWEST_SPANS_FOR_LOAD_GROUPS:
+        if len(records) >= _MIN_SPANS_FOR_LOAD_GROUPS:
             row |= _at_low_and_high_load(percent_by_load)
         rows.append(row)
     if not rows:
@@ -154,7 +154,7 @@ def _median_percent(percent: Floats) -> str:
 
 
 def _at_low_and_high_load(percent_by_load: Floats) -> dict[str, str]:
-    if len(percent_by_load) < _FEWEST_SPANS_FOR_LOAD_GROUPS:
+    if len(percent_by_load) < _MIN_SPANS_FOR_LOAD_GROUPS:
         return {"lowest tenth of load": "-", "highest tenth": "-"}
     tenth = len(percent_by_load) // _LOAD_GROUPS
     return {

@@ -12,14 +12,14 @@ Block = str | pd.DataFrame
 """A paragraph or a table. An empty one is not shown."""
 
 # A summary should fit a screen or two.
-MOST_ROWS = 40
-_MOST_BULLETS = 12
+MAX_ROWS = 40
+_MAX_BULLETS = 12
 _LINE_WIDTH = 100
 # Beyond these, fixed decimals would be a long row of zeros or of digits that a float does not hold.
 _LARGEST_FIXED = 1e15
-_FEWEST_DECIMALS = -8
-_MOST_DECIMALS = 12
-_LEAST_SHOWN_SHARE = 0.005  # a smaller one would read as 0%
+_MIN_DECIMALS = -8
+_MAX_DECIMALS = 12
+_MIN_SHOWN_SHARE = 0.005  # a smaller one would read as 0%
 
 
 class Summarised(ABC):
@@ -34,7 +34,7 @@ class Summarised(ABC):
         return self._blocks()
 
     def __repr__(self) -> str:
-        return self._as_text(MOST_ROWS)
+        return self._as_text(MAX_ROWS)
 
     def in_full(self) -> str:
         """Return the summary that printing gives, but with no table cut short.
@@ -65,7 +65,7 @@ class Summarised(ABC):
             if isinstance(block, str):
                 parts.append("<p>" + escape(block).replace("\n", "<br>") + "</p>")
             else:
-                parts.append(block.to_html(index=False, max_rows=MOST_ROWS, border=0))
+                parts.append(block.to_html(index=False, max_rows=MAX_ROWS, border=0))
         return "".join(parts)
 
 
@@ -78,9 +78,9 @@ def bullets(title: str, sentences: list[str]) -> str:
     """Return a titled list, cut short if it is long. Without sentences it is empty."""
     if not sentences:
         return ""
-    shown = sentences[:_MOST_BULLETS]
-    if len(sentences) > _MOST_BULLETS:
-        shown.append(f"... and {len(sentences) - _MOST_BULLETS} more.")
+    shown = sentences[:_MAX_BULLETS]
+    if len(sentences) > _MAX_BULLETS:
+        shown.append(f"... and {len(sentences) - _MAX_BULLETS} more.")
     return "\n".join([title, *(f"- {sentence}" for sentence in shown)])
 
 
@@ -111,7 +111,7 @@ def rounded(value: float, sigma: float = math.nan, sign: str = "") -> str:
         return "-"
     if 0 < sigma < math.inf and abs(value) <= _LARGEST_FIXED:
         decimals = 1 - math.floor(math.log10(sigma))
-        if _FEWEST_DECIMALS <= decimals <= _MOST_DECIMALS:
+        if _MIN_DECIMALS <= decimals <= _MAX_DECIMALS:
             value = round(value, decimals) + 0.0  # adding zero turns -0.0 into 0.0
             return f"{value:{sign}.{max(decimals, 0)}f}"
     return f"{value:{sign}.6g}"
@@ -129,7 +129,7 @@ def format_soft_share(share: float, needs_soft: bool) -> str:
     """Say how far a value rests on soft sensors: their share of its variance, and whether it needs them."""
     if needs_soft:
         return f"{share:.0%}, unknown without"
-    if share >= _LEAST_SHOWN_SHARE:
+    if share >= _MIN_SHOWN_SHARE:
         return f"{share:.0%}"
     return ""
 
@@ -154,6 +154,3 @@ def _format_table(frame: pd.DataFrame, most_rows: int) -> str:
     if len(frame) > most_rows:
         lines.append(f"... and {len(frame) - most_rows:,} more")
     return "\n".join(lines)
-
-
-resting = format_soft_share  # OLD-NAME

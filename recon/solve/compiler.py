@@ -24,7 +24,7 @@ from scipy import sparse
 
 from ..arrays import Indices, SparsityPattern
 from ..errors import InputError
-from ..model.builder import Model
+from ..model.builder import BuiltModel
 from .problem import NO_FAMILY, CompiledProblem
 from .symbolic import LINEAR, Term, Translator, UnsupportedExpression
 
@@ -54,7 +54,7 @@ class _Jacobian(NamedTuple):
     entries: casadi.SX  # a column, in the pattern's order
 
 
-def compile_model(model: Model, correlation: sparse.coo_array) -> CompiledProblem:
+def compile_model(model: BuiltModel, correlation: sparse.coo_array) -> CompiledProblem:
     """Compile a model's equations, sensors and KPIs, with their derivatives.
 
     Parameters
@@ -131,7 +131,7 @@ def _translate(translator: Translator, place: object, expression: Any) -> Term:
         raise InputError(f"In {place}, the nesting is too deep. Name its parts as variables.") from None
 
 
-def _translate_constraints(model: Model, translator: Translator, slack_symbols: list[casadi.SX]) -> _Equations:
+def _translate_constraints(model: BuiltModel, translator: Translator, slack_symbols: list[casadi.SX]) -> _Equations:
     """Translate each constraint into an equation. Each inequality takes the next slack."""
     equations = _Equations(residuals=[], inflows=[], degrees=[], slack_bounds=[])
     unused_slacks = iter(slack_symbols)
@@ -171,7 +171,7 @@ def _interval(low: float | None, high: float | None) -> _Interval:
     )
 
 
-def _measured_variables(model: Model, variables: list[Any]) -> Indices:
+def _measured_variables(model: BuiltModel, variables: list[Any]) -> Indices:
     """Return the variable that each sensor reads, or _NO_COLUMN if it reads an expression."""
     column_by_id = {id(variable): column for column, variable in enumerate(variables)}
     columns = [column_by_id.get(id(named.expr), _NO_COLUMN) for named in model.pyomo.measured.values()]

@@ -18,14 +18,14 @@ from .solver import Solver
 from .symbolic import LINEAR
 
 # Each conflict costs an elimination, and one mistake can cause many.
-_MOST_REPORTED = 10
+_MAX_REPORTED = 10
 
 # Relative residuals above which an equation is missed. Each is well above the error of the method that gave the
 # point: a direct solve for the first, and IPOPT for the second.
 _LINEAR_MISS = 1e-7
 _NONLINEAR_MISS = 1e-6
 # Least squares spreads a miss thinly over other equations. Those below this share of the largest are not named.
-_LEAST_SHARE_OF_MISS = 1e-3
+_MIN_SHARE_OF_MISS = 1e-3
 # A variable within this share of its magnitude from a bound lies on it, since IPOPT's barrier keeps it a little off.
 _AT_BOUND = 1e-5
 
@@ -60,7 +60,7 @@ def linear_conflicts(solver: Solver, data: SpanData) -> list[str]:
     x = start + newton_step(problem, data, point, linear)
     is_missed = relative_residuals(problem, data, problem.evaluate(x), np.abs(start)) > _LINEAR_MISS
     messages = []
-    for row in np.flatnonzero(surplus & is_missed)[:_MOST_REPORTED].tolist():
+    for row in np.flatnonzero(surplus & is_missed)[:_MAX_REPORTED].tolist():
         equations = _dependent_set(problem, data, linear, row)
         messages.append(_describe_conflict(problem, data, equations, at_limit=~data.free[0], x=start[0]))
     return messages
@@ -109,7 +109,7 @@ def explain_failure(solver: Solver, data: SpanData) -> str:
             "multiply that out; if it takes a root or a logarithm, give its variables bounds or a guess."
         )
     if residuals.max(initial=0.0) > _NONLINEAR_MISS:
-        is_missed = residuals > _LEAST_SHARE_OF_MISS * residuals.max()
+        is_missed = residuals > _MIN_SHARE_OF_MISS * residuals.max()
         at_bound = np.minimum(x - data.lower, data.upper - x) <= _AT_BOUND * typical
         return _describe_conflict(problem, data, is_missed, at_limit=at_bound[0], x=x[0])
     return (

@@ -256,10 +256,3 @@ def _log_iteration(method: str, iteration: int, residual: Floats, step: Floats, 
         residual.max(initial=0.0),
         in_sigmas[~np.isnan(in_sigmas)].max(initial=0.0),
     )
-
-
-from .linearisation import FEASIBILITY_TOLERANCE as FEASIBILITY_TOLERANCE  # noqa: E402, F811  # OLD-NAME
-from .linearisation import linearise as linearise  # noqa: E402, F811  # OLD-NAME
-from .linearisation import relative_residuals as relative_residuals  # noqa: E402  # OLD-NAME
-
-__all__ = ["FEASIBILITY_TOLERANCE", "Termination", "gauss_newton", "gauss_newton_fixed_scaling", "linearise", "relative_residuals"]  # fmt: skip  # noqa: E501  # OLD-NAME

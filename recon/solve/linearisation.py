@@ -45,7 +45,7 @@ _NEGLIGIBLE = 1e-9
 # The search for a point that meets the balances:
 _FEASIBILITY_STEPS = 10  # Newton's method converges in a few steps, or not at all
 _FLOW_MOBILITY = 1e-3  # shrinks the flows' scales, so that other variables are preferred as the ones that move
-_LEAST_MAGNITUDE = 1e-3  # of the typical value, so that a variable at zero can still move
+_MIN_MAGNITUDE = 1e-3  # of the typical value, so that a variable at zero can still move
 
 
 @dataclass
@@ -185,7 +185,7 @@ def _find_feasible_jacobian(problem: CompiledProblem, data: SpanData, x: Floats,
 
         point = point[~closed]
         remaining_data = without_measurements[remaining]
-        magnitude = np.maximum(np.abs(point.x), _LEAST_MAGNITUDE * typical[remaining]) * mobility
+        magnitude = np.maximum(np.abs(point.x), _MIN_MAGNITUDE * typical[remaining]) * mobility
         linear = linearise(problem, remaining_data, point, typical[remaining], magnitude=magnitude)
         step = newton_step(problem, remaining_data, point, linear)
         x = take_step(point.x, step, scale=np.zeros(step.shape))

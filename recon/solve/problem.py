@@ -20,7 +20,7 @@ from scipy import sparse
 
 from ..arrays import Flags, Floats, Indices, Objects, PerSpan, SparsityPattern, seeded_uniform
 from ..linalg.kkt import KKTSystem
-from ..model.instruments import correlated_groups
+from ..model.correlations import correlated_groups
 from ..model.registry import EquationInfo
 from .symbolic import LINEAR
 

@@ -25,7 +25,7 @@ from .linearisation import linearise
 from .problem import CompiledProblem, SpanData
 
 # The right-hand sides of one solve hold this many numbers at most, which is 16 MB.
-_MOST_NUMBERS = 2_000_000
+MAX_RHS_NUMBERS = 2_000_000
 # A scaled variance below this is rounding alone, as it is for what the equations fix exactly.
 _ZERO_VARIANCE = 1e-12
 
@@ -181,7 +181,7 @@ def soft_sensor_dependence(
     linear = linearise(problem, data, point, typical, outputs=True)
 
     soft_rows = problem.sensors.start + np.flatnonzero(soft)
-    rows_at_once = max(1, _MOST_NUMBERS // linear.rows.size)
+    rows_at_once = max(1, MAX_RHS_NUMBERS // linear.rows.size)
     soft_variance = np.zeros(linear.columns.shape)
     for first in range(0, len(soft_rows), rows_at_once):
         rows = soft_rows[first : first + rows_at_once]
@@ -231,6 +231,3 @@ def _reading_gains(problem: CompiledProblem, linear: Linearisation, columns: Ind
     unit_rhs[:, np.arange(len(columns)), columns] = 1.0
     no_residuals = np.zeros((len(linear), len(columns), linear.rows.shape[1]))
     return problem.system.solve(linear, no_residuals, column_rhs=unit_rhs).multipliers[:, :, problem.sensors]
-
-
-reliance = soft_sensor_dependence  # OLD-NAME

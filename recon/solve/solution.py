@@ -38,7 +38,7 @@ _SURELY_REDUNDANT = 1e-6  # a variance above this is no rounding error
 _BARELY_REDUNDANT = 1e-9  # a variance below this has too few correct digits
 
 # The barely redundant sensors are solved for in groups of this many at most, which bounds the memory.
-_MOST_RIGHT_HAND_SIDES = 64
+_MAX_RIGHT_HAND_SIDES = 64
 
 # A zero flow whose sigma is below this share of the span's largest value seems to be known exactly.
 _COLLAPSED_SIGMA = 1e-9
@@ -111,7 +111,7 @@ class Solution(PerSpan):
         return fails
 
 
-class _Statistics(NamedTuple):
+class _StepAndVariances(NamedTuple):
     """What one solve with the inverse's diagonal gives."""
 
     step: Floats  # (spans, columns): scaled
@@ -179,7 +179,7 @@ def solution_at(problem: CompiledProblem, data: SpanData, x: Floats, active_boun
 
 def _solve_with_variances(
     problem: CompiledProblem, data: SpanData, point: Evaluation, linear: Linearisation
-) -> _Statistics:
+) -> _StepAndVariances:
     """Solve the linear problem with its variances. This may set further flags in `linear.redundant`."""
     width = linear.columns.shape[1]
     sensors = problem.sensors
@@ -194,7 +194,7 @@ def _solve_with_variances(
     _refine_barely_redundant(problem, linear, rhs[:, 0, sensors], score[:, sensors], score_variance[:, sensors])
 
     units = row_units(problem, linear)
-    return _Statistics(
+    return _StepAndVariances(
         step=result.steps[:, 0],
         variance=result.variances[:, :width],
         score=score * units,
@@ -214,7 +214,7 @@ def _refine_barely_redundant(
     is_barely_redundant = linear.redundant[:, problem.sensors] & (score_variance < _BARELY_REDUNDANT)
     for span in np.flatnonzero(is_barely_redundant.any(axis=1)).tolist():
         sensors = np.flatnonzero(is_barely_redundant[span])
-        for group in np.array_split(sensors, 1 + len(sensors) // _MOST_RIGHT_HAND_SIDES):
+        for group in np.array_split(sensors, 1 + len(sensors) // _MAX_RIGHT_HAND_SIDES):
             # The KKT matrix is symmetric: a reading's effect on each score is its score's response to each reading.
             sensitivity = linear_sensitivity(problem, linear[[span]], problem.sensors.start + group)
             c = sensitivity.scores[:, problem.sensors]
@@ -246,8 +246,3 @@ def collapsed_flows(problem: CompiledProblem, solution: Solution) -> Flags:
     seems_exact = solution.sigma[:, : problem.size] <= _COLLAPSED_SIGMA * largest_value
     collapsed: Flags = problem.is_flow & (solution.x == 0) & seems_exact & ~solution.sequentially_observable
     return collapsed
-
-
-from .sensitivity import solution_sensitivity as responses  # noqa: E402  # OLD-NAME
-
-__all__ = ["Solution", "collapsed_flows", "responses", "solution_at"]  # OLD-NAME

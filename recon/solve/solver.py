@@ -165,15 +165,9 @@ class Solver(SolverContext):
         linear = linearise(self.problem, data, point, typical)
         return linear.rows[0, self.problem.balances]
 
-    def fails_global_test(self, solution: Solution, alpha: float) -> Flags:
-        """Return `solution.fails_global_test(alpha)`."""
-        return solution.fails_global_test(alpha)
-
     def collapsed_flows(self, solution: Solution) -> Flags:
         """Return the flags of `solution.collapsed_flows` for this problem, of shape (spans, variables)."""
         return collapsed_flows(self.problem, solution)
-
-    collapsed = collapsed_flows  # OLD-NAME
 
 
 def _reason_for_ipopt(solution: Solution, termination: Termination) -> str:
@@ -185,6 +179,3 @@ def _reason_for_ipopt(solution: Solution, termination: Termination) -> str:
     if termination == Termination.undefined or not solution.solved[0]:
         return "a Gauss-Newton step was singular or undefined"
     return "Gauss-Newton did not converge"
-
-
-from .problem import LARGE_PLANT as LARGE_PLANT  # noqa: E402  # OLD-NAME

@@ -98,7 +98,7 @@ def test_workbook_size_is_bounded(monkeypatch):
         sheet.write("XFD1048576", 1)
     with pytest.raises(InputError, match="far-off"):
         read(stream.getvalue())
-    monkeypatch.setattr("recon.history.reading.formats.zipped_workbook.MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("recon.history.reading.formats.zipped_workbook.MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         read(workbook(Data=READINGS))
 

@@ -75,7 +75,7 @@ def test_what_cannot_be_drawn_becomes_a_sentence(run, tmp_path, monkeypatch):
     equations = {"variables": {"a": {}}, "sensors": {"A": {"measures": "a", "sigma": 1}}}
     with pytest.raises(recon.InputError, match="only variables and equations"):
         recon.Flowsheet.from_document(equations).draw().save(tmp_path / "none.svg")
-    monkeypatch.setattr(svg, "MOST_STREAMS", 4)
+    monkeypatch.setattr(svg, "MAX_STREAMS", 4)
     monkeypatch.setattr(trends, "extreme_positions", lambda *_: 1 / 0)
     text = report.write(run, tmp_path)[0].read_text()
     assert "With 5 streams it is too large to draw" in text and "could not be made" in text and "Check F2" in text

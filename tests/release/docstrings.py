@@ -8,6 +8,7 @@ import dataclasses
 import inspect
 import re
 import sys
+import textwrap
 from functools import cached_property
 from importlib import import_module
 from typing import Unpack, get_args, get_origin
@@ -33,6 +34,12 @@ def names_in(section):
     return {name.strip(" *") for head in heads for name in head.split(",")}
 
 
+def options_in(section):
+    """The options that are described below `**options`, or named there with a pointer to another function."""
+    nested = "".join(re.findall(r"^\*\*\w+.*\n((?:(?: .*)?\n)*)", section + "\n", flags=re.MULTILINE))
+    return names_in(textwrap.dedent(nested)) | set(re.findall(r"`(\w+)`", nested))
+
+
 def option_names(parameter):
     """The keys of `**options: Unpack[Keywords]`, or None if it is not typed so."""
     if get_origin(parameter.annotation) is not Unpack:
@@ -53,10 +60,12 @@ def function_faults(function, docstring):
             arguments |= option_names(parameter)
     arguments -= {"self", "cls"}
     described = names_in(sections.get("Parameters", ""))
-    if arguments - described:
-        yield f"Parameters does not describe {', '.join(sorted(arguments - described))}"
-    if described - arguments:
-        yield f"Parameters describes {', '.join(sorted(described - arguments))}, which it does not take"
+    missing = arguments - described - options_in(sections.get("Parameters", ""))
+    if missing:
+        yield f"Parameters does not describe {', '.join(sorted(missing))}"
+    unknown = described - arguments - set(signature.parameters)
+    if unknown:
+        yield f"Parameters describes {', '.join(sorted(unknown))}, which it does not take"
     if signature.return_annotation not in (None, "None") and not sections.keys() & {"Returns", "Yields"}:
         yield "it has no Returns section"
 

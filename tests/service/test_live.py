@@ -226,7 +226,7 @@ def test_replay_tells_the_story_of_a_file(tmp_path, capsys):
     pd.DataFrame(table, times, [f"FI{at}" for at in range(1, 7)]).to_csv(path := tmp_path / "history.csv")
     status, out, _ = run_cli(capsys, "replay", "cooling_water", path)
     assert (status, "150 steps: 131 steady, 19 warming" in out) == (0, True)
-    assert out.splitlines()[-1].startswith("FI4 is blamed in 7 of the last 7 windows")
+    assert out.splitlines()[-1].startswith("FI4 is flagged in 7 of the last 7 windows")
     printed = [json.loads(line) for line in run_cli(capsys, "replay", "cooling_water", path, "--json")[1].splitlines()]
     assert list(printed[-1]["readings"].values()) == pytest.approx(table[-1])
     assert run_cli(capsys, "replay", "coal_boiler", path)[0] == 2

@@ -115,7 +115,7 @@ class InformationMatrix:
             columns=all_directions,
             unobservable=~all_directions,
             redundant=all_sensors,
-            traced=all_directions,
+            sequentially_observable=all_directions,
         )
         no_residuals = np.zeros((1, len(wanted_rows), sensor_count))
         with_variances = True

@@ -34,7 +34,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Indices
 from ...linalg.jit import kernel
-from ...linalg.lu import CANCELLED
+from ...linalg.lu import CANCELLATION_TOLERANCE
 from .information_matrix import InformationMatrix
 
 _NO_PIVOT = -1
@@ -106,7 +106,7 @@ def _eliminate(
                 new = old - factor * value[row]
                 new_sensitivity = sensitivities[other, row] - factor_sensitivity * value[row]
                 new_sensitivity -= factor * sensitivity[row]
-                if abs(new) <= CANCELLED * (abs(old) + abs(new_sensitivity)):
+                if abs(new) <= CANCELLATION_TOLERANCE * (abs(old) + abs(new_sensitivity)):
                     new = 0.0
                     new_sensitivity = 0.0
                 values[other, row] = new

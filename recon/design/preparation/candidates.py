@@ -5,7 +5,7 @@ from collections.abc import Collection
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from ...errors import InputError, did_you_mean, listing
+from ...errors import MAX_PROBLEMS, InputError, did_you_mean, listing
 from ...model.expressions import ExpressionError, Node, names_in, parse_value
 from ...model.plant import Plant
 from ...model.ports import ON_DEMAND
@@ -15,8 +15,6 @@ from ..study import Candidate, DesignStudy, InstrumentType
 MAX_CANDIDATES = 5000
 # The longest name that a flowsheet takes for a sensor: see `model.document.Name`.
 MAX_NAME_LENGTH = 200
-# One mistake in a catalogue can repeat for every stream, and a longer list would help nobody.
-_MAX_PROBLEMS_SHOWN = 100
 
 
 class CandidateEntry(NamedTuple):
@@ -64,7 +62,7 @@ def list_candidates(plant: Plant, study: DesignStudy) -> list[CandidateEntry]:
         )
     problems += _check_sensor_names(plant, entries, study.removable)
     if problems:
-        raise InputError(*problems[:_MAX_PROBLEMS_SHOWN])
+        raise InputError(*problems[:MAX_PROBLEMS])
     return entries
 
 

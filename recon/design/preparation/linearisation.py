@@ -27,7 +27,7 @@ import numpy as np
 from ...arrays import Flags, Floats, Indices, seeded_uniform
 from ...errors import InputError
 from ...linalg.kkt import Linearisation
-from ...solve.gauss_newton import linearise
+from ...solve.linearisation import linearise
 from ...solve.problem import CompiledProblem
 from ..network.tableau import Tableau
 from .operating_points import CompletedPoint, differs

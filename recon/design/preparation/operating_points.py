@@ -25,7 +25,7 @@ from ...reconciliation.request import Span
 from ...solve.conflicts import explain_failure
 from ...solve.problem import Evaluation, SpanData
 from ...solve.solution import Solution
-from ...uom import UomError, convert
+from ...uom import UomError, conversion_between
 from ..study import OperatingPoint
 from .superstructure import DUMMY_TAG, Superstructure, value_tag
 
@@ -228,7 +228,8 @@ def _in_flowsheet_units(plant: Plant, place: str, point: OperatingPoint) -> dict
         if flowsheet_uom is None:
             continue
         try:
-            values[name] = convert(point.uom[name], flowsheet_uom, plant.instruments.atmosphere)(values[name])
+            conversion = conversion_between(point.uom[name], flowsheet_uom, plant.instruments.atmosphere)
+            values[name] = conversion.apply(values[name])
         except UomError as error:
             raise InputError(f"{place}.uom.{name}: {error}") from None
     return values
@@ -251,7 +252,7 @@ def _span_data(superstructure: Superstructure, span: Span, readings: dict[str, f
     """Prepare a span for the solver. The sensors that `readings` leaves out read nothing."""
     unread = dict.fromkeys(superstructure.plant.instruments.tags)
     span = span.model_copy(update={"readings": unread | readings})
-    spans = compiled_of(superstructure.flowsheet).spans([span], None)
+    spans = compiled_of(superstructure.flowsheet).span_arrays([span], None)
     return superstructure.reconciler.preparer.prepare(spans).data
 
 
@@ -286,7 +287,7 @@ def _find_nearest_state(
     return _NearestState(
         x=solution.x,
         undetermined=np.isnan(solution.sigma[0, : superstructure.compiled.size]),
-        typical=superstructure.reconciler.solver.initialiser.start(data).typical,
+        typical=superstructure.reconciler.solver.initialiser.initial_values(data).typical,
     )
 
 

@@ -19,17 +19,17 @@ import numpy as np
 
 from ...arrays import Floats
 
-FEWEST_SPANS = 5  # in a series, to fit two parameters and an onset and still see a misfit
-FEWEST_SPANS_AFTER_ONSET = 3  # or one wild span at the end would pass for a step
+MIN_SPANS = 5  # in a series, to fit two parameters and an onset and still see a misfit
+MIN_SPANS_AFTER_ONSET = 3  # or one wild span at the end would pass for a step
 
 _PARAMETER_MARGIN = 11.0  # chi-square that one more parameter must gain: about its 0.1% point, 10.8
 _ONSET_MARGIN = 16.0  # the same for an onset; it is larger, because the best of many onsets is taken
 # A span's mean scatters less than its meters' sigmas, which are mostly constant errors. Those can mimic a load curve,
 # but not a ramp in time. So a drift is judged against the scatter that is seen, down to this chi-square per span.
-_LEAST_MISFIT_FOR_DRIFT = 0.1
+_MIN_MISFIT_FOR_DRIFT = 0.1
 _CLEAR_DRIFT = 2.0  # sigmas from end to end; a sound meter may wander by less
 _LOAD_RANGE = 2.0  # sigmas by which the load must scatter, so that its changes are not just noise
-_LEAST_LOAD_CORRELATION = 0.4  # with the bias; a weaker one comes by chance in a few dozen spans
+_MIN_LOAD_CORRELATION = 0.4  # with the bias; a weaker one comes by chance in a few dozen spans
 _ROUNDING = 1e-12  # a regressor's variation, as a share of its square, below which it is constant
 _DRIFT_PARAMETERS = 3  # onset, offset and rate
 
@@ -127,7 +127,7 @@ class _FitsByOnset:
         self._series = series
         self._weights = series.sigma**-2.0
         self._span_count = len(series.bias)
-        self._onset_count = max(1, self._span_count - FEWEST_SPANS_AFTER_ONSET + 1)
+        self._onset_count = max(1, self._span_count - MIN_SPANS_AFTER_ONSET + 1)
         self._chi2_of_no_fault = float(self._weights @ series.bias**2)
         self._weight_sums = self._sums_from_onset(np.ones(self._span_count))
         self._mean_bias = self._sums_from_onset(series.bias) / self._weight_sums
@@ -182,7 +182,7 @@ class _FitsByOnset:
         """Choose among fits that are given by onset. The first span is the onset unless a later is clearly better."""
         explained = np.nan_to_num(explained, posinf=0.0)
         onset = int(explained.argmax())
-        least_misfit_per_span = _LEAST_MISFIT_FOR_DRIFT if kind == "drift" else 1.0
+        least_misfit_per_span = _MIN_MISFIT_FOR_DRIFT if kind == "drift" else 1.0
         misfit_per_span = max(least_misfit_per_span, (self._chi2_of_no_fault - explained[onset]) / self._span_count)
         if not explained[onset] - explained[0] > _ONSET_MARGIN * misfit_per_span:
             onset = 0
@@ -206,7 +206,7 @@ def _is_clear_drift(series: BiasSeries, drift: BiasPattern, other_misfit: float)
     """Whether a drift is large, and beats the other patterns by the standard of the scatter that it leaves."""
     climb = abs(drift.rate) * (series.time[-1] - series.time[drift.onset]) / np.median(series.sigma)
     misfit_per_span = drift.misfit / max(len(series.bias) - _DRIFT_PARAMETERS, 1)
-    margin = _PARAMETER_MARGIN * max(_LEAST_MISFIT_FOR_DRIFT, misfit_per_span)
+    margin = _PARAMETER_MARGIN * max(_MIN_MISFIT_FOR_DRIFT, misfit_per_span)
     return bool(climb > _CLEAR_DRIFT and other_misfit - drift.misfit > margin)
 
 
@@ -221,5 +221,5 @@ def _follows_load(series: BiasSeries) -> bool:
     with_reading = np.nan_to_num(np.corrcoef(series.bias, series.reading)[0, 1])
     with_others = np.nan_to_num(np.corrcoef(series.bias, series.reading - series.bias)[0, 1])
     same_sign = with_reading * with_others > 0
-    both_strong = min(abs(with_reading), abs(with_others)) > _LEAST_LOAD_CORRELATION
+    both_strong = min(abs(with_reading), abs(with_others)) > _MIN_LOAD_CORRELATION
     return bool(same_sign and both_strong) and _load_varies(series)

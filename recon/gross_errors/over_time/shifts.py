@@ -22,17 +22,17 @@ from scipy import special
 
 from ...arrays import Flags, Floats, Indices
 from ...significance import normal_limit
-from ..evidence import TIE
-from .patterns import FEWEST_SPANS, FEWEST_SPANS_AFTER_ONSET
+from ..evidence import OBJECTIVE_TIE
+from .patterns import MIN_SPANS, MIN_SPANS_AFTER_ONSET
 
 _FALSE_ALARM_RATE = 1e-3  # of steps, in a whole record
 # Both in sigmas. A significant step may still be too small to matter, if the spans scatter little.
-_LEAST_TEST_AFTER_STEP = 2.0
-_LEAST_STEP = 1.5
-_LEAST_SCATTER = 0.2  # sigmas; tests that hardly move would make any step significant
+_MIN_TEST_AFTER_STEP = 2.0
+_MIN_STEP = 1.5
+_MIN_SCATTER = 0.2  # sigmas; tests that hardly move would make any step significant
 _VISIBLE_TEST = 1.0  # a span with a smaller one is not counted as showing the fault
 _EQUIVALENT_SHARE = 0.8  # of a fault's squared shift, which another's must reach to explain the data as well
-_MOST_SPANS = 0.8  # the share in which an equivalent fault must be checked, and flagged or not as the fault is
+_AGREEING_SHARE = 0.8  # the share in which an equivalent fault must be checked, and flagged or not as the fault is
 _MAJORITY = 0.5
 _TIE_DECIMALS = 6  # rounding must not choose among equal shifts
 
@@ -45,7 +45,7 @@ class Shift(NamedTuple):
     spans: Indices  # those in which it shows, as positions in time order
 
 
-class _Candidate(NamedTuple):
+class _ShiftCandidate(NamedTuple):
     """A fault whose test is high for a while. The spans are those that check it, as positions in time order."""
 
     fault: int
@@ -83,8 +83,8 @@ def find_shifts(tests: Floats, flagged: Flags, alpha: float) -> list[Shift]:
     return shifts
 
 
-def _find_candidates(tests: Floats, alpha: float) -> list[_Candidate]:
-    checked_faults = np.flatnonzero(np.isfinite(tests).sum(axis=0) >= FEWEST_SPANS)
+def _find_candidates(tests: Floats, alpha: float) -> list[_ShiftCandidate]:
+    checked_faults = np.flatnonzero(np.isfinite(tests).sum(axis=0) >= MIN_SPANS)
     candidates = []
     for fault in checked_faults.tolist():
         spans = np.flatnonzero(np.isfinite(tests[:, fault]))
@@ -92,7 +92,7 @@ def _find_candidates(tests: Floats, alpha: float) -> list[_Candidate]:
         if onset is not None:
             from_onset = spans[onset:]
             duration = _duration(tests[from_onset, fault])
-            candidates.append(_Candidate(fault, before=spans[:onset], during=from_onset[:duration]))
+            candidates.append(_ShiftCandidate(fault, before=spans[:onset], during=from_onset[:duration]))
     return candidates
 
 
@@ -109,7 +109,7 @@ def _find_onset(tests: Floats, fault_count: int, alpha: float) -> int | None:
 def _find_step(tests: Floats, fault_count: int) -> int | None:
     """Return the number of spans before the best step, if that step is significant and large enough."""
     count = len(tests)
-    onsets = np.arange(FEWEST_SPANS_AFTER_ONSET, count - FEWEST_SPANS_AFTER_ONSET + 1)
+    onsets = np.arange(MIN_SPANS_AFTER_ONSET, count - MIN_SPANS_AFTER_ONSET + 1)
     if not len(onsets):
         return None
     sums = np.cumsum(tests)
@@ -118,12 +118,12 @@ def _find_step(tests: Floats, fault_count: int) -> int | None:
     explained = (mean_after - mean_before) ** 2 * onsets * (count - onsets) / count
     best = int(explained.argmax())
 
-    variance = max((count * tests.var() - explained[best]) / (count - 2), _LEAST_SCATTER**2)
+    variance = max((count * tests.var() - explained[best]) / (count - 2), _MIN_SCATTER**2)
     student_t = np.sqrt(explained[best] / variance)
     p_value = 2 * special.stdtr(count - 2, -student_t) * len(onsets) * fault_count
     # The median, so that a few wild spans do not pass for a lasting step.
     lasting_test = np.median(tests[onsets[best] :]) * np.sign(mean_after[best])
-    least_test = max(_LEAST_TEST_AFTER_STEP, abs(mean_before[best]) + _LEAST_STEP)
+    least_test = max(_MIN_TEST_AFTER_STEP, abs(mean_before[best]) + _MIN_STEP)
     if p_value < _FALSE_ALARM_RATE and lasting_test > least_test:
         return int(onsets[best])
     return None
@@ -135,14 +135,14 @@ def _duration(tests: Floats) -> int:
     return int(np.cumsum((tests - median / 2) * median).argmax()) + 1
 
 
-def _strength(tests: Floats, candidate: _Candidate) -> float:
+def _strength(tests: Floats, candidate: _ShiftCandidate) -> float:
     """Return the chi-square of a candidate's shift."""
     fault_tests = tests[:, candidate.fault]
     baseline = fault_tests[candidate.before].mean() if len(candidate.before) else 0.0
     return float(len(candidate.during) * (fault_tests[candidate.during].mean() - baseline) ** 2)
 
 
-def _accounts_for(shift: Shift, candidate: _Candidate, tests: Floats, flagged: Flags) -> bool:
+def _accounts_for(shift: Shift, candidate: _ShiftCandidate, tests: Floats, flagged: Flags) -> bool:
     """Whether a stronger shift is equivalent to a candidate, or disturbs its test in most of its spans."""
     if candidate.fault in shift.equivalent_faults:
         return True
@@ -152,16 +152,16 @@ def _accounts_for(shift: Shift, candidate: _Candidate, tests: Floats, flagged: F
     return bool(disturbs.mean() > _MAJORITY)
 
 
-def _equivalent_faults(candidate: _Candidate, tests: Floats, flagged: Flags) -> list[int]:
+def _equivalent_faults(candidate: _ShiftCandidate, tests: Floats, flagged: Flags) -> list[int]:
     """Return the other faults whose tests shift about as much, in the same spans."""
     fault, before, during = candidate
     squared_shifts = (_mean_by_fault(tests[during]) - np.nan_to_num(_mean_by_fault(tests[before]))) ** 2
     shift_variance = np.var(tests[during, fault]) * (1 / len(during) + 1 / len(before)) if len(before) else 1.0
-    least = min(_EQUIVALENT_SHARE * squared_shifts[fault], squared_shifts[fault] - TIE * shift_variance)
+    least = min(_EQUIVALENT_SHARE * squared_shifts[fault], squared_shifts[fault] - OBJECTIVE_TIE * shift_variance)
 
     equivalent = squared_shifts >= least
-    equivalent &= np.isfinite(tests[during]).mean(axis=0) > _MOST_SPANS
-    equivalent &= (flagged[during] == flagged[during, fault, None]).mean(axis=0) > _MOST_SPANS
+    equivalent &= np.isfinite(tests[during]).mean(axis=0) > _AGREEING_SHARE
+    equivalent &= (flagged[during] == flagged[during, fault, None]).mean(axis=0) > _AGREEING_SHARE
     equivalent[fault] = False
     faults: list[int] = np.flatnonzero(equivalent).tolist()
     return faults

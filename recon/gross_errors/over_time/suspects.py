@@ -18,9 +18,9 @@ from scipy import special
 
 from ...arrays import Indices
 from ...records import GrossError, RecordNames, Records, Status
-from .patterns import FEWEST_SPANS
+from .patterns import MIN_SPANS
 from .shifts import find_shifts
-from .trends import FEWEST_FLAGS, RECOVERED_SHARE, BiasTrend, fault_sizes, find_trend, time_order
+from .trends import MIN_FLAGS, RECOVERED_SHARE, BiasTrend, fault_sizes, find_trend, time_order
 
 _LARGEST_CHANCE_TEST = 5.0  # a sound sensor's test passes it less than once in a million spans
 _CHANCE_MARGIN = 10  # a count of flags is a fault only if it is this many times rarer than one false flag
@@ -53,14 +53,6 @@ class Finding:
     ruled_out: list[str]  # faults that are equivalent to it in single spans, but not in the spans together
     trend: BiasTrend | None
     by_chance: bool
-
-    @property
-    def course(self) -> BiasTrend | None:  # noqa: D102  # OLD-NAME
-        return self.trend
-
-    @property
-    def blames(self) -> list[Flag]:  # noqa: D102  # OLD-NAME
-        return self.flags
 
 
 class _SpanError(NamedTuple):
@@ -100,11 +92,11 @@ def find_suspects(names: RecordNames, records: Records, alpha: float) -> list[Fi
     errors = []
     for span, span_errors in enumerate(records.gross_errors + records.undecided):
         errors += [_SpanError(span, error, pooled=False) for error in span_errors]
-    if not errors and len(records) < FEWEST_SPANS:  # most single requests end here, before any time is parsed
+    if not errors and len(records) < MIN_SPANS:  # most single requests end here, before any time is parsed
         return []
     times = time_order(records)
     fault_index = {name: index for index, name in enumerate(names.faults)}
-    if len(records) >= FEWEST_SPANS:
+    if len(records) >= MIN_SPANS:
         errors += _pooled_errors(errors, fault_index, names, records, times.order, alpha)
     if not errors:
         return []
@@ -196,7 +188,7 @@ def _tally(errors: list[_SpanError], ruled_out: set[str]) -> _Tally:
 
 def _is_chance(flags: list[Flag], equivalent_count: int, solved_count: int, false_flag_rate: float) -> bool:
     """Whether a sound sensor could be flagged so often. It also shares the false flags of its equivalents."""
-    if solved_count < FEWEST_SPANS:
+    if solved_count < MIN_SPANS:
         return False
     rate = min(1.0, false_flag_rate * (1 + equivalent_count))
     p_value = special.bdtrc(len(flags) - 1, solved_count, rate)
@@ -236,7 +228,7 @@ def _established_spans(flags: list[Flag], fault: int, records: Records, order: I
     counts too, if the nearest isolating span on either side shows the same size, with no recovery between the two.
     """
     isolating = [flag.span for flag in flags if not (flag.error.equivalent_to or flag.pooled)]
-    if len(isolating) < max(FEWEST_FLAGS, len(flags) * _ISOLATED_SHARE):
+    if len(isolating) < max(MIN_FLAGS, len(flags) * _ISOLATED_SHARE):
         return set()
     size, sigma = fault_sizes(records, fault)
     usual_size = abs(np.median(size[isolating]))
@@ -257,5 +249,5 @@ def _established_spans(flags: list[Flag], fault: int, records: Records, order: I
         allowance = _SAME_SIZE_SHARE * np.abs(size[nearest]) + _SAME_SIZE_SIGMAS * noise
         same_size = np.abs(size[flagging] - size[nearest]) < allowance
         sound_between = np.abs(sound_spans_so_far[position[flagging]] - sound_spans_so_far[nearest_positions])
-        carries_over |= same_size & (sound_between < FEWEST_FLAGS)
+        carries_over |= same_size & (sound_between < MIN_FLAGS)
     return {*isolating, *flagging[carries_over].tolist()}

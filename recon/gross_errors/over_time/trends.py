@@ -13,16 +13,16 @@ import pandas as pd
 
 from ...arrays import Flags, Floats, Indices
 from ...records import Records
-from .patterns import FEWEST_SPANS, BiasPattern, BiasSeries, fit_pattern
+from .patterns import MIN_SPANS, BiasPattern, BiasSeries, fit_pattern
 
-FEWEST_FLAGS = 3  # spans that flag a fault, before a pattern is named; one or two may be wild readings
+MIN_FLAGS = 3  # spans that flag a fault, before a pattern is named; one or two may be wild readings
 RECOVERED_SHARE = 1 / 4  # of its usual bias, under which a sensor counts as sound again
 _ABSENT_SHARE = 1 / 3  # of the pattern's bias, under which the fault is absent from a span
 _CLEAR_SIGMAS = 5.0  # a bias of this size shows beyond doubt whether the fault is there
 _INTERMITTENT_SHARE = 0.1  # of a fault's spans that contradict its pattern, from which it comes and goes
 _GOOD_MISFIT = 3.0  # chi-square per span; it would be 1 if the sigmas were all that scatters
 _DECISIVE_LEAD = 25.0  # chi-square by which one sensor's pattern has to beat another's: five sigmas
-_MOST_PARAMETERS = 2  # of a pattern; the variance of a fitted value is about this many times that of the mean
+_MAX_PARAMETERS = 2  # of a pattern; the variance of a fitted value is about this many times that of the mean
 
 
 class TimeOrder(NamedTuple):
@@ -32,7 +32,7 @@ class TimeOrder(NamedTuple):
     hours: Floats  # each span's start, counted from the first
 
 
-class FaultSizes(NamedTuple):
+class SizeBySpan(NamedTuple):
     """The bias or leak that would explain each span. Both have the shape (spans,), and are NaN without a check."""
 
     size: Floats
@@ -71,12 +71,12 @@ def time_order(records: Records) -> TimeOrder:
     return TimeOrder(np.argsort(hours, kind="stable"), hours)
 
 
-def fault_sizes(records: Records, fault: int) -> FaultSizes:
+def fault_sizes(records: Records, fault: int) -> SizeBySpan:
     """Return one fault's size in each span. Faults are numbered as in `RecordNames.faults`."""
     leak = fault - records.bias.shape[1]
     if leak >= 0:
-        return FaultSizes(records.leak[:, leak].astype(float), records.leak_sigma[:, leak].astype(float))
-    return FaultSizes(records.bias[:, fault].astype(float), records.bias_sigma[:, fault].astype(float))
+        return SizeBySpan(records.leak[:, leak].astype(float), records.leak_sigma[:, leak].astype(float))
+    return SizeBySpan(records.bias[:, fault].astype(float), records.bias_sigma[:, fault].astype(float))
 
 
 def find_trend(records: Records, fault: int, times: TimeOrder, flagging_spans: list[int]) -> BiasTrend | None:
@@ -108,7 +108,7 @@ def find_trend(records: Records, fault: int, times: TimeOrder, flagging_spans: l
     adjustment = bias * adjusted_share  # what least squares takes off the reading, with the sensor trusted
     checked = np.isfinite(adjustment)
     flagged = np.isin(times.order, flagging_spans)
-    if checked.sum() < FEWEST_SPANS or (checked & flagged).sum() < FEWEST_FLAGS:
+    if checked.sum() < MIN_SPANS or (checked & flagged).sum() < MIN_FLAGS:
         return None
     level = reading - np.where(checked, adjustment, np.median(adjustment[checked]))
     series = BiasSeries(bias=bias, sigma=sigma, reading=reading, level=level, time=times.hours[times.order])
@@ -135,7 +135,7 @@ def find_trend(records: Records, fault: int, times: TimeOrder, flagging_spans: l
     return BiasTrend(
         spans=times.order[during],
         bias=pattern_bias,
-        sigma=float(np.sqrt(_MOST_PARAMETERS * max(1.0, misfit_per_span) / total_weight)),
+        sigma=float(np.sqrt(_MAX_PARAMETERS * max(1.0, misfit_per_span) / total_weight)),
         true=reading[during] - pattern_bias,
         pattern=pattern._replace(misfit=misfit_per_span),
         began=pattern.onset > 0,
@@ -146,7 +146,7 @@ def find_trend(records: Records, fault: int, times: TimeOrder, flagging_spans: l
 def _has_recovered(after: BiasSeries, usual_bias: float) -> bool:
     """Whether the spans after the last flag could show the fault, and do not."""
     weights = after.sigma**-2.0
-    would_show = len(after.bias) >= FEWEST_SPANS or usual_bias * np.sqrt(weights.sum()) > _CLEAR_SIGMAS
+    would_show = len(after.bias) >= MIN_SPANS or usual_bias * np.sqrt(weights.sum()) > _CLEAR_SIGMAS
     return bool(would_show and abs(np.average(after.bias, weights=weights)) < usual_bias * RECOVERED_SHARE)
 
 
@@ -158,4 +158,4 @@ def _is_intermittent(series: BiasSeries, pattern: BiasPattern, flagged: Flags) -
     after_onset = np.arange(len(observed)) >= pattern.onset
     absent = after_onset & (expected > clear_size) & (observed < expected * _ABSENT_SHARE)
     early = ~after_onset & flagged & (observed > clear_size)
-    return bool((absent | early).sum() >= max(FEWEST_FLAGS, _INTERMITTENT_SHARE * after_onset.sum()))
+    return bool((absent | early).sum() >= max(MIN_FLAGS, _INTERMITTENT_SHARE * after_onset.sum()))

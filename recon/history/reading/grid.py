@@ -16,7 +16,7 @@ from .arrow_text import null_text
 PREVIEW_ROWS = 400
 
 # The most cells that a history may have: 4 GB as floats. It stops a small file from asking for all the memory.
-MOST_HISTORY_CELLS = 500_000_000
+MAX_HISTORY_CELLS = 500_000_000
 
 
 class GridRow(NamedTuple):

@@ -117,6 +117,3 @@ class History:
 def escape_formula(text: str) -> str:
     """Return the text, with a leading apostrophe if a spreadsheet would otherwise run it as a formula."""
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
-
-
-inert = escape_formula  # OLD-NAME

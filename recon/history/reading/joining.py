@@ -17,19 +17,19 @@ import pandas as pd
 
 from recon.arrays import Flags, Floats, Indices, Objects
 from recon.errors import InputError, listing
-from recon.uom import UomError, convert
 
+from ...uom import UomError, conversion_between
 from .body.samples import OTHER_TEXT
-from .grid import MOST_HISTORY_CELLS
+from .grid import MAX_HISTORY_CELLS
 from .history import History
 
 _ROUNDING_TOLERANCE = 1e-4  # Relative. Two exports may round one reading differently.
 
-_MOST_SWITCHES_WITHOUT_OVERLAP = 2  # A history that only fills a gap in another is switched to once, and back once.
+_MAX_SWITCHES_WITHOUT_OVERLAP = 2  # A history that only fills a gap in another is switched to once, and back once.
 
 # Two histories are of different instruments if there are so many switches, and the mean sign of their steps is above
 # this in size. It is 0.8 if 9 steps in 10 go the same way, and near 0 for noise.
-_FEWEST_SWITCHES_TO_JUDGE = 20
+_MIN_SWITCHES_TO_JUDGE = 20
 _ONE_SIDED_MEAN_SIGN = 0.8
 
 _OVERLAP_REMEDY = "Cut the overlap from one of them, or rename the tag if these are two instruments."
@@ -42,7 +42,7 @@ class NamedHistory(NamedTuple):
     history: History
 
 
-class _AlignedHistory(NamedTuple):
+class _PlacedHistory(NamedTuple):
     """A history, and where its rows are in the joined one."""
 
     name: str
@@ -54,7 +54,7 @@ class _Alignment(NamedTuple):
     """The times of the joined history, and each history's place among them."""
 
     times: pd.DatetimeIndex
-    parts: list[_AlignedHistory]
+    parts: list[_PlacedHistory]
 
 
 def join_histories(histories: list[NamedHistory]) -> History:
@@ -78,9 +78,9 @@ def join_histories(histories: list[NamedHistory]) -> History:
     """
     times, parts = _align_times(histories)
     tags = list(dict.fromkeys(tag for part in parts for tag in part.history.frame.columns))
-    if len(tags) * len(times) > MOST_HISTORY_CELLS:
+    if len(tags) * len(times) > MAX_HISTORY_CELLS:
         raise InputError(
-            f"Together the histories make more than {MOST_HISTORY_CELLS:,} cells. Give fewer tags or periods."
+            f"Together the histories make more than {MAX_HISTORY_CELLS:,} cells. Give fewer tags or periods."
         )
     joined = _join_descriptions(parts)
     text = _join_text(parts, len(times))
@@ -133,11 +133,11 @@ def _align_times(histories: list[NamedHistory]) -> _Alignment:
         times = times.tz_localize("UTC").tz_convert(zones[with_zone[0]])
     parts = []
     for (name, history), keys in zip(histories, row_keys, strict=True):
-        parts.append(_AlignedHistory(name, history, rows=union.get_indexer(keys)))
+        parts.append(_PlacedHistory(name, history, rows=union.get_indexer(keys)))
     return _Alignment(times, parts)
 
 
-def _join_descriptions(parts: list[_AlignedHistory]) -> History:
+def _join_descriptions(parts: list[_PlacedHistory]) -> History:
     """Return a history that has the notes, headings, interpolation and counts of bad samples, but no tables yet."""
     joined = History(frame=pd.DataFrame(), bad=pd.DataFrame(), text=pd.DataFrame())
     for part in parts:
@@ -150,7 +150,7 @@ def _join_descriptions(parts: list[_AlignedHistory]) -> History:
     return joined
 
 
-def _join_text(parts: list[_AlignedHistory], row_count: int) -> dict[str, Objects]:
+def _join_text(parts: list[_PlacedHistory], row_count: int) -> dict[str, Objects]:
     """Return each text column on the joined times, with None where no history has a cell."""
     text: dict[str, Objects] = {}
     for part in reversed(parts):  # so that the first overwrites the others
@@ -161,7 +161,7 @@ def _join_text(parts: list[_AlignedHistory], row_count: int) -> dict[str, Object
     return text
 
 
-def _join_readings(tag: str, parts: list[_AlignedHistory], times: pd.DatetimeIndex, joined: History) -> Floats:
+def _join_readings(tag: str, parts: list[_PlacedHistory], times: pd.DatetimeIndex, joined: History) -> Floats:
     """Return a tag's readings on the joined times. Its unit and any notes are added to `joined`."""
     # A history in which the tag has no readings has no say on its unit.
     parts = [part for part in parts if part.history.frame[tag].notna().any()] or parts[:1]
@@ -188,7 +188,7 @@ def _join_readings(tag: str, parts: list[_AlignedHistory], times: pd.DatetimeInd
         part_of_value[is_added] = number
 
         steps = _find_steps_at_switches(values, is_added)
-        if len(steps) > _MOST_SWITCHES_WITHOUT_OVERLAP:
+        if len(steps) > _MAX_SWITCHES_WITHOUT_OVERLAP:
             earlier_names = listing(earlier.name for earlier in parts[:number])
             overlap = f"{part.name} and {earlier_names} have {tag} for the same period, at different times"
             if _are_one_sided(steps, values):
@@ -207,14 +207,14 @@ def _find_steps_at_switches(values: Floats, is_added: Flags) -> Floats:
 
 def _are_one_sided(steps: Floats, values: Floats) -> bool:
     """Return whether there are many steps, and nearly all go the same way. One within rounding goes neither way."""
-    if len(steps) < _FEWEST_SWITCHES_TO_JUDGE:
+    if len(steps) < _MIN_SWITCHES_TO_JUDGE:
         return False
     rounding = _ROUNDING_TOLERANCE * np.nanmedian(np.abs(values))
     signs = np.where(np.abs(steps) > rounding, np.sign(steps), 0)
     return bool(abs(np.mean(signs)) > _ONE_SIDED_MEAN_SIGN)
 
 
-def _convert_readings(tag: str, part: _AlignedHistory, first: _AlignedHistory, notes: list[str]) -> Floats:
+def _convert_readings(tag: str, part: _PlacedHistory, first: _PlacedHistory, notes: list[str]) -> Floats:
     """Return one history's readings of a tag, in the unit that the tag has in the first history."""
     readings: Floats = part.history.frame[tag].to_numpy(float)
     uom = part.history.uom.get(tag, "")
@@ -228,7 +228,7 @@ def _convert_readings(tag: str, part: _AlignedHistory, first: _AlignedHistory, n
     if not uom or not first_uom:
         raise InputError(f"{difference}. State it in both, as in the heading '{tag} ({uom or first_uom})'.")
     try:
-        converted: Floats = convert(uom, first_uom)(readings)
+        converted: Floats = conversion_between(uom, first_uom).apply(readings)
     except UomError as error:
         raise InputError(f"{difference}: {error}") from None
     notes.append(f"{difference}, from which it was converted.")

@@ -202,7 +202,3 @@ def _note_text_and_bad_samples(history: History) -> None:
     for tag, reasons in history.rejected.items():
         counts = [f"{count} for '{reason}'" for reason, count in Counter(reasons).most_common()]
         history.notes.append(f"{REJECTED_NOTE_PREFIX}{tag} taken as missing: {listing(counts)}.")
-
-
-ON_A_TAG = REJECTED_NOTE_PREFIX  # OLD-NAME
-Source = HistorySource  # OLD-NAME

@@ -7,7 +7,3 @@
 To add a kind of fluid, subclass `FluidModel`, add its name and keys to `document.Fluid`, and make it in
 `materials._make_fluid`.
 """
-
-from ..unsupported import EXTERNAL_FUNCTION_REMEDY as EXTERNAL_FUNCTION_REMEDY  # OLD-NAME
-
-WITHOUT_EXTERNAL = EXTERNAL_FUNCTION_REMEDY  # OLD-NAME

@@ -108,9 +108,6 @@ class FluidModel(ABC):
         """Return the work for a change of pressure that the enthalpy does not show, in the unit of `Port.enthalpy`."""
         return 0.0
 
-    def remarks(self, phase: str | None, observe: ObserveState) -> Iterator[StateWarning]:  # noqa: D102  # OLD-NAME
-        return self.check_state(phase, observe)
-
     def _check_temperature(
         self, observe: ObserveState, valid: TemperatureRange, correlation: str
     ) -> Iterator[StateWarning]:

@@ -138,10 +138,3 @@ def _add_share(
 def _outlets_needed_for_ratio(unit: Equipment, outlet: Port) -> list[Port]:
     """Return the outlets that must flow for a ratio to hold. With one of two closed, everything takes the other."""
     return unit.outlets if len(unit.outlets) == 2 else [outlet]
-
-
-from .tank import AT_A_SPAN_END as AT_A_SPAN_END  # noqa: E402  # OLD-NAME
-from .tank import SPAN_ENDS as SPAN_ENDS  # noqa: E402  # OLD-NAME
-
-AT_AN_END = AT_A_SPAN_END  # OLD-NAME
-ENDS = SPAN_ENDS  # OLD-NAME

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...history import Prepared, Profile, profile
-from ...history.account import tag_table
+from ...history.durations import SECONDS_PER_HOUR
+from ...history.summary import tag_table
 from ...pipeline.profile_summary import ProfileSummary
 from ...pipeline.result import Run
 from ...results.text import blocks_of, rounded
@@ -27,10 +28,9 @@ from ..figures import BLUE, RED, escape_label, make_figure, titled_axis
 from ..plot_data import Trace, to_float32
 from ..series import ranked_tags
 
-_MOST_PROFILED_CELLS = 2_000_000  # rows times tags; profiling more would hold up the report
-_MOST_CURVES = 8  # one for each colour of the palette
-_MOST_CORRELATED_TAGS = 40  # with more, their names would overlap on the axes
-_SECONDS_PER_HOUR = 3600
+_MAX_PROFILED_CELLS = 2_000_000  # rows times tags; profiling more would hold up the report
+_MAX_CURVES = 8  # one for each colour of the palette
+_MAX_CORRELATED_TAGS = 40  # with more, their names would overlap on the axes
 
 _FIGURE_HEIGHT = 440  # pixels; the matrix of correlations is then about square
 _TAG_FONT = {"size": 10}
@@ -60,7 +60,7 @@ def _cleaning_table(run: Run) -> pd.DataFrame:
 def _variation_blocks(run: Run) -> Iterator[PageBlock]:
     """Profile the history, and yield the figures and the tables of that profile."""
     prepared = run.prepared
-    most_rows = _MOST_PROFILED_CELLS // len(prepared.frame.columns)
+    most_rows = _MAX_PROFILED_CELLS // len(prepared.frame.columns)
     if len(prepared.frame) > most_rows:
         prepared = _last_running_rows(prepared, most_rows)
         yield Aside(
@@ -70,8 +70,8 @@ def _variation_blocks(run: Run) -> Iterator[PageBlock]:
 
     varying_tags = [tag for tag in ranked_tags(run) if tag_profile.tags["sd"].get(tag, 0) > 0]
     if varying_tags:
-        spectrum = _spectrum_figure(tag_profile, varying_tags[:_MOST_CURVES])
-        correlation = _correlation_figure(tag_profile, varying_tags[:_MOST_CORRELATED_TAGS])
+        spectrum = _spectrum_figure(tag_profile, varying_tags[:_MAX_CURVES])
+        correlation = _correlation_figure(tag_profile, varying_tags[:_MAX_CORRELATED_TAGS])
         yield SideBySide([spectrum, correlation])
 
     summary = blocks_from_summary(blocks_of(ProfileSummary(tag_profile)))
@@ -101,7 +101,7 @@ def _spectrum_figure(tag_profile: Profile, tags: list[str]) -> Figure:
     """Return the figure of each tag's standard deviation within a window, against the window's length."""
     window_sd = tag_profile.variance_spectrum[tags] ** 0.5  # (window lengths, tags)
     shares = window_sd / tag_profile.tags["sd"][tags]
-    hours = to_float32(pd.TimedeltaIndex(shares.index).total_seconds() / _SECONDS_PER_HOUR)
+    hours = to_float32(pd.TimedeltaIndex(shares.index).total_seconds() / SECONDS_PER_HOUR)
     curves: list[Trace] = []
     for tag, share in shares.items():
         curves.append({"name": escape_label(tag), "x": hours, "y": to_float32(share), "mode": "lines"})

@@ -22,12 +22,12 @@ from ..trends import fault_size_figure
 from ..wording import TIME_FORMAT, fault_phrase, round_to_digits
 
 # These keep the section short enough to read. The table has every suspect, and `recon check` lists the rest.
-_MOST_FIGURES = 8
-_MOST_BULLETS = 20
-_MOST_NAMES_IN_GROUP = 12
-_MOST_UNCHECKED_NAMES = 30
+_MAX_FIGURES = 8
+_MAX_BULLETS = 20
+_MAX_NAMES_IN_GROUP = 12
+_MAX_UNCHECKED_NAMES = 30
 # The structural check of a flowsheet with more variables would hold up the report.
-_MOST_CHECKED_VARIABLES = 5_000
+_MAX_CHECKED_VARIABLES = 5_000
 
 _FAULT_SIZE_DIGITS = 3  # as in the advice
 _DETECTABLE_BIAS_DIGITS = 2  # it is only a guide
@@ -65,11 +65,13 @@ def _suspect_blocks(run: Run, timeline: Timeline) -> Iterator[PageBlock]:
         yield _suspect_table(run, suspects)
         if any(suspect.equivalent_to for suspect in suspects):
             yield Aside("Suspects that cannot be told apart split the share of the spans that flag them.")
-        yield SideBySide([fault_size_figure(run, timeline, suspect.name) for suspect in suspects[:_MOST_FIGURES]])
+        yield SideBySide([fault_size_figure(run, timeline, suspect.name) for suspect in suspects[:_MAX_FIGURES]])
     elif advice:
         yield Bullets(["No sensor is flagged, but not every span could be checked and closed.", *advice])
     else:
-        yield "No sensor is flagged more often than chance would do. A bias under its detectable size would pass unseen."
+        yield (
+            "No sensor is flagged more often than chance would do. A bias under its detectable size would pass unseen."
+        )
 
 
 def _suspect_table(run: Run, suspects: list[Suspect]) -> pd.DataFrame:
@@ -110,7 +112,7 @@ def _uom_of_difference(uom: str | None) -> str:
 def _structure_blocks(run: Run) -> Iterator[PageBlock]:
     """Yield what the flowsheet's structure hides, whatever the data: equivalent faults, and blind spots."""
     plant = plant_of(run.flowsheet)
-    if len(plant.quantities) > _MOST_CHECKED_VARIABLES:
+    if len(plant.quantities) > _MAX_CHECKED_VARIABLES:
         yield Aside("For the blind spots of so large a flowsheet, run `recon check`.")
         return
     check = run.flowsheet.check()
@@ -140,7 +142,7 @@ def _describe_group(group: list[str], plant: Plant, soft_sensors: set[str]) -> s
     """List some equivalent faults, with the assumptions last."""
     faults = [fault_phrase(name, plant) for name in group if name not in soft_sensors]
     assumptions = [f"{name} (assumed)" for name in group if name in soft_sensors]
-    return listing([*faults, *assumptions], _MOST_NAMES_IN_GROUP)
+    return listing([*faults, *assumptions], _MAX_NAMES_IN_GROUP)
 
 
 def _describe_blind_spots(check: Check, soft_sensors: set[str]) -> list[str]:
@@ -148,7 +150,7 @@ def _describe_blind_spots(check: Check, soft_sensors: set[str]) -> list[str]:
     nonredundant = check.sensors.index[check.sensors["class"] == "nonredundant"]
     unchecked = [tag for tag in nonredundant if tag not in soft_sensors]
     if unchecked:
-        tags = listing(unchecked, _MOST_UNCHECKED_NAMES)
+        tags = listing(unchecked, _MAX_UNCHECKED_NAMES)
         sentences.append(f"Nothing checks {tags}: a fault there would pass unseen.")
     for spot in check.blind_spots:
         sentences.append(
@@ -162,7 +164,7 @@ def _describe_blind_spots(check: Check, soft_sensors: set[str]) -> list[str]:
 
 def _short_list(sentences: list[str]) -> Bullets:
     """Return the first sentences, and count any others."""
-    items = sentences[:_MOST_BULLETS]
+    items = sentences[:_MAX_BULLETS]
     left_out = len(sentences) - len(items)
     if left_out:
         items.append(f"And {left_out:,} more, which `recon check` lists.")

@@ -15,7 +15,7 @@ from ..blocks import Aside, Bullets, Figure, Heading, PageBlock, SideBySide, Til
 from ..series import Timeline, TrendSeries, kpi_trends
 from ..trends import trend_figure
 
-_MOST_KPI_FIGURES = 12  # about a screenful; the table has every KPI
+_MAX_KPI_FIGURES = 12  # about a screenful; the table has every KPI
 _KPI_FIGURE_HEIGHT = 200  # pixels
 _MEDIAN_AND_RANGE = [50, 0, 100]  # percentiles
 _ALL_CLEAR = (
@@ -108,7 +108,7 @@ def _kpi_row(trend: TrendSeries, usable: Flags, *, any_span_closes: bool) -> dic
 
 def _kpi_figures(run: Run, timeline: Timeline) -> list[Figure]:
     figures = []
-    for trend in islice(kpi_trends(run), _MOST_KPI_FIGURES):
+    for trend in islice(kpi_trends(run), _MAX_KPI_FIGURES):
         if np.isfinite(trend.value).any():
             figure = trend_figure(timeline, trend, height=_KPI_FIGURE_HEIGHT)
             figure.layout["showlegend"] = False  # the remark above them explains the colours once

@@ -23,7 +23,7 @@ from ..figures import (
 from ..plot_data import to_float32
 from ..series import Timeline
 
-_MOST_BARS = 10  # with more, their names would not fit beside them
+_MAX_BARS = 10  # with more, their names would not fit beside them
 _STRIPE_HEIGHT = 0.8  # as a share of a regime's row, so that the rows stay apart
 
 # In pixels.
@@ -103,9 +103,9 @@ def _loading_figure(regimes: Regimes) -> Figure:
     """Return the figure of the loadings on the first two components: the drivers', and then the largest."""
     loadings = regimes.loadings.iloc[:, :2]
     drivers = regimes.drivers.index[regimes.drivers["moves_with"].isna()]
-    largest = loadings.abs().max(axis=1).nlargest(_MOST_BARS).index
+    largest = loadings.abs().max(axis=1).nlargest(_MAX_BARS).index
     variables = list(dict.fromkeys([*drivers, *largest]))
-    shown = loadings.loc[variables[:_MOST_BARS]]
+    shown = loadings.loc[variables[:_MAX_BARS]]
     figure = bar_figure("Loadings, the regimes' drivers first", dict(shown.items()), "loading", _COMPONENTS_HEIGHT)
     figure.layout["colorway"] = [INK, GREY]  # the usual colours stand for regimes
     return figure
@@ -116,6 +116,6 @@ def _contribution_figure(regimes: Regimes, name: str) -> Figure:
     # Variables that only follow another would fill the chart with one story.
     followers = regimes.drivers.index[regimes.drivers["moves_with"].notna()]
     percentages = 100 * regimes.variables["contribution"].xs(name).drop(followers).dropna()
-    largest = percentages.abs().nlargest(_MOST_BARS).index
+    largest = percentages.abs().nlargest(_MAX_BARS).index
     title = "Contributions to its distance from the mean of all spans"
     return bar_figure(title, {name: percentages[largest]}, "%, negative if lower")

@@ -9,18 +9,18 @@ from ..series import Timeline, ranked_tags, tag_trends
 from ..trends import MARKER_OF_TESTED_STATUS, global_test_figure, state_stripes, trend_figure
 
 # Each trend adds thousands of points to a file that should be small enough to mail. The served pages have every tag.
-_MOST_TAGS = 40
+_MAX_TAGS = 40
 
 
 def trend_blocks(run: Run, timeline: Timeline) -> Iterator[PageBlock]:
     """Yield the section "Trends" of a study."""
     tags = ranked_tags(run)
-    trends = tag_trends(run, tags[:_MOST_TAGS])
+    trends = tag_trends(run, tags[:_MAX_TAGS])
     yield Picker("Tag", {trend.name: [trend_figure(timeline, trend)] for trend in trends})
 
     remark = "Long series show the lowest and highest value of each stretch, so no spike is lost."
-    if len(tags) > _MOST_TAGS:
-        remark += f" These are {_MOST_TAGS} of {len(tags):,} tags, the suspects first."
+    if len(tags) > _MAX_TAGS:
+        remark += f" These are {_MAX_TAGS} of {len(tags):,} tags, the suspects first."
     yield Aside(remark)
     yield from global_test_blocks(run, timeline)
 

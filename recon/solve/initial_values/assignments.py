@@ -17,11 +17,11 @@ from ...arrays import Flags, Floats
 from ..problem import CompiledProblem
 
 # Enough for a chain of a few definitions, and for a few Newton steps on its last link.
-_MOST_PASSES = 8
+_MAX_PASSES = 8
 # Initial values need no more accuracy than this relative change in a pass.
 _TOLERANCE = 1e-2
 # A step that leaves less than this share of a value leads to zero, where the rank is special. It is not taken.
-_LEAST_REMAINDER = 1e-9
+_MIN_REMAINDER = 1e-9
 # A step past the lower bound goes to a weighted mean of the value and that bound. The bound has this weight to the
 # value's 1, since a positive quantity can be too large by orders of magnitude.
 _LOWER_BOUND_WEIGHT = 3
@@ -82,7 +82,7 @@ class AssignedEquations:
             return x
         lower = self._problem.lower[self.columns]
         upper = self._problem.upper[self.columns]
-        for _ in range(_MOST_PASSES):
+        for _ in range(_MAX_PASSES):
             point = self._problem.evaluate(x)
             current = x[:, self.columns]
             newton = current - point.residual[:, self.rows] / point.jacobian[:, self._entries]
@@ -91,7 +91,7 @@ class AssignedEquations:
             towards_upper = (current + upper) / 2
             moved = np.where(newton >= upper, towards_upper, newton)
             moved = np.where(newton <= lower, towards_lower, moved)
-            is_usable = np.isfinite(moved) & (np.abs(moved) > _LEAST_REMAINDER * np.abs(current))
+            is_usable = np.isfinite(moved) & (np.abs(moved) > _MIN_REMAINDER * np.abs(current))
             moved = np.where(may_move & is_usable, moved, current)
 
             x[:, self.columns] = moved

@@ -34,7 +34,7 @@ _PROPERTIES = ("density", *_THERMAL_PROPERTIES)
 _STATES = ("temperature", "pressure", *_PROPERTIES)
 
 # Steps that have not closed the balances by then are unlikely to.
-_MOST_STEPS = 8
+_MAX_STEPS = 8
 # From a misfit this small, the solver's own steps converge.
 _BALANCED = 1e-3
 # Readings that disagree leave a misfit that no step removes. So this larger one is enough, once no variable moves by
@@ -42,7 +42,7 @@ _BALANCED = 1e-3
 _NEARLY_BALANCED = 2e-2
 _AT_REST = 0.05
 # In that test a variable counts as at least this share of its typical value, or one near zero would never rest.
-LEAST_MAGNITUDE = 1e-3
+MIN_MAGNITUDE = 1e-3
 # A step leaves at least this share of a variable's distance to its bound, where the rank would be special.
 _LEFT_TO_BOUND = 0.05
 
@@ -148,7 +148,7 @@ class Balancer:
         least_misfit = np.full(len(x), np.inf)
         unfinished = np.ones(len(x), bool)
         at_rest: Flags = np.zeros(len(x), bool)
-        for steps_taken in range(_MOST_STEPS + 1):
+        for steps_taken in range(_MAX_STEPS + 1):
             point = problem.evaluate(x)
             misfit = relative_residuals(problem, data, point, typical).mean(axis=1)
             is_better = unfinished & (misfit < least_misfit)
@@ -156,7 +156,7 @@ class Balancer:
             least_misfit[is_better] = misfit[is_better]
             is_good_enough = at_rest & (least_misfit < _NEARLY_BALANCED)
             unfinished &= (least_misfit > _BALANCED) & ~is_good_enough
-            if steps_taken == _MOST_STEPS or not unfinished.any():
+            if steps_taken == _MAX_STEPS or not unfinished.any():
                 break
 
             linear = linearise(problem, data, point, typical)
@@ -164,7 +164,7 @@ class Balancer:
             if in_component_flows:
                 step[:, self.fractions] *= self._flow_ratios(x, step)
             moved = np.where(unmeasured, _step_short_of_bounds(x, step, data), x)
-            at_rest = all_per_span(np.abs(moved - x) <= _AT_REST * (np.abs(x) + LEAST_MAGNITUDE * typical))
+            at_rest = all_per_span(np.abs(moved - x) <= _AT_REST * (np.abs(x) + MIN_MAGNITUDE * typical))
             x = moved
         return _Attempt(x=best, misfit=least_misfit, is_finished=~unfinished)
 

@@ -28,7 +28,7 @@ _TOLERANCE = 1e-6
 # A block is solved with dense matrices, at a cost that grows with the cube of its size.
 _LARGEST_BLOCK = 1000
 # Each evaluation is one of the whole model, so a block that does not converge must not run for long.
-_MOST_EVALUATIONS = 200
+_MAX_EVALUATIONS = 200
 # SciPy's own tests are set near rounding, so that they do not stop it before _TOLERANCE is met.
 _SCIPY_TOLERANCE = 1e-14
 
@@ -164,10 +164,7 @@ def _solve_block(problem: CompiledProblem, x: Floats, block: _Block, start: Floa
         ftol=_SCIPY_TOLERANCE,
         xtol=_SCIPY_TOLERANCE,
         gtol=_SCIPY_TOLERANCE,
-        max_nfev=_MOST_EVALUATIONS,
+        max_nfev=_MAX_EVALUATIONS,
     )
     x[columns] = result.x
     return bool(np.abs(scaled_residuals(result.x)).max() < _TOLERANCE)
-
-
-initial_values = solve_block_by_block  # OLD-NAME

@@ -24,11 +24,11 @@ from ...arrays import Flags, Floats
 from ...model.plant import Plant
 from ..problem import CompiledProblem, SpanData
 from .assignments import AssignedEquations, Assignment
-from .balancing import LEAST_MAGNITUDE, Balancer
+from .balancing import MIN_MAGNITUDE, Balancer
 from .from_readings import Initialiser, InitialValues
 
 # How many units a temperature, a pressure or a composition is carried through. Each costs a pass over the plant.
-_MOST_UNITS_CARRIED = 12
+_MAX_UNITS_CARRIED = 12
 
 # The cache of balanced values is emptied when it holds more numbers than this, which is 8 MB.
 _CACHE_SIZE = 1_000_000
@@ -94,7 +94,7 @@ class DefinitionInitialiser(Initialiser):
         can_balance = data.present.any(axis=1) | has_set_flow
         if len(self._balancer.fractions) and can_balance.any():
             x[can_balance] = self._balance_with_cache(data[can_balance], x[can_balance], typical[can_balance])
-            typical = np.where(np.abs(x) > LEAST_MAGNITUDE * typical, np.abs(x), typical)
+            typical = np.where(np.abs(x) > MIN_MAGNITUDE * typical, np.abs(x), typical)
         return InitialValues(x, typical)
 
     def fill_with_typical(self, known: Floats) -> Floats:
@@ -132,7 +132,7 @@ class DefinitionInitialiser(Initialiser):
         if not self._links.nnz:
             return known
         values = known.T
-        for _ in range(_MOST_UNITS_CARRIED):
+        for _ in range(_MAX_UNITS_CARRIED):
             has_value = ~np.isnan(values)
             count = self._links @ has_value
             is_reached = ~has_value & (count > 0)
@@ -159,9 +159,6 @@ class DefinitionInitialiser(Initialiser):
             for span, values in zip(missing, balanced, strict=True):
                 cache[keys[span]] = values
         return np.array([cache[key] for key in keys])
-
-    start = initial_values  # OLD-NAME
-    fill = fill_with_typical  # OLD-NAME
 
 
 def _circuit_links(plant: Plant, column_of: dict[str, int]) -> list[tuple[int, int]]:

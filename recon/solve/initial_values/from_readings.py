@@ -25,14 +25,14 @@ from ..symbolic import LINEAR
 
 # How many equations away a value is implied or borrowed from. Each costs a pass over the whole plant, and from
 # further away a value is no better than the family's mean.
-_MOST_PASSES = 4
+_MAX_PASSES = 4
 
 # The largest relative perturbations. A guess is the user's knowledge, so it is moved only enough to differ.
 _BORROWED_PERTURBATION = 0.05
 _GUESS_PERTURBATION = 0.001
 
 # An implied value below this share of the typical one is a zero, which would give the start a special rank.
-_LEAST_IMPLIED = 1e-6
+_MIN_IMPLIED = 1e-6
 
 # A start that is on or past a bound is put inside by 0.1 ± 1/20 of its magnitude, differently for each variable.
 _BOUND_PUSH = 0.1
@@ -102,7 +102,7 @@ class Initialiser:
         magnitude = np.abs(typical)
 
         implied = self._linear_equations.propagate(data, known)
-        is_usable = (implied > data.lower) & (implied < data.upper) & (np.abs(implied) > _LEAST_IMPLIED * magnitude)
+        is_usable = (implied > data.lower) & (implied < data.upper) & (np.abs(implied) > _MIN_IMPLIED * magnitude)
         known = np.where(is_usable, implied, known)
 
         has_guess = ~np.isnan(self._problem.guess)
@@ -174,18 +174,13 @@ class Initialiser:
         """
         values = np.where(np.isnan(known), self._problem.guess, known).T.copy()
         values[values == 0] = np.nan
-        for groups in [self._neighbours] * _MOST_PASSES + [self._families]:
+        for groups in [self._neighbours] * _MAX_PASSES + [self._families]:
             has_value = ~np.isnan(values)
             if has_value.all():
                 break
             borrowed = groups.mean(values, has_value)
             values = np.where(has_value | (borrowed == 0), values, borrowed)
         return np.where(np.isnan(values.T), self._problem.typical, values.T)
-
-    start = initial_values  # OLD-NAME
-    as_read = direct_readings  # OLD-NAME
-    any_sensor = variables_read_by  # OLD-NAME
-    fill = fill_with_typical  # OLD-NAME
 
 
 def perturbed_bound_push(perturbation: Floats) -> Floats:
@@ -239,7 +234,7 @@ class _LinearEquations:
         """Return `known`, of shape (spans, variables), with what the equations that have one NaN left say of it."""
         values = known.T.copy()
         holds = data.rows.T[self._rows]
-        for _ in range(_MOST_PASSES):
+        for _ in range(_MAX_PASSES):
             unknown = np.isnan(values)
             is_solvable = holds & (self._incidence @ unknown == 1)
             if not is_solvable.any():

@@ -23,7 +23,7 @@ from ..wording import name_lines, quote_cell
 from .cells import ParsedTable, TableBody, index_by_row, second_table_error
 from .row_times import RowTimes
 
-_MOST_SUMMARY_ROWS = 12  # At the end of a table: more than the usual minimum, maximum, mean, sum and so on.
+_MAX_SUMMARY_ROWS = 12  # At the end of a table: more than the usual minimum, maximum, mean, sum and so on.
 _ROWS_SEARCHED_FOR_HEADER = 1000  # Rows of words are looked at in Python, so their number is bounded.
 
 # A last row called "max" or "mean" may well be a case to reconcile, but one of these is not.
@@ -67,7 +67,7 @@ def _are_summaries(body: TableBody, times: RowTimes) -> Flags:
     """Return which untimed rows have a label such as 'Average': in the time cell, or in any at the table's end."""
     codes, labels = factorise(times.untimed_cells)
     label_is_summary = np.array([is_summary_label(label.removesuffix(NO_CLOCK)) for label in labels])
-    summaries_at_end = _find_labelled_last_rows(body, _MOST_SUMMARY_ROWS, is_summary_label)
+    summaries_at_end = _find_labelled_last_rows(body, _MAX_SUMMARY_ROWS, is_summary_label)
     are_summaries: Flags = label_is_summary[codes] | np.isin(times.untimed_rows, summaries_at_end)
     return are_summaries
 

@@ -32,7 +32,7 @@ _ABOVE_ALL_SENTINELS = -99  # A tag that never goes below this need not be searc
 _SINGLE_PRECISION = 1e-7
 
 # Each word is a reason of its own, but a column of free text must not flood `History.rejected`.
-_MOST_WORD_REASONS = 20
+_MAX_WORD_REASONS = 20
 _LONGEST_REASON = 80  # characters
 
 
@@ -138,5 +138,5 @@ def _reject_words(samples: ParsedSamples, parsed: ParsedColumn, words: Factorise
     counts = np.where(is_rejected, np.bincount(words.codes), 0)
     by_frequency = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     for rank, code in enumerate(by_frequency):
-        reason = words.distinct[code][:_LONGEST_REASON] if rank < _MOST_WORD_REASONS else OTHER_TEXT
+        reason = words.distinct[code][:_LONGEST_REASON] if rank < _MAX_WORD_REASONS else OTHER_TEXT
         samples.rejected[reason] += int(counts[code])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...timing import require_table
+from ...tables import require_table
 from ..grid import PREVIEW_ROWS, CellGrid, Cells, GridRow, RowChunk
 from .parquet import FIRST_DATA_LINE, HEADER_LINE, typed_column_to_cells
 
@@ -125,6 +125,3 @@ def _to_cells(column: "pd.Series[Any]") -> Cells:
     text = [None if cell is None or isinstance(cell, Real) else str(cell) for cell in cells]
     numbers = [float(cell) if isinstance(cell, Real) else None for cell in cells]
     return Cells(pa.array(text, pa.string()), pa.array(numbers, pa.float64()))
-
-
-NO_DATE = DEFAULT_START_DATE  # OLD-NAME

@@ -23,9 +23,9 @@ from .separators import BLANKS, ONE_COLUMN, detect_separator, split_lines
 # Larger blocks need more memory. Smaller ones need more calls, since each column of each block is parsed by itself.
 BLOCK_CHARACTERS = 16 << 20
 
-_MOST_COLUMNS = 20_000  # More than a spreadsheet has (16,384), so a longer row means a wrong separator.
-_MOST_PADDED_CELLS = 100_000_000  # In one block whose rows are all padded to the longest. It bounds the memory.
-_MOST_LINES_IN_A_CELL = 100  # A quotation mark that stays open for longer is taken to be a stray one.
+_MAX_COLUMNS = 20_000  # More than a spreadsheet has (16,384), so a longer row means a wrong separator.
+_MAX_PADDED_CELLS = 100_000_000  # In one block whose rows are all padded to the longest. It bounds the memory.
+_MAX_LINES_IN_A_CELL = 100  # A quotation mark that stays open for longer is taken to be a stray one.
 
 # Binary data has a control character in about 8% of its bytes, and text has next to none.
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")  # such as a zero byte, but not a tab or a line break
@@ -154,7 +154,7 @@ def _describe_file(encoding: DetectedEncoding, separator: str) -> list[str]:
 def _complete_rows(lines: list[str], stream: TextIO) -> list[str]:
     """Return the lines without marks and padding, and with a few more if they end inside a quoted cell."""
     quotes = sum(line.count('"') for line in lines if '"' in line)
-    for _ in range(_MOST_LINES_IN_A_CELL):
+    for _ in range(_MAX_LINES_IN_A_CELL):
         if quotes % 2 == 0:
             break
         next_line = stream.readline()
@@ -185,7 +185,7 @@ def _split_with_arrow(lines: list[str], separator: str, first_line: int) -> RowC
         return None
     first_row = next(split_lines(lines, separator, first_line))
     width = len(first_row.cells)
-    if not 0 < width <= _MOST_COLUMNS:
+    if not 0 < width <= _MAX_COLUMNS:
         return None
 
     names = [str(number) for number in range(width)]
@@ -233,5 +233,5 @@ def _require_few_columns(rows: list[GridRow]) -> None:
     """Refuse a very long row, since every other row would be padded to its length."""
     longest = max(rows, key=lambda row: len(row.cells))
     width = len(longest.cells)
-    if width > _MOST_COLUMNS or width * len(rows) > _MOST_PADDED_CELLS:
+    if width > _MAX_COLUMNS or width * len(rows) > _MAX_PADDED_CELLS:
         raise InputError(f"Line {longest.line} has {width} cells, which is too many. Check the separator.")

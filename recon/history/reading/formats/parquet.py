@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from recon.errors import InputError
 
 from ..arrow_text import null_text
-from ..grid import MOST_HISTORY_CELLS, PREVIEW_ROWS, CellGrid, Cells, GridRow, RowChunk
+from ..grid import MAX_HISTORY_CELLS, PREVIEW_ROWS, CellGrid, Cells, GridRow, RowChunk
 from ..options import ReadOptions
 
 HEADER_LINE = 1
@@ -52,8 +52,8 @@ def to_grid(file: BinaryIO, options: ReadOptions) -> CellGrid:
     with _as_input_error():
         table = pq.ParquetFile(file)
         fields = list(table.schema_arrow)
-        if table.metadata.num_rows * len(fields) > MOST_HISTORY_CELLS:
-            raise InputError(f"The file holds more than {MOST_HISTORY_CELLS:,} cells. Split it by tag or by period.")
+        if table.metadata.num_rows * len(fields) > MAX_HISTORY_CELLS:
+            raise InputError(f"The file holds more than {MAX_HISTORY_CELLS:,} cells. Split it by tag or by period.")
         names = [_column_name(field) for field in fields]
         unnamed_first = sorted(range(len(fields)), key=lambda number: names[number] != "")
         zone = next((field.type.tz for field in fields if pa.types.is_timestamp(field.type)), None)

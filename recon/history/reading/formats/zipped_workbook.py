@@ -8,15 +8,15 @@ from typing import IO, BinaryIO, NamedTuple
 from recon.errors import InputError
 
 # A small archive can ask for any amount of memory. These limits bound it.
-MOST_UNPACKED_MEGABYTES = 512
-MOST_UNPACKED_BYTES = MOST_UNPACKED_MEGABYTES << 20
-MOST_SHEET_CELLS = 25_000_000
+MAX_UNPACKED_MEGABYTES = 512
+MAX_UNPACKED_BYTES = MAX_UNPACKED_MEGABYTES << 20
+MAX_SHEET_CELLS = 25_000_000
 
 _CELL_REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")  # r="AB12" of a cell, or r="12" of a row
 _BLOCK_BYTES = 1 << 22  # A part is searched in blocks, so that it is never in memory as a whole.
 _OVERLAP_BYTES = 40  # Longer than a reference, so that one on the border of two blocks is found.
 _LETTERS_IN_ALPHABET = 26
-_MOST_COLUMN_LETTERS = 8  # A real column has at most three. More than this would only make the number huge.
+_MAX_COLUMN_LETTERS = 8  # A real column has at most three. More than this would only make the number huge.
 
 _ERROR_CELL_TYPE = b' t="e"'
 _TEXT_CELL_TYPE = b' t="str"'
@@ -45,17 +45,17 @@ def require_modest_size(file: BinaryIO) -> None:
         If it unpacks to too many bytes, or a sheet spans too many cells.
     """
     with zipfile.ZipFile(file) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise InputError(f"The workbook unpacks to more than {MOST_UNPACKED_MEGABYTES} MB. Save it as CSV.")
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(f"The workbook unpacks to more than {MAX_UNPACKED_MEGABYTES} MB. Save it as CSV.")
         for part in archive.infolist():
             # Reading each part to its end also proves its declared size, by the checksum.
             with archive.open(part) as stream:
                 extent = _measure_extent(stream)
             is_sheet = "calcChain" not in part.filename  # that part lists the formula cells of all sheets
-            if is_sheet and extent.rows * extent.columns > MOST_SHEET_CELLS:
+            if is_sheet and extent.rows * extent.columns > MAX_SHEET_CELLS:
                 raise InputError(
                     f"A sheet spans {extent.rows} rows and {extent.columns} columns, more than "
-                    f"{MOST_SHEET_CELLS:,} cells. Delete any stray far-off cells, or save it as CSV or Parquet."
+                    f"{MAX_SHEET_CELLS:,} cells. Delete any stray far-off cells, or save it as CSV or Parquet."
                 )
 
 
@@ -77,7 +77,7 @@ def _measure_extent(xml: IO[bytes]) -> _SheetExtent:
 def _column_number(letters: bytes) -> int:
     """Return 1 for A, 26 for Z, 27 for AA, and so on."""
     number = 0
-    for letter in letters.upper()[:_MOST_COLUMN_LETTERS]:
+    for letter in letters.upper()[:_MAX_COLUMN_LETTERS]:
         number = number * _LETTERS_IN_ALPHABET + letter - ord("A") + 1
     return number
 

@@ -10,7 +10,7 @@ from recon.errors import InputError, listing
 
 from ..body.row_times import RowTimes
 from ..body.samples import ParsedSamples
-from ..grid import MOST_HISTORY_CELLS
+from ..grid import MAX_HISTORY_CELLS
 from ..history import History
 from ..times.instants import is_newest_first, to_time_index
 from .series import TagSeries
@@ -127,9 +127,9 @@ def assemble_on_union_of_times(
         repeat_numbers.append(repeat_number)
 
     row_count = rows_per_time.sum()
-    if row_count * len(all_series) > MOST_HISTORY_CELLS:
+    if row_count * len(all_series) > MAX_HISTORY_CELLS:
         raise InputError(
-            f"{len(all_series)} tags at {row_count:,} different times make more than {MOST_HISTORY_CELLS:,} cells. "
+            f"{len(all_series)} tags at {row_count:,} different times make more than {MAX_HISTORY_CELLS:,} cells. "
             "Export fewer tags or a shorter period, or have the historian sample them at common times."
         )
     index = to_time_index(np.repeat(union, rows_per_time), times_by_block[0].zone)

@@ -28,7 +28,7 @@ from ..wording import quote_cell
 from .metadata_rows import is_metadata_row
 
 # A header may have only one name for this many columns: for a block's time, its values, and a blank column.
-_MOST_COLUMNS_PER_NAME = 3
+_MAX_COLUMNS_PER_NAME = 3
 _ROWS_COMPARED_WITH_NUMERIC_TAGS = 20  # Enough to show what kind of cells each column has.
 
 
@@ -120,7 +120,7 @@ def _list_candidates(rows_above_data: list[GridRow], usual_width: int) -> list[G
     for row in rows_above_data:
         if candidates and is_metadata_row(row):
             continue
-        if _may_be_header(row) and _MOST_COLUMNS_PER_NAME * _width(row) >= usual_width:
+        if _may_be_header(row) and _MAX_COLUMNS_PER_NAME * _width(row) >= usual_width:
             candidates.append(row)
     return candidates
 

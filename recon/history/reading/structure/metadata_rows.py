@@ -11,8 +11,8 @@ from ..spelling.kinds import has_date, has_value
 from ..spelling.units import NO_UNIT, is_unit
 from ..wording import name_lines
 
-_MOST_METADATA_ROWS = 10  # More rows of words than this are data, such as the states of switches.
-_ROWS_SEARCHED_FOR_DATES = _MOST_METADATA_ROWS + 2  # So that the search reaches into the data.
+_MAX_METADATA_ROWS = 10  # More rows of words than this are data, such as the states of switches.
+_ROWS_SEARCHED_FOR_DATES = _MAX_METADATA_ROWS + 2  # So that the search reaches into the data.
 _ROWS_SEARCHED_FOR_VALUES = 50  # If no value follows within so many rows, the words themselves are the data.
 
 _INTERPOLATIONS = {"linear": "linear", "step": "step", "stepped": "step", "discrete": "step"}
@@ -46,7 +46,7 @@ def read_metadata_rows(rows_below: list[GridRow], notes: list[str]) -> MetadataR
     table_has_dates = any(has_date(row.cells) for row in rows_below[:_ROWS_SEARCHED_FOR_DATES])
     metadata = MetadataRows()
     skipped_lines = []
-    for position, row in enumerate(rows_below[:_MOST_METADATA_ROWS]):
+    for position, row in enumerate(rows_below[:_MAX_METADATA_ROWS]):
         if _is_data(row, rows_below[position + 1 :], table_has_dates):
             break
         if not metadata.uom and _is_row_of_units(row):

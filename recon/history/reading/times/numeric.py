@@ -72,7 +72,7 @@ def find_scale(numbers: Floats) -> TimeScale | None:
     return best if best.contains(numbers).any() else None
 
 
-def to_microseconds(numbers: Floats, scale: TimeScale) -> Microseconds:
+def scale_to_microseconds(numbers: Floats, scale: TimeScale) -> Microseconds:
     """Return numbers that lie in the range of a scale as microseconds since 1970."""
     if scale is not DAY_NUMBERS:
         return np.round(numbers * scale.tick).astype(np.int64)

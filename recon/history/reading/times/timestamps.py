@@ -20,7 +20,7 @@ from ..wording import quote_cell
 from .date_order import WrittenDates, find_order_in_heading, resolve_dates
 from .daylight_saving import local_to_utc
 from .instants import DAY, HOUR, MINUTE, NO_TIME, SECOND, Microseconds
-from .numeric import COMPACT_TIMESTAMP, DAY_NUMBERS, find_scale, to_microseconds, to_numbers
+from .numeric import COMPACT_TIMESTAMP, DAY_NUMBERS, find_scale, scale_to_microseconds, to_numbers
 
 _NOON = 12
 _LAST_MINUTE = 59
@@ -31,7 +31,7 @@ _MINUTES_PER_DAY = DAY // MINUTE
 
 # " 07:00-08:00" at the end of a cell. It is an interval, or a time with an offset from UTC.
 _INTERVAL_OR_OFFSET = r" (?P<start_hour>\d\d?):(?P<start_minute>\d\d)-(?P<end_hour>\d\d?):(?P<end_minute>\d\d)$"
-_MOST_OFFSETS = 3  # One place has a winter and a summer offset, and may once have changed its zone.
+_MAX_OFFSETS = 3  # One place has a winter and a summer offset, and may once have changed its zone.
 
 _NOT_ZONES = ("", "uhr")  # What may stand in the place of a zone, as in the German "08:30 Uhr".
 
@@ -116,7 +116,7 @@ def _remove_interval_ends(text: pa.Array) -> pa.Array:
     starts = MINUTES_PER_HOUR * _parse_digits(fields, "start_hour") + _parse_digits(fields, "start_minute")
     ends = MINUTES_PER_HOUR * _parse_digits(fields, "end_hour") + _parse_digits(fields, "end_minute")
     lengths = (ends - starts) % _MINUTES_PER_DAY
-    too_many_for_offsets = len(set(ends)) > _MOST_OFFSETS
+    too_many_for_offsets = len(set(ends)) > _MAX_OFFSETS
     ends_follow_starts = len(set(starts)) > 1 and len(set(lengths)) == 1
     if too_many_for_offsets or ends_follow_starts:
         return pc.replace_substring_regex(text, _INTERVAL_OR_OFFSET, r" \1:\2")
@@ -205,7 +205,7 @@ def _add_numeric_times(parsed: _ClockTimes, text: pa.Array, notes: list[str]) ->
         return
     notes.append(f"Times are {scale.name}.")
     is_on_scale = scale.contains(numbers)
-    parsed.times[is_on_scale] = to_microseconds(numbers[is_on_scale], scale)
+    parsed.times[is_on_scale] = scale_to_microseconds(numbers[is_on_scale], scale)
     if scale is not DAY_NUMBERS:  # counts since 1970 are in UTC, but a spreadsheet's days are local
         parsed.offsets[is_on_scale] = 0
 

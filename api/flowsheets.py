@@ -1,1 +1,0 @@
-from .routes.flowsheets import list_flowsheets as list_flowsheets  # OLD-NAME

@@ -1,1 +1,0 @@
-from .http.replies import json_reply as json_reply  # OLD-NAME

@@ -1,1 +1,0 @@
-from ..archive import write_study as write_study  # OLD-NAME

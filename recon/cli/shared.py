@@ -1,3 +1,0 @@
-from ..progress_bar import show_progress
-
-stages = show_progress  # OLD-NAME

@@ -1,1 +1,0 @@
-from .steps import design_sensors as design_sensors  # OLD-NAME

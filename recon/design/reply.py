@@ -1,1 +1,0 @@
-from .answer.reply import DesignReply as DesignReply  # OLD-NAME

@@ -1,1 +1,0 @@
-from .steady_state.ratio import RatioFilter as RatioFilter  # OLD-NAME
