@@ -25,6 +25,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Indices, PerSpan
 from ..errors import InputError
 from ..flowsheet import Flowsheet, compiled_of, plant_of
+from ..gross_errors.strategy_names import AVERAGING_STRATEGIES
 from ..model.expressions import names_in
 from ..records import Records, VariableClass
 from ..results.contents import Contents, contents_of
@@ -111,7 +112,7 @@ class _TermEvaluator:
         self._plant = plant_of(with_terms.flowsheet)
         self._problem = self._reconciler.problem
         self._names = contents.names
-        self._averages_over_faults = contents.view.strategy == "bayes"
+        self._averages_over_faults = contents.view.strategy in AVERAGING_STRATEGIES
 
         has_same_sensors = self._names.sensors == self._reconciler.names.sensors
         has_all_variables = set(self._names.variables) <= set(self._problem.names)

@@ -10,8 +10,9 @@ scale
     The unit in which a fault's size is counted. For a bias it is the sigma of the reading. For a leak it is 1% of the
     unit's throughput. A bias is the reading minus the truth, and a positive leak is a loss.
 score
-    The Lagrange multiplier of a fault's row, per scale. For a sensor whose error is independent of the others, that
-    is the reading minus the estimate, in sigmas. Without faults a score has a mean of zero and a known *variance*.
+    Minus the Lagrange multiplier of a fault's row, per scale.
+    For a sensor whose error is independent of the others, that is the reading minus the estimate, in sigmas.
+    Without faults a score has a mean of zero and a known *variance*.
     If this fault is the only one, its size is `score / variance`, with a sigma of `1 / sqrt(variance)`.
 test
     `abs(score) / sqrt(variance)`, the measurement test of maximum power. Its square is the fall in the objective when
@@ -25,8 +26,8 @@ Start with the first two. `docs/methods.md` gives an overview of the methods.
 
 detector
     The way in: takes solved spans, runs a strategy on them, and returns the findings.
-strategies
-    The table of strategies, and how to add one.
+strategies, strategy_names
+    The table of strategies, and how to add one; and their names alone.
 faults
     The possible faults of a flowsheet, and how assuming one changes a span's data.
 span_diagnosis

@@ -100,7 +100,7 @@ class GrossErrorDetector:
         if strategy.averages:
             estimate = _with_averages(solution, diagnosed)
         elif weight_function is not None:
-            estimate = estimate_robustly(self._solver, data, solution, weight_function, settings.method)
+            estimate = estimate_robustly(self._solver, data, solution, weight_function, settings.solver)
             downweighted = find_downweighted(data, estimate)
         return GrossErrorFindings(
             data=data, solution=solution, estimate=estimate, downweighted=downweighted, diagnosed=diagnosed

@@ -29,7 +29,7 @@ class DiagnosisSettings(NamedTuple):
 
     strategy: str  # a key of `strategies.STRATEGIES`
     estimator: str  # a key of `robust.WEIGHT_FUNCTIONS`
-    method: SolverChoice  # how each trial is solved
+    solver: SolverChoice  # how each trial is solved
     alpha: float  # the false-alarm rate of the tests
 
 
@@ -208,11 +208,11 @@ class SpanDiagnosis:
 
     def solve(self, data: SpanData) -> Solution:
         """Solve each trial in `data` from one start, which is enough to compare trials."""
-        return self.solver.solve(data, self.settings.method)
+        return self.solver.solve(data, self.settings.solver)
 
     def solve_with_restarts(self, data: SpanData) -> Solution:
         """Solve each trial in `data` with restarts, as a solution that is to be reported needs."""
-        return self.solver.solve_with_restarts(data, self.settings.method, self.settings.alpha)
+        return self.solver.solve_with_restarts(data, self.settings.solver, self.settings.alpha)
 
     def linearise_at(self, data: SpanData, x: Floats) -> Solution:
         """Return the statistics of the span by a linearisation at each of some points, with no bound active.

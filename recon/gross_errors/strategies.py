@@ -3,12 +3,18 @@
 To add a strategy:
 
 1. Write its two functions, as `Strategy` describes them. Most strategies can start from the result of serial
-   elimination, as `subset.choose_best_subset` does, and be wrapped in `_after_serial_elimination`.
-2. Add a row to `STRATEGIES`.
-3. Add its name to `StrategyName` in `reconciliation/request.py`, and to `AVERAGING_STRATEGIES` there if it averages.
-   That module must load without the solver, so it cannot read this table. A test compares the two.
-4. Describe it in `docs/diagnosis.md`. If results are to show its `explanations` or `probability`, see how `results`
-   does that for `subset` and `bayes`.
+   elimination, and be wrapped in `_after_serial_elimination`. This one would keep only the first fault:
+
+       def keep_first_fault(diagnosis: SpanDiagnosis, serial: DiagnosisResult) -> DiagnosisResult:
+           data = diagnosis.with_faults_assumed(serial.faults[:1])
+           return DiagnosisResult(data, diagnosis.solve_with_restarts(data), assumed=serial.assumed[:1])
+
+2. Add a row to `STRATEGIES`. The tests that every strategy must pass take it from there.
+3. Add its name to `StrategyName` in `strategy_names`, and to the sets there if its results have probabilities or
+   explanations.
+4. Describe it in `docs/diagnosis.md` and in the docstring of `Flowsheet.reconcile`, and offer it in the menu of
+   `api/web/templates/new.html`.
+5. Run `python tests/release/surface.py`, which adds its name to the list of what is public.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,7 +39,7 @@ class FailedTests(NamedTuple):
 
 
 class Strategy(NamedTuple):
-    """All that differs between one strategy and another.
+    """How one strategy finds faults.
 
     Attributes
     ----------

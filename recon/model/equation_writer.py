@@ -21,7 +21,7 @@ from ..errors import InputError, did_you_mean
 from .document import Document, Unit
 from .equipment import Equipment, KindFunction
 from .fluids.materials import StreamMaterial, assign_materials, make_fluids
-from .kinds import BUILT_IN
+from .kinds import KINDS
 from .kinds.from_document import DocumentKind
 from .ports import ON_DEMAND, Port
 from .registry import EquationInfo, EquationRegistry
@@ -157,7 +157,7 @@ class EquationWriter:
             incomplete.add(name)
             if not self._can_write(given, ports):
                 continue
-            with _reporting_errors(f"units.{name}", problems, is_user_code=given.kind not in BUILT_IN):
+            with _reporting_errors(f"units.{name}", problems, is_user_code=given.kind not in KINDS):
                 unit = Equipment(registry, name, given, ports)
                 self.kinds[given.kind](unit)
                 problems.extend(unit.keys.describe_unknown())
@@ -192,12 +192,12 @@ def _collect_kinds(
     document: Document, kind_functions: Mapping[str, KindFunction], problems: list[str]
 ) -> dict[str, KindFunction]:
     """Return the built-in kinds, the user's functions and the document's valid kinds, by name."""
-    kinds = {**BUILT_IN, **kind_functions}
+    kinds = {**KINDS, **kind_functions}
     for name, given in document.kinds.items():
         with _reporting_errors(f"kinds.{name}", problems):
-            kinds[name] = DocumentKind(given, BUILT_IN).write_unit
+            kinds[name] = DocumentKind(given, KINDS).write_unit
     for name in [*document.kinds, *kind_functions]:
-        if name in BUILT_IN:
+        if name in KINDS:
             problems.append(f"kinds.{name}: that kind is built in. Choose another name.")
     return kinds
 

@@ -114,5 +114,5 @@ class Reconciler:
 def _diagnosis_settings(options: Options) -> DiagnosisSettings:
     """Pick out the options that the gross error detector needs."""
     return DiagnosisSettings(
-        strategy=options.gross_errors, estimator=options.estimator, method=options.solver, alpha=options.alpha
+        strategy=options.gross_errors, estimator=options.estimator, solver=options.solver, alpha=options.alpha
     )

@@ -8,14 +8,13 @@ from typing import Annotated, Any, Literal, Self, TypedDict
 import pandas as pd
 from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapValidator, model_validator
 
+from ..gross_errors.strategy_names import AVERAGING_STRATEGIES, StrategyName
 from ..model.document import LARGEST, SMALLEST
 from ..schema import Schema, describe_problem
 
-# These repeat what the tables `STRATEGIES` in `gross_errors.strategies` and `WEIGHT_FUNCTIONS` in `gross_errors.robust`
-# say, so that options can be checked without loading the solver's libraries. A test compares them.
-StrategyName = Literal["none", "serial", "subset", "bayes"]
+# This repeats the table `WEIGHT_FUNCTIONS` in `gross_errors.robust`, so that options can be checked without loading the
+# solver's libraries. A test compares the two.
 EstimatorName = Literal["least_squares", "contaminated_normal", "hampel", "welsch", "fair"]
-AVERAGING_STRATEGIES = {"bayes"}
 
 # A message quotes at most this much of a value that was refused, which may be of any length.
 MAX_QUOTED_CHARACTERS = 40

@@ -12,6 +12,7 @@ import numpy as np
 from ..drawing.span import DrawnSpan
 from ..drawing.svg import has_drawable_streams
 from ..flowsheet import Flowsheet, plant_of
+from ..gross_errors.strategy_names import AVERAGING_STRATEGIES
 from .snapshots import StudySpan
 
 # By variable and then by tag, the share of the variable's variance that comes from that reading.
@@ -50,7 +51,7 @@ def find_variance_shares(flowsheet: Flowsheet, span: StudySpan, workers: int | E
 
     # Finding the faults again would cost far more than leaving their sensors out. A leak cannot be left out so.
     removed = [fault.name for fault in span.result.gross_errors]
-    if options["gross_errors"] != "bayes" and all(name in inputs["readings"] for name in removed):
+    if options["gross_errors"] not in AVERAGING_STRATEGIES and all(name in inputs["readings"] for name in removed):
         inputs = inputs | {"readings": inputs["readings"] | dict.fromkeys(removed)}
         options["gross_errors"] = "none"
 

@@ -17,6 +17,7 @@ import numpy.typing as npt
 import orjson
 
 from ..arrays import Floats
+from ..gross_errors.strategy_names import AVERAGING_STRATEGIES, EXPLAINING_STRATEGIES
 from ..records import CodedWord, Codes, RecordNames, Records, SensorStatus, Status, VariableClass, ViewOptions
 from .advice import Suspect
 from .quality import COVERAGE_95, quality_of_sensors
@@ -150,9 +151,9 @@ class _SpanEncoder:
     def _add_optional_keys(self, span: dict[str, Any], records: Records, index: int) -> None:
         if self._view.detail:
             span["global_quality"] = span["objective"] / span["chi2_limit"]
-        if self._view.strategy == "subset":
+        if self._view.strategy in EXPLAINING_STRATEGIES:
             span["explanations"] = [explanation._asdict() for explanation in records.explanations[index]]
-        if self._view.strategy == "bayes":
+        if self._view.strategy in AVERAGING_STRATEGIES:
             probabilities = records.probability[index].astype(float).round(_PROBABILITY_DECIMALS)
             span["probabilities"] = dict(zip(self._names.faults, probabilities.tolist(), strict=True))
         if records.contributions[index] is not None:

@@ -106,7 +106,7 @@ def compile_model(model: BuiltModel, correlation: sparse.coo_array) -> CompiledP
         lower=lower,
         upper=upper,
         guess=np.array([variable.value for variable in variables] + [None] * slacks, float),
-        typical=np.array([quantity.typical for quantity in quantities] + [1.0] * slacks),
+        default_value=np.array([quantity.typical for quantity in quantities] + [1.0] * slacks),
         family=_number_families([quantity.family for quantity in quantities] + ["slack"] * slacks),
         is_flow=np.array([quantity.kind == "flow" for quantity in quantities] + [False] * slacks),
         equations=[equation for equation, _ in model.constraints],

@@ -50,6 +50,8 @@ _NEAR_BOUND = 1e-3
 _POLISHING_STEPS = 15
 # How much polishing may raise the objective, both as a share and as an amount. More means that it left the optimum.
 _OBJECTIVE_TOLERANCE = 1e-5
+# IPOPT's barrier keeps a value a little off its bound. A flow under this multiple of its floor is taken to press on it.
+_AT_FLOOR_MULTIPLE = 2
 
 
 class _Optimum(NamedTuple):
@@ -137,7 +139,7 @@ def _reconcile_with_flow_floors(
         result = context.ipopt.reconcile(replace(data, lower=lower), x, linear)
         at_flow_floor = lower > data.lower  # after a failure, any floor may be the cause
         if result.succeeded:
-            at_flow_floor &= result.x < 2 * lower
+            at_flow_floor &= result.x < _AT_FLOOR_MULTIPLE * lower
         if not at_flow_floor.any():
             return result
         assumed_flowing &= ~at_flow_floor

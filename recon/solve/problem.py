@@ -128,7 +128,7 @@ class CompiledProblem:
         The flowsheet's bounds. They are equal for a fixed variable.
     guess : ndarray of shape (variables,)
         The user's guess or the fixed value, and NaN where there is neither.
-    typical : ndarray of shape (variables,)
+    default_value : ndarray of shape (variables,)
         The value to start from when nothing else is known.
     family : ndarray of shape (variables,)
         A number that variables of like values share, such as all flows, or NO_FAMILY.
@@ -158,7 +158,7 @@ class CompiledProblem:
     lower: Floats
     upper: Floats
     guess: Floats
-    typical: Floats
+    default_value: Floats
     family: Indices
     is_flow: Flags
     equations: list[EquationInfo]

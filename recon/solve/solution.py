@@ -51,7 +51,8 @@ class Solution(PerSpan):
     Columns are the variables, the KPIs, then the sensors' expressions. Rows are the equations, then the sensors.
     """
 
-    solved: Flags  # (spans,): if False, the other fields describe no optimum
+    # From `Solver`, it says that the other fields describe an optimum. From `solution_at`, only that they are finite.
+    solved: Flags  # (spans,)
     optimal: Flags  # (spans,): the balances hold and no step is left, bounds aside
     by_ipopt: Flags  # (spans,)
     x: Floats  # (spans, variables)

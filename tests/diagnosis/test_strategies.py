@@ -22,10 +22,11 @@ from recon.gross_errors.robust import WEIGHT_FUNCTIONS
 from recon.gross_errors.set_search import find_best_sets
 from recon.gross_errors.span_diagnosis import DiagnosisSettings
 from recon.gross_errors.strategies import STRATEGIES
-from recon.reconciliation.request import AVERAGING_STRATEGIES, Options
+from recon.gross_errors.strategy_names import AVERAGING_STRATEGIES
+from recon.reconciliation.request import Options
 from recon.results.reply import Reply
 
-ALL = ["serial", "subset", "bayes"]
+ALL = [name for name in STRATEGIES if name != "none"]
 
 
 def random_fault_model(seed, count=7):
@@ -206,8 +207,8 @@ def test_with_three_faults_bayes_beats_the_textbook():
 
 
 def test_the_options_offer_exactly_what_the_tables_hold():
-    assert get_args(Options.model_fields["gross_errors"].annotation) == tuple(STRATEGIES)
-    assert get_args(Options.model_fields["estimator"].annotation) == tuple(WEIGHT_FUNCTIONS)
+    assert set(get_args(Options.model_fields["gross_errors"].annotation)) == set(STRATEGIES)
+    assert set(get_args(Options.model_fields["estimator"].annotation)) == set(WEIGHT_FUNCTIONS)
     assert {name for name, strategy in STRATEGIES.items() if strategy.averages} == AVERAGING_STRATEGIES
 
 

@@ -40,7 +40,7 @@ def spans_of(frame, open=None, detection=None, **options):
 
 
 def test_the_option_offers_exactly_the_detectors_of_the_table():
-    assert get_args(Method) == tuple(DETECTORS)
+    assert set(get_args(Method)) == set(DETECTORS)
 
 
 @pytest.mark.parametrize("method", DETECTORS)

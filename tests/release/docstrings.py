@@ -11,7 +11,6 @@ import sys
 import textwrap
 from functools import cached_property
 from importlib import import_module
-from typing import Unpack, get_args, get_origin
 
 import surface
 from pydantic import BaseModel
@@ -40,24 +39,16 @@ def options_in(section):
     return names_in(textwrap.dedent(nested)) | set(re.findall(r"`(\w+)`", nested))
 
 
-def option_names(parameter):
-    """The keys of `**options: Unpack[Keywords]`, or None if it is not typed so."""
-    if get_origin(parameter.annotation) is not Unpack:
-        return None
-    (keywords,) = get_args(parameter.annotation)
-    return set(keywords.__annotations__)
-
-
 def function_faults(function, docstring):
     signature, sections = inspect.signature(function), sections_of(docstring)
     arguments = set()
     for parameter in signature.parameters.values():
         if parameter.kind != parameter.VAR_KEYWORD or function in OPEN_ENDED:
             arguments.add(parameter.name)
-        elif option_names(parameter) is None:
+        elif surface.option_names(parameter) is None:
             yield f"**{parameter.name} is not typed as Unpack[a TypedDict]"
         else:
-            arguments |= option_names(parameter)
+            arguments |= surface.option_names(parameter)
     arguments -= {"self", "cls"}
     described = names_in(sections.get("Parameters", ""))
     missing = arguments - described - options_in(sections.get("Parameters", ""))

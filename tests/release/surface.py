@@ -7,6 +7,7 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Unpack, get_args, get_origin
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from recon.design.study import DesignStudy
 from recon.drawing.svg import Drawing
 from recon.flowsheets import BUILT_IN, Example, SimulatedHistory, cumene, deinking, newsprint
 from recon.model.document import Document
-from recon.model.kinds import BUILT_IN as KINDS
+from recon.model.kinds import KINDS
 from recon.model.ports import Port
 from recon.records import Explanation, GrossError
 from recon.results.structure import BlindSpot
@@ -44,12 +45,21 @@ ONLY = {
 }
 
 
+def option_names(parameter):
+    """The keys of `**options: Unpack[Keywords]`, or None if it is not typed so."""
+    if get_origin(parameter.annotation) is not Unpack:
+        return None
+    (keywords,) = get_args(parameter.annotation)
+    return set(keywords.__annotations__)
+
+
 def _arguments(name, function):
     """Positional arguments with their places, since those must not move; then each keyword."""
     for at, parameter in enumerate(p for p in inspect.signature(function).parameters.values() if p.name != "self"):
         place = f"{at}:" if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD else ""
         optional = "?" if parameter.default is not parameter.empty or parameter.kind == parameter.VAR_KEYWORD else ""
         yield f"{name}({place}{parameter.name}{optional})"
+        yield from (f"{name}({option}?)" for option in option_names(parameter) or ())
 
 
 def _members(name, kind):

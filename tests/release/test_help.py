@@ -9,12 +9,13 @@ from typing import TypedDict, Unpack
 
 import docstrings
 import pytest
+import surface
 from support import ROOT
 
 import recon
 from recon.authoring import keywords
 from recon.model import document
-from recon.model.kinds import BUILT_IN as KINDS
+from recon.model.kinds import KINDS
 
 
 def module_name(path):
@@ -64,8 +65,8 @@ def test_each_kind_has_a_method_whose_typed_settings_are_those_that_it_takes(kin
         plant.to_document()
     taken = set(str(refusal.value).partition("The keys here are ")[2].rstrip(".").split(", "))
 
-    typed = docstrings.option_names(inspect.signature(getattr(recon.Flowsheet, kind)).parameters["settings"])
-    assert taken - typed <= {"kind", "inlets", "outlets", "hot"}
+    typed = surface.option_names(inspect.signature(getattr(recon.Flowsheet, kind)).parameters["settings"])
+    assert taken - typed <= {"kind", "inlets", "outlets", "hot"}, "add these to its TypedDict in authoring/keywords.py"
     # These are Python's alone, or need reactions or steam.
     assert typed - taken <= {"inlet", "outlet", "extent", "isentropic_superheat"}
 

@@ -133,7 +133,8 @@ def detect(
             Whether a frozen or missing key tag has no vote, while most others have one. Otherwise it votes no.
             Default: true only for default key tags.
         alpha : float, optional
-            The false-alarm rate over all key tags. Default: 0.005 for `drift`, 0.05 for `kelly` and 0.01 for `pca`.
+            The false-alarm rate of a window, over all key tags. The limits of `drift` have floors, which often make it
+            lower. Default: 0.005 for `drift`, 0.05 for `kelly` and 0.01 for `pca`.
         cutoff : float, optional
             The share of a window's points that must pass. Default: 0.9 for `kelly` and 0.93 for `pca`.
         ratio_limit : float, default 2.5

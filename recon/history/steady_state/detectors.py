@@ -4,14 +4,16 @@ A detector is a plain function,
 
     def my_test(values: Floats, settings: DetectorSettings) -> DetectorResult
 
-that gets one tag's readings on a regular grid, at least one window of them, with NaN wherever they are missing, frozen
-or in a shutdown. It returns the rows that are steady. `detection` does the rest: key tags, windows, votes and reports.
+that gets one tag's readings on a regular grid, at least one window of them, with short gaps already filled. They are
+NaN in longer gaps, where they are frozen, and in a shutdown. It returns the rows that are steady. `detection` does the
+rest: key tags, windows, votes and reports.
 
 To add one:
 
 1. Write the function in a module of its own. `ratio.cao_rhinehart_test` is the shortest example.
 2. Add it to `DETECTORS`, with a default for each limit that it reads.
-3. Add its name to `Method` in `options`, and describe it in docs/history.md.
+3. Add its name to `Method` in `options`, and describe it in docs/history.md and in the docstring of `detect`.
+4. Run `python tests/release/surface.py`, which adds its name to the list of what is public.
 
 The tests that every detector must pass, and the benchmark, then take it from this table. A new kind of limit also needs
 a field in `options.Detection` and in `DetectorSettings`, and a line in `detection._settings`.

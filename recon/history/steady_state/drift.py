@@ -3,10 +3,13 @@
 A straight line is fitted to every window of a tag. Its rise d is the window's drift, and the sd s about it is the
 window's spread. A ramp makes d large; a step or an oscillation makes s large. A window passes if
 
-    |d| ≤ z sd(d)     and     s ≤ k typical(s)
+    |d| ≤ max(z sd(d), 1.5 scatter)     and     s ≤ max(k, 1.4) typical(s)
 
-where z and k are quantiles for the false-alarm rate. The published tests take sd(d) from the formula for white noise.
-Plant noise is autocorrelated and drifts far more than that, so here sd(d) and typical(s) are learnt from the record.
+where z and k are quantiles for the false-alarm rate, and `scatter` is the tag's sd in steady operation. With white
+noise and a window of some dozens of rows, the two floors decide, and the false-alarm rate does not.
+
+The published tests take sd(d) from the formula for white noise. Plant noise is autocorrelated and drifts far more than
+that, so here sd(d) and typical(s) are learnt from the record.
 
 The steps, and the modules that hold their mathematics:
 

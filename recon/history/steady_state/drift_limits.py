@@ -3,18 +3,18 @@
 Two quantiles come from the false-alarm rate alpha:
 
     z = the normal quantile that is exceeded with the probability alpha / 2
-    k = sqrt(χ² / f), for the same quantile of χ² with the f degrees of freedom of a window's residual
+    k = max(1.4, sqrt(χ² / f)), for the same quantile of χ² with the f degrees of freedom of a window's residual
 
-If the noise is learnt, as the sds s of the residual and d of the drift (see `noise`),
+If the noise is learnt (see `noise`), a window's drift d and residual sd s must meet
 
-    |drift| ≤ z d        residual sd ≤ k s
+    |d| ≤ max(z sd(d), 1.5 scatter)        s ≤ k typical(s)
 
-If the user gives the scatter, only the ratio of drift to scatter is learnt, and
+If the user gives the scatter, only the ratio of sd(d) to it is learnt, up to 1.5, and
 
-    |drift| ≤ z ratio scatter        residual sd ≤ k scatter
+    |d| ≤ max(z ratio, 2) scatter          s ≤ min(k, 1.75) scatter
 
-Each limit has a floor of a few scatters. With many rows in a window the statistics are very sure, but so small a change
-does not matter to a balance. Learnt limits are also
+The floors are there because, with many rows in a window, the statistics are very sure of changes that are too small to
+matter to a balance. Learnt limits are also
 
 - narrowed if the tag wanders by far more than its sensor's accuracy,
 - widened to a share of that accuracy, and

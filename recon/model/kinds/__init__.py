@@ -23,9 +23,10 @@ How to add a built-in kind
    - Write a product instead of a quotient, and give `while_flowing` to an equation that a closed stream would break.
    - Give each variable a `typical` value. The solver starts there if it knows no better.
 
-2. Enter it in `BUILT_IN` below. Documents, `Flowsheet.unit`, the command line and the service then know it, and so do
+2. Enter it in `KINDS` below. Documents, `Flowsheet.unit`, the command line and the service then know it, and so do
    the kinds that a document bases on it.
-3. Add a method of its name to `recon/authoring/units.py`, like that of `heater`.
+3. Add a method of its name to `recon/authoring/units.py`, like that of `heater`, and type its settings by a
+   `TypedDict` in `recon/authoring/keywords.py`.
 4. Add its row to the table of kinds in `docs/equipment.md`.
 5. Test it in `tests/modelling` against an independent calculation.
 6. Run `python tests/release/surface.py`, which adds the kind and its method to the list of what is public.
@@ -39,7 +40,7 @@ values in `recon.solve`); and `Flowsheet.check` warns of a mixer without an ener
 from ..equipment import KindFunction
 from . import energy, material, reactor, tank
 
-BUILT_IN: dict[str, KindFunction] = {
+KINDS: dict[str, KindFunction] = {
     "mixer": material.mixer,
     "process": material.process,
     "splitter": material.splitter,

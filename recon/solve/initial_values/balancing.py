@@ -126,7 +126,7 @@ class Balancer:
         # The thermal properties start afresh. They came from borrowed fractions, which need not even sum to one.
         columns = self._properties.columns
         is_outdated = unmeasured[:, columns] & self._property_is_thermal
-        best[:, columns] = np.where(is_outdated, self._problem.typical[columns], best[:, columns])
+        best[:, columns] = np.where(is_outdated, self._problem.default_value[columns], best[:, columns])
         return self._properties.solve(best, is_outdated)
 
     def _material_balances(self, data: SpanData, x: Floats, typical: Floats, unmeasured: Flags) -> SpanData:

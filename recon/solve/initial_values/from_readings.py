@@ -180,7 +180,7 @@ class Initialiser:
                 break
             borrowed = groups.mean(values, has_value)
             values = np.where(has_value | (borrowed == 0), values, borrowed)
-        return np.where(np.isnan(values.T), self._problem.typical, values.T)
+        return np.where(np.isnan(values.T), self._problem.default_value, values.T)
 
 
 def perturbed_bound_push(perturbation: Floats) -> Floats:

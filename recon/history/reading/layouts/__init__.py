@@ -17,6 +17,8 @@ Otherwise build yours from these steps:
 - the series: `tag_columns.py` where each tag has a column, and else `series.py` and `body/samples.py`;
 - the index: one of the three functions of `assembly.py`.
 
+Test it in `tests/history/test_read_layouts.py`, and describe it in `docs/reading.md`.
+
 A table with a row per tag has no line here. It has no header to recognise until `structure/sideways.py` has
 transposed it, and then it is wide.
 """
