@@ -6,6 +6,7 @@ from difflib import get_close_matches
 # Users' input may be of any size, and its error must stay readable.
 MAX_PROBLEMS = 100
 MAX_QUOTED_NAME = 80  # characters of a wrong name that a message repeats
+MAX_QUOTED_VALUE = 40  # likewise, of a wrong value
 
 _LONGEST_COMPARED = 200  # characters; no name is longer, and difflib takes quadratic time
 _USUAL_LISTED = 8  # names; a longer list hides the rest of its sentence

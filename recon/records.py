@@ -38,6 +38,9 @@ class Status(CodedWord):
 
 UNUSABLE = (Status.inconsistent.name, Status.failed.name)  # no decision may rest on such a span
 
+# Above this share of a value's variance, the soft sensors matter more than all the measurements.
+MOSTLY_ASSUMED = 0.5
+
 
 class VariableClass(CodedWord):
     """How a variable is known in a span."""

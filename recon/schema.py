@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from .errors import MAX_PROBLEMS, MAX_QUOTED_NAME, InputError, did_you_mean
 
-_MAX_QUOTED_VALUE = 60  # characters of a wrong value that a message repeats
+_MAX_QUOTED_REPR = 60  # characters of a wrong value's repr that a message repeats
 
 _NOT_A_MAPPING = ("model_type", "dict_type", "model_attributes_type")  # pydantic's types of error
 
@@ -117,7 +117,7 @@ def _describe_value(value: object) -> str:
         return "a list"
     if value is None:
         return "nothing"
-    return repr(value)[:_MAX_QUOTED_VALUE]
+    return repr(value)[:_MAX_QUOTED_REPR]
 
 
 def _keys_at(annotation: Any, path: tuple[int | str, ...]) -> list[str]:

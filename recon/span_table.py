@@ -13,7 +13,7 @@ from .arrays import Flags, Floats
 from .errors import MAX_QUOTED_NAME, InputError, did_you_mean, listing
 from .flowsheet import Flowsheet, compiled_of, plant_of
 from .history import Spans
-from .history.durations import SECONDS_PER_HOUR
+from .history.durations import hours_between
 from .model.document import LARGEST
 from .model.kinds.tank import AT_A_SPAN_END
 from .records import UNUSABLE, RecordNames, Records, VariableClass
@@ -138,8 +138,7 @@ class SpanTable:
         values = _join_columns(results.values, results.kpis)
         sigmas = _join_columns(results.sigmas, results.kpi_sigmas)
         starts = [pd.Timestamp(start) for start in records.start]
-        ends = [pd.Timestamp(end) for end in records.end]
-        hours = np.array(list(map(_hours_between, starts, ends)))
+        hours = np.array(list(map(hours_between, records.start, records.end)))
         timed = bool((hours > 0).all())
         status = results.spans["status"]
         uom = dict(zip(names.sensors, names.sensor_uom, strict=True))
@@ -249,10 +248,3 @@ def _calendar(starts: list[pd.Timestamp]) -> pd.DataFrame:
         if not pd.isna(start):
             rows[span] = (start.month, start.isoweekday(), start.hour + start.minute / _MINUTES_PER_HOUR)
     return pd.DataFrame(rows, columns=list(CALENDAR_COLUMNS))
-
-
-def _hours_between(start: pd.Timestamp, end: pd.Timestamp) -> float:
-    """Return NaN if a time is missing, or if only one of the two has a zone."""
-    if pd.isna(start) or pd.isna(end) or (start.tzinfo is None) != (end.tzinfo is None):
-        return np.nan
-    return (end - start).total_seconds() / SECONDS_PER_HOUR

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from recon.flowsheets import BUILT_IN
 from recon.model.document import Document
-from recon.model.files import parse_yaml
+from recon.model.files import YAML_LINE_WIDTH, parse_yaml
 
 from ..http.bodies import RawBody, parse_json_body
 from ..http.openapi import request_body
@@ -26,7 +26,6 @@ from .reconcile import EXAMPLE_FLOWSHEET
 router = APIRouter(prefix="/flowsheets", tags=["flowsheets"], responses=problem_responses(404))
 
 _BEFORE_JSON = b"\xef\xbb\xbf \t\r\n"  # the bytes of a byte order mark, and white space
-_YAML_LINE_WIDTH = 110  # wide enough that most units and sensors take one line
 
 
 class StoredFlowsheet(Version):
@@ -74,7 +73,7 @@ def get_flowsheet(service: TheService, name: str, format: Literal["json", "yaml"
     if format == "yaml":
         document = orjson.loads(named.document_json)
         text = yaml.safe_dump(
-            document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=_YAML_LINE_WIDTH
+            document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=YAML_LINE_WIDTH
         )
         return Response(text, media_type="application/yaml")
 

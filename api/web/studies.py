@@ -20,7 +20,7 @@ from ..archive import GLOBAL_TEST, Archive
 from ..http.access import CallerAccess
 from ..http.bodies import raw_body
 from ..http.replies import json_reply
-from ..limits import require_within_limit
+from ..limits import YAML_COST, require_within_limit
 from ..routes.flowsheets import list_flowsheets
 from ..service import TheService
 from ..store import jobs
@@ -30,9 +30,6 @@ from .fragments import render_page, unfinished_job_page
 from .job_lookup import JOBS_PER_PAGE, flowsheet_of_job, latest_jobs, open_archive
 
 router = APIRouter(prefix="/pages", include_in_schema=False)
-
-# YAML is far slower to parse than JSON, so each of its bytes counts this many times against the limit on a body.
-_YAML_COST = 32
 
 
 @router.get("/")
@@ -97,7 +94,7 @@ def upload(service: TheService, id: str, flowsheet: str = "") -> Response:
 @router.post("/yaml")
 def yaml_as_json(service: TheService, body: Annotated[bytes, Depends(raw_body)]) -> Response:
     """Parse YAML for a form, since browsers cannot. The route that takes the content checks it."""
-    counted_bytes = len(body) * _YAML_COST
+    counted_bytes = len(body) * YAML_COST
     require_within_limit(counted_bytes, "max_body_bytes", service.settings, "As YAML it counts as", "Shorten it")
     return json_reply({"parsed": parse_yaml(body)})
 

@@ -12,6 +12,7 @@ from ..arrays import Flags, Floats, Objects
 from ..errors import InputError
 from ..flowsheet import Flowsheet
 from ..loading import GivenFlowsheet, load
+from ..records import MOSTLY_ASSUMED
 from ..results.text import Block, Summarised, bullets
 from ..schema import validate
 from ..span_table import SpanTable, as_records
@@ -32,7 +33,6 @@ UNLABELLED = "in no regime"
 # A production within this many sigmas of zero may be none at all, and a cost per unit of it would be noise.
 _IDLE_SIGMAS = 3.0
 _RANGE_QUANTILES = (0.05, 0.95)  # 90% of a regime's spans lie between them
-_MOSTLY_ASSUMED = 0.5  # above this share of the variance, the soft sensors matter more than all the measurements
 
 
 class _ScenarioOutcomes(NamedTuple):
@@ -269,7 +269,7 @@ class Costs(Summarised):
         """
         advice = list(self._caveats)
         soft_share = self.regimes["soft_share"].iloc[-1]
-        if soft_share > _MOSTLY_ASSUMED:
+        if soft_share > MOSTLY_ASSUMED:
             advice.append(f"{soft_share:.0%} of the cost's variance comes from soft sensors, which are assumptions.")
         return advice + self._scenario_outcomes.refusals
 

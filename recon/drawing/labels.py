@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from ..model.plant import Plant
+from ..records import MOSTLY_ASSUMED
 from ..results.quality import COVERAGE_95
 from ..results.reply import Estimate, VariableResult
 from ..results.text import with_sigma
@@ -36,8 +37,6 @@ ASSUMED_MARK = Mark("≈", "calculated from assumptions")
 SUSPECT_MARK = Mark("▲", "suspect in this span")
 NEW_MARK = Mark("+", "new sensor")
 
-# A flow rests on assumptions if soft sensors give more than this share of its variance, which is most of it.
-_MOSTLY_ASSUMED = 0.5
 # More lines of sensors would make the boxes so tall that the drawing is hard to follow. The details list them all.
 _MAX_SENSOR_LINES = 3
 # What stands before a sensor's tag, in the order in which a box lists the styles.
@@ -151,7 +150,7 @@ class Labeller:
             if variable.class_ in ("redundant", "nonredundant"):
                 return MARK_OF_CLASS[variable.class_]
 
-        if flow.needs_soft or (flow.soft_share or 0.0) > _MOSTLY_ASSUMED:
+        if flow.needs_soft or (flow.soft_share or 0.0) > MOSTLY_ASSUMED:
             return ASSUMED_MARK
         return MARK_OF_CLASS["observable"]
 

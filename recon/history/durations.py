@@ -1,7 +1,7 @@
 """Durations: how users write them, how they are printed, and which ones suit a step."""
 
 import re
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Annotated
 
 import numpy as np
@@ -137,3 +137,14 @@ def usual_window(step: timedelta) -> timedelta:
     """
     window = round_duration(timedelta(hours=(step / MINUTE) ** 0.5))
     return max(window, MIN_ROWS_IN_USUAL_WINDOW * step)
+
+
+def hours_between(start: str | None, end: str | None) -> float:
+    """Return the hours between two ISO 8601 times. It is NaN if one is missing, or if only one has a time zone."""
+    if not start or not end:
+        return np.nan
+    first = datetime.fromisoformat(start)
+    last = datetime.fromisoformat(end)
+    if (first.tzinfo is None) != (last.tzinfo is None):
+        return np.nan
+    return (last - first).total_seconds() / SECONDS_PER_HOUR

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_serializer, model_validator
 
+from ..errors import MAX_QUOTED_VALUE
 from ..schema import Schema, Sections
 
 FORMAT = 1  # the version of the document's format
@@ -24,8 +25,6 @@ SMALLEST = 1e-100
 MAX_NAME_LENGTH = 200  # far beyond any historian's tag, and short enough to quote in a message
 REST = "rest"  # in a table by component, the part of a stream that is not tracked
 
-# How much of a wrong value a message quotes.
-_QUOTED_LENGTH = 40
 # An accuracy such as "0.5% FS" or "0.5% of range".
 _SHARE_OF_RANGE = re.compile(r"(?P<share>[^%]*%)\s*(?:of\s+)?(?:fs|full scale|range|span)\s*", re.IGNORECASE)
 
@@ -67,7 +66,7 @@ def _expand_short_form(value: object) -> dict[str, float]:
         return {key: float(text.removesuffix("%"))}
     except ValueError:
         raise ValueError(
-            f"expected a number, a share such as '2%', or percent and absolute; found {text[:_QUOTED_LENGTH]!r}."
+            f"expected a number, a share such as '2%', or percent and absolute; found {text[:MAX_QUOTED_VALUE]!r}."
         ) from None
 
 
@@ -93,7 +92,7 @@ class Accuracy(_ShareAndAmount):
         expanded = _expand_short_form(value)
         (number,) = expanded.values()
         if not SMALLEST < number < LARGEST:
-            raise ValueError(f"it must be a positive number; found {str(value)[:_QUOTED_LENGTH]}.")
+            raise ValueError(f"it must be a positive number; found {str(value)[:MAX_QUOTED_VALUE]}.")
         return expanded
 
     @model_serializer
@@ -194,7 +193,7 @@ class Sensor(Schema):
             try:
                 low, high = map(float, given.get("range", ()))
             except (TypeError, ValueError):
-                quoted = text[:_QUOTED_LENGTH]
+                quoted = text[:MAX_QUOTED_VALUE]
                 raise ValueError(f"a {key} of '{quoted}' needs the `range`, as [lowest, highest].") from None
             percent = _expand_short_form(match["share"])["percent"]
             given = {**given, key: percent / 100 * abs(high - low)}

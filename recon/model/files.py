@@ -17,7 +17,7 @@ from typing import Any
 import yaml
 
 from ..encoding import codec_of, detect_encoding
-from ..errors import InputError
+from ..errors import MAX_QUOTED_NAME, InputError
 
 _log = logging.getLogger("recon")
 
@@ -26,9 +26,7 @@ _MAX_YAML_DEPTH = 30
 # Aliases may repeat an accuracy many times over, but not multiply a small file into a huge one.
 _MAX_NODES_PER_CHARACTER = 50
 # Wide enough for most units and sensors to be saved on one line each.
-_YAML_LINE_WIDTH = 110
-# How much of a key or of a parser's error a message quotes.
-_QUOTED_LENGTH = 80
+YAML_LINE_WIDTH = 110
 
 # The only words of YAML that do not stay text, in any letter case and unless they are in quotes.
 _YAML_WORDS = {"null": None, "~": None, "": None, "true": True, "false": False}
@@ -87,7 +85,7 @@ def save(document: dict[str, Any], path: Path) -> None:
         text = json.dumps(document, indent=2, ensure_ascii=False) + "\n"
     elif suffix in (".yaml", ".yml"):
         text = yaml.safe_dump(
-            document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=_YAML_LINE_WIDTH
+            document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=YAML_LINE_WIDTH
         )
     else:
         raise InputError(f"{path}: end the name in .json or .yaml, so that the format is known.")
@@ -125,7 +123,7 @@ def parse_json(text: str) -> Any:
     except InputError:  # it is a ValueError too, and has its message already
         raise
     except ValueError as error:
-        raise InputError(f"not JSON in UTF-8 ({str(error)[:_QUOTED_LENGTH]}). Correct it.") from None
+        raise InputError(f"not JSON in UTF-8 ({str(error)[:MAX_QUOTED_NAME]}). Correct it.") from None
 
 
 def parse_yaml(content: bytes) -> Any:
@@ -155,7 +153,7 @@ def parse_yaml(content: bytes) -> Any:
             f"line {line}: {error.problem}. Indent with spaces, and quote text that holds [ ] , : % or `."
         ) from None
     except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"not a YAML document ({str(error)[:_QUOTED_LENGTH]}). Save it as plain text.") from None
+        raise InputError(f"not a YAML document ({str(error)[:MAX_QUOTED_NAME]}). Save it as plain text.") from None
     if root is None:
         return None
     return _YamlConverter(max_nodes=_MAX_NODES_PER_CHARACTER * len(text)).convert(root, depth=0)
@@ -180,7 +178,7 @@ def _dict_with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         seen: set[str] = set()
         for key, _ in pairs:
             if key in seen:
-                raise InputError(f"the key '{key[:_QUOTED_LENGTH]}' appears twice. Rename or remove one.")
+                raise InputError(f"the key '{key[:MAX_QUOTED_NAME]}' appears twice. Rename or remove one.")
             seen.add(key)
     return mapping
 

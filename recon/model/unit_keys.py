@@ -10,14 +10,11 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from ..errors import InputError, did_you_mean
+from ..errors import MAX_QUOTED_NAME, InputError, did_you_mean
 from ..schema import describe_problem, validate
 from .document import Unit, Variable
 
 ABSENT: Any = object()  # the value of a key that is not there, which differs from `null`
-
-# How much of an unknown key a message quotes.
-_QUOTED_LENGTH = 80
 
 KeyPath = tuple[str, ...]  # keys within keys, such as ("split", "rejects")
 
@@ -100,7 +97,7 @@ class UnitKeys:
                 if not path:
                     known += ["kind", "inlets", "outlets"]
                 hint = did_you_mean(str(key), known) or f" The keys here are {', '.join(known)}."
-                yield f"{self.place(*path)}: unknown key '{str(key)[:_QUOTED_LENGTH]}'.{hint}"
+                yield f"{self.place(*path)}: unknown key '{str(key)[:MAX_QUOTED_NAME]}'.{hint}"
             elif inner_path in self._asked:
                 continue  # the kind has read all that it holds
             elif isinstance(value, Mapping):

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Objects, PerSpan
-from ..errors import InputError, did_you_mean, listing
+from ..errors import MAX_QUOTED_VALUE, InputError, did_you_mean, listing
 from ..model.expressions import names_in
 from ..model.kinds.tank import SPAN_ENDS
 from ..model.plant import Plant
 from ..records import objects
-from .request import MAX_QUOTED_CHARACTERS, Reading, Span
+from .request import Reading, Span
 
 # One wrong name in `open` is usually in every span, so only the first few are reported.
 _MAX_PROBLEMS_WITH_OPEN = 20
@@ -285,7 +285,7 @@ def _parse_end_time(cell: Any) -> str | None:
         time = cell if isinstance(cell, datetime) else datetime.fromisoformat(str(cell))
         return time.isoformat()
     except ValueError:
-        quoted = str(cell)[:MAX_QUOTED_CHARACTERS]
+        quoted = str(cell)[:MAX_QUOTED_VALUE]
         raise InputError(f"Column 'end' holds {quoted!r}. Write its times like 2024-05-01T06:00.") from None
 
 

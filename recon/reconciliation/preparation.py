@@ -10,7 +10,6 @@
 """
 
 from dataclasses import dataclass
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from scipy import sparse
 
 from ..arrays import Flags, Floats
 from ..errors import listing
-from ..history.durations import SECONDS_PER_HOUR
+from ..history.durations import hours_between
 from ..model.document import LARGEST
 from ..model.expressions import evaluate_condition, names_in
 from ..model.plant import Plant
@@ -253,7 +252,7 @@ class SpanPreparer:
 
     def _set_durations(self, data: SpanData, spans: SpanArrays, measured: Floats, warnings: list[list[str]]) -> None:
         """Fix each span's duration in `data`. Without one, a tank's two ends say nothing of its flows."""
-        hours = np.array(list(map(_hours_between, spans.start, spans.end)))
+        hours = np.array(list(map(hours_between, spans.start, spans.end)))
         has_duration = hours > 0
         data.lower[has_duration, self.duration_column] = hours[has_duration]
         data.upper[has_duration, self.duration_column] = hours[has_duration]
@@ -345,14 +344,3 @@ def _incidence(streams_by_row: list[list[str]], stream_number: dict[str, int]) -
     row_starts = np.cumsum([0, *map(len, streams_by_row)])
     shape = (len(streams_by_row), len(stream_number))
     return sparse.csr_array((np.ones(len(columns)), columns, row_starts), shape=shape)
-
-
-def _hours_between(start: str | None, end: str | None) -> float:
-    """Return the hours between two ISO 8601 times. It is NaN if one is missing, or if only one has a time zone."""
-    if not start or not end:
-        return np.nan
-    first = datetime.fromisoformat(start)
-    last = datetime.fromisoformat(end)
-    if (first.tzinfo is None) != (last.tzinfo is None):
-        return np.nan
-    return (last - first).total_seconds() / SECONDS_PER_HOUR

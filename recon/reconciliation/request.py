@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypedDict
 import pandas as pd
 from pydantic import ConfigDict, Field, PlainValidator, ValidationError, WrapValidator, model_validator
 
+from ..errors import MAX_QUOTED_VALUE
 from ..gross_errors.strategy_names import AVERAGING_STRATEGIES, StrategyName
 from ..model.document import LARGEST, SMALLEST
 from ..schema import Schema, describe_problem
@@ -15,9 +16,6 @@ from ..schema import Schema, describe_problem
 # This repeats the table `WEIGHT_FUNCTIONS` in `gross_errors.robust`, so that options can be checked without loading the
 # solver's libraries. A test compares the two.
 EstimatorName = Literal["least_squares", "contaminated_normal", "hampel", "welsch", "fair"]
-
-# A message quotes at most this much of a value that was refused, which may be of any length.
-MAX_QUOTED_CHARACTERS = 40
 
 
 class Options(Schema):
@@ -96,7 +94,7 @@ def _parse_reading(value: object) -> float | Reading | None:
     try:
         return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
-        quoted = str(value)[:MAX_QUOTED_CHARACTERS]
+        quoted = str(value)[:MAX_QUOTED_VALUE]
         raise ValueError(f"expected a number, or null if it is missing; found {quoted!r}.") from None
 
 

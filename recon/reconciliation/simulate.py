@@ -23,7 +23,7 @@ from ..schema import validate
 from ..solve.conflicts import explain_failure
 from ..solve.gauss_newton import gauss_newton
 from ..solve.problem import CompiledProblem, SpanData
-from ..solve.solution import Solution, solution_at
+from ..solve.solution import Solution, collapsed_flows, solution_at
 from ..solve.solver import Solver
 from .preparation import PreparedSpans
 from .reconciler import Reconciler
@@ -137,7 +137,7 @@ def _solve_from(solver: Solver, data: SpanData, x: Floats, typical: Floats) -> S
         return None
     no_active_bounds = np.zeros(x.shape, bool)
     solution = solution_at(solver.problem, data, stepped.x, no_active_bounds, typical)
-    if not solution.solved[0] or solver.collapsed_flows(solution).any():
+    if not solution.solved[0] or collapsed_flows(solver.problem, solution).any():
         return None
     return solution
 

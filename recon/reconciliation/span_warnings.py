@@ -12,7 +12,7 @@ from ..errors import listing
 from ..records import GrossError, Records, SensorStatus
 from ..significance import normal_limit
 from ..solve.problem import CompiledProblem, SpanData
-from ..solve.solution import Solution
+from ..solve.solution import Solution, collapsed_flows
 from ..solve.solver import Solver
 from .state_checks import SpanWarning
 
@@ -130,7 +130,7 @@ def warn_of_collapsed_flows(solver: Solver, solution: Solution) -> Iterator[Span
     ------
     SpanWarning
     """
-    is_collapsed = solver.collapsed_flows(solution) & solution.solved[:, None]
+    is_collapsed = collapsed_flows(solver.problem, solution) & solution.solved[:, None]
     for span in np.flatnonzero(is_collapsed.any(axis=1)).tolist():
         flows = listing(solver.problem.names[column] for column in np.flatnonzero(is_collapsed[span]))
         text = (

@@ -165,10 +165,6 @@ class Solver(SolverContext):
         linear = linearise(self.problem, data, point, typical)
         return linear.rows[0, self.problem.balances]
 
-    def collapsed_flows(self, solution: Solution) -> Flags:
-        """Return the flags of `solution.collapsed_flows` for this problem, of shape (spans, variables)."""
-        return collapsed_flows(self.problem, solution)
-
 
 def _reason_for_ipopt(solution: Solution, termination: Termination) -> str:
     """Say why the Gauss-Newton solution of one span was not accepted."""

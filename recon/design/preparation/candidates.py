@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from ...errors import MAX_PROBLEMS, InputError, did_you_mean, listing
+from ...model.document import MAX_NAME_LENGTH
 from ...model.expressions import ExpressionError, Node, names_in, parse_value
 from ...model.plant import Plant
 from ...model.ports import ON_DEMAND
@@ -13,8 +14,6 @@ from ..study import Candidate, DesignStudy, InstrumentType
 
 # A tableau is dense, and each candidate adds a row to it and a variable to the search.
 MAX_CANDIDATES = 5000
-# The longest name that a flowsheet takes for a sensor: see `model.document.Name`.
-MAX_NAME_LENGTH = 200
 
 
 class CandidateEntry(NamedTuple):

@@ -16,13 +16,14 @@ import numpy as np
 from ...arrays import Indices
 from ...errors import InputError, did_you_mean
 from ...flowsheet import Flowsheet, compiled_of, plant_of
+from ...model.document import MAX_NAME_LENGTH
 from ...model.expressions import names_in
 from ...model.plant import Plant
 from ...model.registry import DURATION
 from ...reconciliation.reconciler import Reconciler
 from ...solve.problem import CompiledProblem
 from ..study import Candidate, DesignStudy
-from .candidates import MAX_NAME_LENGTH, CandidateEntry
+from .candidates import CandidateEntry
 
 _AUXILIARY_PREFIX = "design: "  # starts the name of each auxiliary entry
 DUMMY_TAG = f"{_AUXILIARY_PREFIX}dummy sensor"

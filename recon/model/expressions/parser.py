@@ -20,13 +20,11 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
-from ...errors import did_you_mean
+from ...errors import MAX_QUOTED_VALUE, did_you_mean
 from .tree import ARITHMETIC, COMPARISONS, FUNCTIONS, Node, Operation, names_in
 
 # Parsing, evaluating and compiling all recurse. This keeps each of them within Python's limit on recursion.
 MAX_DEPTH = 60
-# How much of a token a message quotes, so that a huge token makes no huge message.
-_QUOTED_LENGTH = 40
 
 # The operations on plain numbers. Unlike `**`, `math.pow` raises an error where the result would be complex.
 _ON_NUMBERS: dict[str, Callable[..., float]] = {
@@ -131,7 +129,7 @@ def parse_condition(text: str) -> Node:
     tag = _HYPHENATED_TAG.search(outside_backticks)
     if tag:
         raise ExpressionError(
-            f"'{tag[0][:_QUOTED_LENGTH]}' could be a tag or a subtraction. "
+            f"'{tag[0][:MAX_QUOTED_VALUE]}' could be a tag or a subtraction. "
             "Put a tag in `backticks`, or spaces around a minus."
         )
     parser = _ExpressionParser(text, is_condition=True)
@@ -217,7 +215,7 @@ class _ExpressionParser:
             return _read_name(token.text)
         if token.text not in FUNCTIONS:
             raise ExpressionError(
-                f"'{token.text[:_QUOTED_LENGTH]}' is not a function; use {', '.join(FUNCTIONS)}."
+                f"'{token.text[:MAX_QUOTED_VALUE]}' is not a function; use {', '.join(FUNCTIONS)}."
                 + did_you_mean(token.text, FUNCTIONS)
             )
         return _make_operation(token.text, self.atom())
@@ -240,7 +238,7 @@ class _ExpressionParser:
         token = self._tokens[self._next]
         if token.kind == "end":
             raise ExpressionError(f"it ends where {expected} should follow.")
-        quoted = token.text[:_QUOTED_LENGTH]
+        quoted = token.text[:MAX_QUOTED_VALUE]
         raise ExpressionError(f"expected {expected} at character {token.position + 1}, not '{quoted}'.{_hint(token)}")
 
     def _nested(self, rule: Callable[[], Node]) -> Node:
@@ -275,7 +273,7 @@ def _hint(token: _Token) -> str:
 def _read_number(text: str) -> float:
     number = float(text)
     if math.isinf(number):
-        raise ExpressionError(f"the number {text[:_QUOTED_LENGTH]} is too large. Use other units of measure.")
+        raise ExpressionError(f"the number {text[:MAX_QUOTED_VALUE]} is too large. Use other units of measure.")
     return number
 
 
