@@ -65,6 +65,9 @@ class Plant:
                 while self.linked and (data := await source.read(65536)) and self.linked:
                     target.write(data)
 
+        # A new connection waits for the link. If it failed, the number of failures would depend on timing.
+        while not self.linked:
+            await asyncio.sleep(0.01)
         other_reader, other_writer = await asyncio.open_connection("127.0.0.1", self._server.bserver.port)
         await asyncio.gather(carry(reader, other_writer), carry(other_reader, writer))
 
